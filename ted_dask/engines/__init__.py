@@ -1,0 +1,1 @@
+"""The ways to compute a distance, and the choice among them."""

@@ -1,0 +1,1 @@
+"""Trees, batches of trees, costs and errors."""

@@ -1,0 +1,53 @@
+"""Array types, and conversions to and from Arrow that never import pandas."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ted_dask.model.errors import InputError
+
+Array = NDArray[Any]
+
+
+def offsets_of(lengths: Array) -> Array:
+    """Where each of the lengths starts when laid end to end, and then their total."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """`arange(start, start + length)` for each pair, joined."""
+    offsets = offsets_of(lengths)
+    joined: Array = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+    return joined
+
+
+# `pa.array` and `to_numpy` import pandas where it is installed, which takes longer than a
+# small distance does. These three go through buffers instead.
+
+
+def arrow_strings(strings: Iterable[str]) -> pa.Array:
+    """The strings as a large_string array."""
+    try:
+        encoded = [string.encode() for string in strings]
+    except UnicodeEncodeError as error:
+        raise InputError(f"{error.object[:40]!r} is not valid Unicode: {error.reason}") from None
+    offsets = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded)))
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
+
+
+def arrow_numbers(numbers: Array) -> pa.Array:
+    buffer = pa.py_buffer(np.ascontiguousarray(numbers))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(numbers.dtype), len(numbers), [None, buffer])
+
+
+def numpy_int32(numbers: pa.Array) -> Array:
+    """A writable copy of an int32 array that has no nulls."""
+    if not len(numbers):
+        return np.zeros(0, np.int32)
+    return np.frombuffer(numbers.buffers()[1], np.int32, len(numbers), 4 * numbers.offset).copy()

@@ -1,0 +1,141 @@
+"""What each edit operation costs, by label."""
+
+import hashlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ted_dask.model.errors import InputError
+from ted_dask.model.fingerprint import function_fingerprint
+
+LabelCost = float | Mapping[str | None, float] | Callable[[str], float]
+RenameCost = float | Mapping[tuple[str, str] | None, float] | Callable[[str, str], float]
+
+
+def checked_cost(value: object, what: str) -> float:
+    """`value` as an int if it is whole, else as a float. Refuses what cannot be a cost."""
+    if not isinstance(value, Real | Decimal | np.bool_):
+        raise InputError(f"the cost of {what} must be a number, not {value!r}")
+    number = int(value) if isinstance(value, Integral) else float(value)
+    if not 0 <= number < math.inf:
+        raise InputError(f"the cost of {what} must be finite and not negative, but is {value}")
+    return int(number) if number == int(number) else number
+
+
+def _checked_table(operation: str, table: Mapping[Any, Any]) -> dict[Any, float]:
+    checked: dict[Any, float] = {None: 1}
+    for key, value in table.items():
+        checked[key] = checked_cost(value, operation if key is None else f"{operation} {key!r}")
+        if key is None:
+            continue
+        if operation != "rename":
+            if not isinstance(key, str):
+                raise InputError(f"{operation} costs are keyed by label, a string, not by {key!r}")
+        elif not (isinstance(key, tuple) and [isinstance(k, str) for k in key] == [True, True]):
+            raise InputError(f"rename costs are keyed by a pair of labels, not by {key!r}")
+        elif key[0] == key[1] and checked[key]:
+            raise InputError(f"rename {key!r} must cost 0: keeping a label is always free")
+    return checked
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The cost of deleting a left node, inserting a right node and renaming one to the other.
+
+    Each is a number, a dict or a function. Dicts are keyed by label, or by `(old, new)` for
+    `rename`; a label that is not listed costs the entry under `None`, or else 1. Keeping a label
+    is free, so `rename` is asked only about labels that differ.
+    """
+
+    delete: LabelCost = 1
+    insert: LabelCost = 1
+    rename: RenameCost = 1
+
+    def __post_init__(self) -> None:
+        for operation, given in self._operations().items():
+            if isinstance(given, Mapping):
+                object.__setattr__(self, operation, _checked_table(operation, given))
+            elif not callable(given):
+                object.__setattr__(self, operation, checked_cost(given, operation))
+
+    def _operations(self) -> dict[str, Any]:
+        return {"delete": self.delete, "insert": self.insert, "rename": self.rename}
+
+    def table(self, operation: str) -> Mapping[Any, float] | None:
+        """An operation's costs by label, with the default under None; None for a function."""
+        given = self._operations()[operation]
+        if callable(given):
+            return None
+        return given if isinstance(given, Mapping) else {None: given}
+
+    @property
+    def whole(self) -> bool:
+        """Whether every cost is known to be whole. Nothing is known of a function."""
+        tables = [self.table(operation) for operation in self._operations()]
+        return all(t is not None and all(isinstance(v, int) for v in t.values()) for t in tables)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of distances."""
+        return np.dtype(np.int64 if self.whole else np.float64)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether swapping the two trees is known to leave every distance as it is."""
+        renames = self.table("rename")
+        if renames is None:
+            return False
+        deletes, inserts = self.table("delete"), self.table("insert")
+        if deletes is None or inserts is None:
+            alike = self.delete is self.insert
+        else:
+            alike = all(
+                deletes.get(label, deletes[None]) == inserts.get(label, inserts[None])
+                for label in deletes.keys() | inserts.keys()
+            )
+        return alike and all(
+            key is None or renames.get(key[::-1], renames[None]) == cost
+            for key, cost in renames.items()
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """A short JSON form that differs when the costs do."""
+        return {name: _describe(given) for name, given in self._operations().items()}
+
+    def check_labels(self, labels: Any) -> None:
+        """Refuse an Arrow array of labels that these costs have no meaning for."""
+
+
+def _describe(given: Any) -> Any:
+    if callable(given):
+        return f"function {function_fingerprint(given)}"
+    if not isinstance(given, Mapping):
+        return given
+    entries = sorted((repr(key), cost) for key, cost in given.items() if key is not None)
+    if len(entries) > 32:
+        digest = hashlib.sha256(repr(entries).encode()).hexdigest()[:16]
+        return {"default": given[None], "table": f"{len(entries)} entries, {digest}"}
+    return {"default": given[None], **dict(entries)} if entries else given[None]
+
+
+class _RnaCosts(Costs):
+    def check_labels(self, labels: Any) -> None:
+        # A vocabulary has no repeats, so a foreign label shows among its first four.
+        for label in labels[:4].to_pylist():
+            if label not in ("R", "P", "U"):
+                raise InputError(
+                    f"rnadistance costs are for RNA structures, but a tree has the label {label!r}"
+                )
+
+
+UNIT = Costs()
+
+# Renaming a root costs more than deleting and inserting, so the two roots match each other.
+RNADISTANCE = _RnaCosts(
+    delete={"P": 2}, insert={"P": 2}, rename={("P", "U"): 1, ("U", "P"): 1, None: 4}
+)

@@ -1,0 +1,86 @@
+"""Tree edit distance by its definition, and seeded random inputs to compare against it."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ted_dask.model.costs import UNIT, Costs
+from ted_dask.model.tree import Tree
+
+COSTS = {
+    "unit": UNIT,
+    "weighted": Costs({"a": 3, "b": 2}, {"a": 3, "b": 2}, {("a", "b"): 2, ("b", "a"): 2, None: 3}),
+    "asymmetric": Costs({"a": 4, None: 2}, {"b": 3}, {("a", "b"): 1, ("c", "a"): 9, None: 2}),
+    "free": Costs({"a": 0}, {"b": 0, None: 2}, {("b", "c"): 0}),
+    "fractional": Costs(0.7, {"a": 0.1, None: 1.25}, {("a", "c"): 0.3, None: 0.9}),
+    "irrational": Costs(math.sqrt(2), {"a": math.pi / 4}, math.e / 2),
+    "large": Costs({"a": 70_000, None: 9_001}, 12_345, 5_000),
+    "functions": Costs(
+        lambda a: 1 + (a == "a"), lambda b: 0.5 + len(b), lambda a, b: 1 + (a < b) / 2
+    ),
+}
+
+
+def cost(given, *labels):
+    """One operation's cost, straight from how the user gave it."""
+    if len(labels) == 2 and labels[0] == labels[1]:
+        return 0
+    if callable(given):
+        return given(*labels)
+    if isinstance(given, Mapping):
+        return given.get(labels if len(labels) == 2 else labels[0], given[None])
+    return given
+
+
+def _forest_distance(a, b, costs):
+    """The distance between pre-order ranges: delete, insert or match the leftmost roots."""
+    a_sizes, b_sizes = a.sizes.tolist(), b.sizes.tolist()
+
+    @functools.cache
+    def between(i, i_end, j, j_end):
+        options = []
+        if i < i_end:
+            options.append(cost(costs.delete, a.labels[i]) + between(i + 1, i_end, j, j_end))
+        if j < j_end:
+            options.append(cost(costs.insert, b.labels[j]) + between(i, i_end, j + 1, j_end))
+        if i < i_end and j < j_end:
+            i_next, j_next = i + a_sizes[i], j + b_sizes[j]
+            options.append(
+                cost(costs.rename, a.labels[i], b.labels[j])
+                + between(i + 1, i_next, j + 1, j_next)
+                + between(i_next, i_end, j_next, j_end)
+            )
+        return min(options, default=0)
+
+    return between
+
+
+def distance(a, b, costs=UNIT):
+    return _forest_distance(a, b, costs)(0, len(a), 0, len(b))
+
+
+def subtree_distances(a, b, costs=UNIT):
+    between = _forest_distance(a, b, costs)
+    return np.array(
+        [
+            [between(i, i + m, j, j + n) for j, n in enumerate(b.sizes.tolist())]
+            for i, m in enumerate(a.sizes.tolist())
+        ]
+    )
+
+
+def random_tree(rng, nodes, labels="abc", climb=None):
+    """A tree from a `random.Random`. `climb` near 0 makes it deep, and near 1 flat."""
+    climb = rng.uniform(0.2, 0.8) if climb is None else climb
+    sizes, path = [], []
+    for node in range(nodes):
+        while len(path) > 1 and rng.random() < climb:
+            done = path.pop()
+            sizes[done] = node - done
+        path.append(node)
+        sizes.append(0)
+    for node in path:
+        sizes[node] = nodes - node
+    return Tree([rng.choice(labels) for _ in range(nodes)], sizes)
