@@ -1,0 +1,76 @@
+"""Max-plus products: the paper's MUL and MonMUL.
+
+Each function sets out[i, j] to the larger of itself and every a[i, k] + b[k, j], and returns
+`out`; without `out` it starts from minus infinity. Tables may be any views. Their entries are
+minus infinity or not negative, and `table_dtype` gives a type that holds the finite results.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ted_dask.kernels.monotone import monotone_product
+from ted_dask.kernels.product import dense_product
+from ted_dask.kernels.tables import minus_infinity, view_type
+
+__all__ = ["dense", "minus_infinity", "monotone", "multiply", "table_dtype"]
+
+Table = NDArray[Any]
+
+_INTEGERS = tuple(np.dtype(kind) for kind in (np.int16, np.int32, np.int64))
+# Below these sizes, measuring the bounds costs more than they save.
+_MONOTONE_INNER = 96
+_MONOTONE_SIDE = 32
+
+
+def table_dtype(largest: int) -> np.dtype[Any]:
+    """The narrowest type for tables whose entries, and products' entries, are at most `largest`."""
+    for dtype in _INTEGERS:
+        if largest < -int(minus_infinity(dtype)):
+            return dtype
+    raise OverflowError(f"no max-plus table can hold {largest}")
+
+
+def multiply(a: Table, b: Table, out: Table | None = None) -> Table:
+    """The product by whichever method suits its size."""
+    is_large = len(b) >= _MONOTONE_INNER and min(len(a), b.shape[-1]) >= _MONOTONE_SIDE
+    return (monotone if is_large else dense)(a, b, out)
+
+
+def dense(a: Table, b: Table, out: Table | None = None) -> Table:
+    """MUL: every term is evaluated."""
+    return _product(dense_product, a, b, out)
+
+
+def monotone(a: Table, b: Table, out: Table | None = None) -> Table:
+    """MonMUL: the same result for any tables, and far sooner for monotone ones."""
+    # Rounding could put a floating-point bound below the term that it bounds.
+    return _product(dense_product if a.dtype.kind == "f" else monotone_product, a, b, out)
+
+
+def _product(method: Callable[..., Any], a: Table, b: Table, out: Table | None) -> Table:
+    if a.ndim != 2 or b.ndim != 2 or a.shape[1] != b.shape[0]:
+        raise ValueError(f"cannot multiply tables of shapes {a.shape} and {b.shape}")
+    run = _compiled(method, a.dtype)
+    shape = len(a), b.shape[1]
+    if out is None:
+        out = np.full(shape, minus_infinity(a.dtype))
+    elif out.shape != shape or not out.flags.writeable:
+        raise ValueError(f"the product needs a writable table of shape {shape}")
+    if not a.dtype == b.dtype == out.dtype:
+        raise TypeError(f"the tables' types differ: {a.dtype}, {b.dtype} and {out.dtype}")
+    run(a, b, out)
+    return out
+
+
+@functools.cache
+def _compiled(method: Any, dtype: np.dtype[Any]) -> Any:
+    """One compilation for each type; Numba's dispatch would make one for each mix of layouts."""
+    if dtype not in (*_INTEGERS, np.float64):
+        raise TypeError(f"max-plus tables hold int16, int32, int64 or float64, not {dtype}")
+    source, target = (view_type(numba.from_dtype(dtype), readonly) for readonly in (True, False))
+    return method.compile((source, source, target))
