@@ -14,7 +14,6 @@ from ted_dask.model.weights import Weights
 # Seconds on one core: for each node of a round, string cell, stored cell and visited cell.
 _NODE_SECONDS = 1.5e-7
 _STRING_SECONDS = 2e-10
-_GATHERED_STRING_SECONDS = 8e-10
 _STORED_SECONDS = 6e-9
 _VISIT_SECONDS = 1.5e-9
 _START_SECONDS = 0.005
@@ -114,8 +113,8 @@ def _grow_bound(pair: Pair, limit: int, budget: _Budget) -> Solution | None:
     budget.spend(_START_SECONDS + nodes * _NODE_SECONDS, nodes * _NODE_BYTES)
     bands = Bands(pair)
     lower = max(bands.size_bound, label_bound(pair))
-    slack = 8 * max(pair.total // nodes, 1)
-    reach = lower + lower // 4 + 4 * slack
+    slack = 16 * max(pair.total // nodes, 1)
+    reach = lower + lower // 4 + 2 * slack
     while lower <= limit:
         reach = min(reach, limit)
         strings = _align(pair, bands.within(reach), budget)
@@ -138,8 +137,7 @@ def _grow_bound(pair: Pair, limit: int, budget: _Budget) -> Solution | None:
 def _align(pair: Pair, band: Band, budget: _Budget) -> Alignments:
     n, m = len(pair.left.sizes), len(pair.right.sizes)
     cells = 2 * min(n, m) * min(sum(band) + 1, max(n, m))
-    seconds = _STRING_SECONDS if pair.weights.rename.size == 1 else _GATHERED_STRING_SECONDS
-    budget.spend(cells * seconds + (n + m) * _NODE_SECONDS)
+    budget.spend(cells * _STRING_SECONDS + (n + m) * _NODE_SECONDS)
     return Alignments(pair, band)
 
 

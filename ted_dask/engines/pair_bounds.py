@@ -6,6 +6,7 @@ import numpy as np
 
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.pair import Pair
+from ted_dask.model.weights import Weights
 
 
 class Band(NamedTuple):
@@ -51,7 +52,7 @@ def label_bound(pair: Pair) -> int:
         # The extra count, 0, is the one that a twin of -1 finds.
         available = np.bincount(theirs.codes, minlength=len(weights.insert) + 1)[weights.twin]
         excess = np.maximum(np.bincount(ours.codes, minlength=len(weights.delete)) - available, 0)
-        cheapest = np.minimum(weights.delete, weights.rename.min(axis=1)[weights.left_class])
+        cheapest = np.minimum(weights.delete, _cheapest_renames(weights))
         bounds.append(int(excess @ cheapest))
     return max(bounds)
 
@@ -59,11 +60,12 @@ def label_bound(pair: Pair) -> int:
 class Alignments:
     """The best string alignments of the pre-order labels through sample cells of a band.
 
-    The samples are pairs of adjacent antidiagonals, which no alignment can step over.
+    The samples are pairs of adjacent antidiagonals, which no alignment can step over. Each
+    label is renamed at its cheapest price, which can only lower a cost.
     """
 
     def __init__(self, pair: Pair, band: Band) -> None:
-        from ted_dask.kernels.alignment import prefix_similarities
+        from ted_dask.kernels.alignment import PADDING, prefix_similarities
 
         self.n, self.m = n, m = len(pair.left.codes), len(pair.right.codes)
         sums = np.arange(n + m + 1)
@@ -71,11 +73,16 @@ class Alignments:
         high = np.minimum(np.minimum(sums, n), (sums + band.deletions) // 2)
         self.stride = max(sum(band) // 32, 8)
         kept = (sums % self.stride < 2) | (sums == n + m)
-        left, right, rename = _strings(pair)
-        left_reversed, right_reversed = left[:, ::-1].copy(), right[:, ::-1].copy()
-        through = prefix_similarities(left, right_reversed, rename, low, high, kept)
+        left, right = _strings(pair)
+
+        def padded(string: Array) -> Array:
+            return np.pad(string, ((0, 0), (0, PADDING)), constant_values=-pair.total)
+
+        through = prefix_similarities(padded(left), padded(right[:, ::-1]), low, high, kept)
         # The band looks the same from its other end.
-        backwards = prefix_similarities(left_reversed, right, rename, low, high, kept[::-1].copy())
+        backwards = prefix_similarities(
+            padded(left[:, ::-1]), padded(right), low, high, kept[::-1].copy()
+        )
         through += backwards[::-1]
         self.costs = np.subtract(pair.total, through, out=through)
         self.sums, self.low = sums[kept], low[kept]
@@ -107,14 +114,26 @@ class Alignments:
         return np.minimum.accumulate(first[::-1])[::-1], np.maximum.accumulate(last)
 
 
-def _strings(pair: Pair) -> tuple[Array, Array, Array]:
-    """The two trees and the rename costs as `prefix_similarities` takes them."""
+def _strings(pair: Pair) -> tuple[Array, Array]:
+    """The two trees as `prefix_similarities` takes them, but for the padding."""
     weights, old, new = pair.weights, pair.left.codes, pair.right.codes
-    largest = max(pair.total, int(weights.rename.max()), weights.rename.size)
-    dtype = np.int32 if largest < 2**31 else np.int64
-    classes = weights.left_class[old].astype(np.int64) * weights.rename.shape[1]
+    renames = np.minimum(_cheapest_renames(weights)[old], pair.total)
+    dtype = np.int32 if pair.total < 2**29 else np.int64
     return (
-        np.array([weights.delete[old], weights.twin[old], classes], dtype),
-        np.array([weights.insert[new], new, weights.right_class[new]], dtype),
-        weights.rename.astype(dtype).ravel(),
+        np.array([weights.delete[old], weights.twin[old], renames], dtype),
+        np.array([weights.insert[new], new], dtype),
     )
+
+
+def _cheapest_renames(weights: Weights) -> Array:
+    """For each left label, at most what renaming it to any other label costs."""
+    kept = np.flatnonzero(weights.twin >= 0)
+    rows, columns = weights.left_class[kept], weights.right_class[weights.twin[kept]]
+    # An entry that only stands for keeping a label prices no rename.
+    unused = (np.bincount(weights.left_class)[rows] == 1) & (
+        np.bincount(weights.right_class)[columns] == 1
+    )
+    renames = weights.rename.copy()
+    renames[rows[unused], columns[unused]] = renames.max()
+    cheapest: Array = renames.min(axis=1)[weights.left_class]
+    return cheapest
