@@ -1,0 +1,185 @@
+"""Tells the format from a name and content. Only the shape counts, so a damaged tree is known."""
+
+import csv
+import re
+
+from ted_dask.formats.document import Document
+from ted_dask.formats.options import FORMATS, TABLES
+from ted_dask.formats.records import Malformed, excerpt
+from ted_dask.formats.text import is_comment
+
+_SUFFIXES = {
+    suffix: name
+    for name, suffixes in {
+        "bracket": "bracket",
+        "dotbracket": "dbn dotbracket",
+        "ct": "ct",
+        "bpseq": "bpseq",
+        "stockholm": "sto stk stockholm",
+        "xml": "xml",
+        "html": "html htm",
+        "json": "json",
+        "newick": "nwk newick",
+        "sexpr": "mrg ptb sexp sexpr",
+        "csv": "csv",
+        "tsv": "tsv",
+        "jsonl": "jsonl ndjson",
+        "parquet": "parquet",
+    }.items()
+    for suffix in suffixes.split()
+}
+_BINARY = {
+    rb"PK\x03\x04": "a spreadsheet or an archive; save a sheet as CSV, or name an archive .zip",
+    rb"\xd0\xcf\x11\xe0": "an Office file; save it as CSV or text",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it in with `zstd -dc`",
+    rb"(?s).{257}ustar[ \0]": "a tar archive; unpack it first",
+    rb"\{\\rtf1": "Rich Text; save it as plain text",
+}
+
+_STRUCTURE = re.compile(r"([][(){}<>.&+A-Za-z_~-]++)\s*(?:[([{]?\s*[-+]?\d[^,;]*|\s[#;].*)?")
+_JSON_OBJECT = re.compile(r'\{\s*"(?:[^"\\]|\\.)*+"\s*:')
+_MARKUP = re.compile(r"<[?!]|<[^\W\d][\w:.-]*+(?:[\s/>]|$)")
+_HTML = re.compile(r"(?:<!--.*?-->\s*)*+<(?:!doctype\s+html|html[\s>])", re.IGNORECASE | re.DOTALL)
+_PENN = re.compile(r"[(\s]++[^\s(),:;'[]++\s*+[^\s,:;)[]")
+_NEWICK_END = re.compile(r"\)[^()\s]*+\s*+;\s*(?:$|\()", re.MULTILINE)
+_LINES = {
+    "dotbracket": re.compile(r">|#\s*name\s*:", re.IGNORECASE),
+    "stockholm": re.compile(r"#\s*stockholm|#=G[FCSR]\s", re.IGNORECASE),
+    "bpseq": re.compile(r"\d+\s+[^\s\d]\s+\d+$"),
+    "ct": re.compile(r"\d+\s+[^\s\d](?:\s+\d+){4}(?:\s|$)"),
+}
+
+
+def _is_structure(text: str) -> bool:
+    if not (match := _STRUCTURE.fullmatch(text)):
+        return False
+    structure = match[1]
+    if structure[0] + structure[-1] == "{}" or not re.search(r"[.()]", structure):
+        return False
+    letters = sum(map(str.isalpha, structure))
+    if letters and (_MARKUP.match(structure) or not re.search(r"\.\.|\(\.|\.\)", structure)):
+        return False
+    return letters * 2 <= len(structure)
+
+
+def whole_notation(text: str) -> str | None:
+    """The notation of a stripped text that starts and ends like one tree."""
+    if _is_structure(text):
+        return "dotbracket"
+    if text[:1] + text[-1:] == "{}":
+        return "json" if _JSON_OBJECT.match(text) else "bracket"
+    if text.endswith(">") and _MARKUP.match(text):
+        return "html" if _HTML.match(text) else "xml"
+    if text.startswith(("(", "[&")) and text.endswith(";") and ")" in text:
+        return "newick"
+    if text[:1] + text[-1:] == "()" and "(" in text[1:]:
+        return _parenthesised(text)
+    return None
+
+
+def _parenthesised(text: str) -> str:
+    if _NEWICK_END.search(text) or ("," in text and not _PENN.match(text)):
+        return "newick"
+    return "sexpr"
+
+
+def _opening_notation(text: str) -> str | None:
+    """The notation of the tree that a text starts with."""
+    if text.startswith("{"):
+        return "json" if _JSON_OBJECT.match(text) else "bracket"
+    if _MARKUP.match(text):
+        return "html" if _HTML.match(text) else "xml"
+    if re.match(r"\(*+[.)]|[][(){}<>]{2,}+\.", text) and not _NEWICK_END.search(text):
+        return "dotbracket"
+    if text.startswith("("):
+        return _parenthesised(text)
+    if text.startswith("["):
+        return "newick" if re.match(r"\[[^][]*\]\s*\(", text) else "json"
+    return None
+
+
+def cell_notation(cell: str) -> str | None:
+    """Stricter than `whole_notation`: a lone dot or a remark in parentheses is no tree."""
+    cell = cell.strip()
+    return whole_notation(cell) if len(cell) > 2 else None
+
+
+def _notation_of_lines(text: str, tables: bool) -> str | None:
+    """The first line that belongs to any format decides, so that a title does not."""
+    start = 0
+    for whole in text.split("\n", 500)[:500]:
+        line, rest = whole.strip(), start
+        start += len(whole) + 1
+        for marked, shape in _LINES.items():
+            if shape.match(line):
+                return marked
+        if not line or is_comment(line):
+            continue
+        name = whole_notation(line)
+        if name == "json" and tables and text[start:].lstrip().startswith("{"):
+            return "jsonl"
+        if name is None and tables and _is_row(line):
+            return "csv"
+        if name in (None, "sexpr", "xml"):
+            name = _opening_notation(text[rest:].lstrip())
+        if name is not None:
+            return name
+    return None
+
+
+def _is_row(line: str) -> bool:
+    if _JSON_OBJECT.match(line) or _MARKUP.match(line) or re.match(r'\[\s*["{[]', line):
+        return False
+    if line.startswith("{") and not re.search(r"\}[\t,;|][^{}]*$", line):
+        return False
+    for delimiter in "\t,;|" if line[0] in "({" else "\t,;| ":
+        try:
+            cells = next(csv.reader([line[:100_000]], delimiter=delimiter))
+        except csv.Error:
+            continue
+        if cells != [line] and any(cell_notation(cell) and cell.strip(". ") for cell in cells):
+            return True
+    return False
+
+
+def text_notation(text: str) -> str:
+    """The notation of a text that is meant to be one tree."""
+    text = text.strip()
+    name = whole_notation(text) or _notation_of_lines(text, tables=False)
+    if name is None:
+        raise Malformed(f"{excerpt(text)} is not a tree in any known notation")
+    return name
+
+
+def file_format(document: Document) -> str:
+    """The reader for a file. For a table, `--format` may name the notation of its cells instead."""
+    options, start = document.options, document.first_block
+    if start.startswith(b"PAR1"):
+        return "parquet"
+    for magic, what in _BINARY.items():
+        if re.match(magic, start):
+            raise Malformed(f"the file is {what}")
+    head = document.head()
+    if "\0" in head and "parquet" not in (options.format, document.source.suffix):
+        raise Malformed("the file is not text: it holds zero bytes")
+    if re.match(r"\s*#nexus\b", head, re.IGNORECASE):
+        raise Malformed("the file is NEXUS, which is not read; export its trees as Newick")
+    named = _SUFFIXES.get(document.source.suffix)
+    if options.format in TABLES or (options.format and not options.column and named not in TABLES):
+        return str(options.format)
+    if named is not None and named != "json":
+        return named
+    found = _notation_of_lines(head, tables=True)
+    if named == "json":
+        return "jsonl" if found == "jsonl" else "json"
+    if options.column:
+        return found if found in ("json", "jsonl") else "csv"
+    if found is not None:
+        return found
+    content = [line for line in map(str.strip, head.split("\n")) if line and not is_comment(line)]
+    if not content or re.fullmatch(r"[A-Za-z]{20,}", content[0]):
+        return "dotbracket"
+    raise Malformed(
+        f"cannot tell the format of a file that starts with {excerpt(content[0])}; "
+        f"name it with --format ({', '.join(FORMATS)})"
+    )

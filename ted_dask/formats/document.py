@@ -1,0 +1,90 @@
+"""One open file, as a reader sees it."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import IO, TYPE_CHECKING, TypeAlias, TypeVar
+
+from ted_dask.formats import text
+from ted_dask.formats.options import ReadOptions
+from ted_dask.formats.records import Malformed, Nodes, Record, Skipped, check_record_bytes
+from ted_dask.formats.sources import Source
+
+if TYPE_CHECKING:
+    from ted_dask.model.batch import Batch
+
+BLOCK_BYTES = 2 << 20
+
+# Plain Python reads less than this in the time that it takes to load a kernel.
+KERNEL_BYTES = 256 << 10
+
+TITLE_NOTE = "title lines were passed over"
+
+Items: TypeAlias = "Iterator[Record | Skipped | Batch]"
+Content = TypeVar("Content")
+
+
+class Document:
+    """Each reader module has `read(document) -> Items`, which takes the content once."""
+
+    def __init__(self, source: Source, stream: IO[bytes], options: ReadOptions) -> None:
+        self.source, self.options = source, options
+        self.notes: Counter[str] = Counter()
+        self._stream = stream
+        self.first_block = stream.read(BLOCK_BYTES)
+        self.named_encoding = text.marked_encoding(self.first_block) or options.encoding
+
+    def head(self) -> str:
+        """The start of the text, to tell the format by."""
+        encoding = self.named_encoding or "utf-8"
+        start = self.first_block[: 256 << 10].decode(encoding, "replace").lstrip("\ufeff")
+        return start.replace("\r\n", "\n").replace("\r", "\n")
+
+    def raw_blocks(self) -> Iterator[bytes]:
+        yield self.first_block
+        yield from iter(partial(self._stream.read, BLOCK_BYTES), b"")
+
+    def blocks(self, declared: str | None = None) -> Iterator[bytes]:
+        """The text in UTF-8. `declared` is the encoding that the content claims."""
+        return text.as_utf8(self.raw_blocks(), self.named_encoding or declared or "utf-8")
+
+    def line_blocks(self) -> Iterator[tuple[int, bytes]]:
+        return text.whole_lines(self.blocks())
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        for first, block in self.line_blocks():
+            yield from text.numbered_lines(first, block)
+
+    def whole_text(self, declared: str | None = None, advice: str = "") -> str:
+        content = bytearray()
+        for block in self.blocks(declared):
+            content += block
+            check_record_bytes(len(content), advice=advice)
+        return text.decode(bytes(content)).rstrip("\x1a")
+
+    def record(
+        self,
+        number: int,
+        parse: Callable[[Content], Nodes],
+        content: Content,
+        id: str | None = None,
+        unit: str = "line",
+    ) -> Record | Skipped:
+        """Parse the record that starts at a line, or at a row or record of that number."""
+        try:
+            nodes = parse(content)
+            text.check_decoded("".join(nodes.labels))
+            text.check_decoded(id or "")
+        except Malformed as error:
+            named = f" ({id})" if id and id.isprintable() and id != self.name else ""
+            place = f"{unit} {number}" if error.line is None else f"line {error.line}"
+            return Skipped(str(self.source), place + named, str(error))
+        return Record(f"{unit} {number}", id or f"{self.name}:{number}", nodes)
+
+    def bad(self, line: int | None, cause: str) -> Skipped:
+        return Skipped(str(self.source), "" if line is None else f"line {line}", cause)
+
+    @property
+    def name(self) -> str:
+        # A file's name need not be valid text, but an id must.
+        return self.source.name.encode("utf-8", "backslashreplace").decode()

@@ -1,0 +1,113 @@
+"""One tree, from a text or an object."""
+
+import io
+import os
+from collections.abc import Iterable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ted_dask.formats import text
+from ted_dask.formats.detect import text_notation
+from ted_dask.formats.document import Document
+from ted_dask.formats.options import NOTATIONS, ReadOptions
+from ted_dask.formats.records import Malformed, Nodes, Skipped, excerpt
+from ted_dask.formats.sources import Source
+from ted_dask.model.batch import Batch
+from ted_dask.model.errors import InputError
+from ted_dask.model.tree import Tree
+
+if TYPE_CHECKING:
+    from ted_dask.formats.objects import Children, Label
+
+_PLAIN = ReadOptions()
+
+
+def parse(
+    tree: Any,
+    format: str | None = None,
+    *,
+    children: "Children | None" = None,
+    label: "Label | None" = None,
+) -> Tree:
+    """One tree, from any of these:
+
+    - text in any notation, which `format` may name
+    - an lxml or ElementTree element, an `ast` node, or a dict as a JSON document
+    - an array of parents (-1 for the root), with `label` a list of labels
+    - any object, with `children` and `label` functions of a node
+    """
+    is_text = isinstance(tree, str | bytes) and children is None and label is None
+    if format is not None and not is_text:
+        raise InputError(f"format= is for text, not for {type(tree).__name__}")
+    if isinstance(tree, Tree) and children is None and label is None:
+        return tree
+    if isinstance(tree, os.PathLike) and children is None:
+        raise InputError(f"{os.fspath(tree)!r} is a path; td.read reads files")
+    if is_text:
+        return parse_literal(tree, ReadOptions(format=format))
+    from ted_dask.formats.objects import from_object
+
+    try:
+        nodes = from_object(tree, children, label)
+    except Malformed as error:
+        raise InputError(str(error)) from None
+    return Tree(nodes.labels, nodes.sizes)
+
+
+def parse_literal(literal: str | bytes, options: ReadOptions) -> Tree:
+    if options.format not in (None, *NOTATIONS):
+        raise InputError(f"{options.format} is a format of tables, not of one tree")
+    content = ""
+    try:
+        if isinstance(literal, bytes):
+            literal = Document(Source("", ""), io.BytesIO(literal), options).whole_text()
+        content = literal.removeprefix("\ufeff")
+        nodes = parse_text(content, options.format, options)
+        text.check_decoded("".join(nodes.labels), "give the text as UTF-8")
+    except Malformed as error:
+        place = f", line {error.line}" if error.line and "\n" in content.strip() else ""
+        quoted = excerpt(content.strip())
+        message = str(error) if str(error).startswith(quoted) else f"{quoted}{place}: {error}"
+        hint = "; td.read reads files" if os.path.isfile(content[:4096]) else ""
+        raise InputError(message + hint) from None
+    return Tree(nodes.labels, nodes.sizes)
+
+
+def parse_text(content: str, notation: str | None, options: ReadOptions) -> Nodes:
+    """Raises Malformed. Of the options, only those that drop parts of a tree count."""
+    notation = notation or text_notation(content)
+    module = import_module(f"ted_dask.formats.{notation}")
+    if notation in ("xml", "html"):
+        nodes: Nodes = module.parse(content, options)
+    elif hasattr(module, "parse"):
+        nodes = module.parse(content)
+    else:
+        text.check_decoded(content)
+        stream = io.BytesIO(content.encode())
+        items = list(module.read(Document(Source("", ""), stream, _PLAIN)))
+        for item in items:
+            if isinstance(item, Skipped):
+                raise Malformed(f"{item.place}: {item.cause}")
+        if len(items) != 1:
+            raise Malformed(f"the text holds {len(items)} trees, not one")
+        nodes = items[0].nodes
+    return nodes
+
+
+def as_tree(tree: Any) -> Tree:
+    """Wherever a tree is expected, so is anything that `parse` takes without options."""
+    return parse(tree)
+
+
+def as_batch(trees: Iterable[Any]) -> Batch:
+    if isinstance(trees, Batch):
+        return trees
+    if isinstance(trees, str | bytes | Tree | dict) or not isinstance(trees, Iterable):
+        raise InputError(f"expected a sequence of trees, not one {type(trees).__name__}")
+    parsed = []
+    for index, tree in enumerate(trees):
+        try:
+            parsed.append(parse(tree))
+        except InputError as error:
+            raise InputError(f"tree {index}: {error}") from None
+    return Batch.of(parsed)

@@ -1,0 +1,71 @@
+"""The choices a user has when reading."""
+
+import re
+from dataclasses import dataclass, fields
+
+from ted_dask.model.errors import InputError
+
+# Each format is read by the module of its name.
+NOTATIONS = (
+    "bracket",
+    "dotbracket",
+    "ct",
+    "bpseq",
+    "stockholm",
+    "xml",
+    "html",
+    "json",
+    "newick",
+    "sexpr",
+)
+TABLES = ("csv", "tsv", "jsonl", "parquet")
+FORMATS = NOTATIONS + TABLES
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Field names are also the flags of the commands and the keys of a config file."""
+
+    format: str | None = None
+    record: str | None = None
+    on_error: str = "stop"
+    column: str | None = None
+    id_column: str | None = None
+    encoding: str | None = None
+    drop_text: bool = False
+    drop_attributes: bool = False
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.type is bool:
+                if not isinstance(value, bool):
+                    raise InputError(f"{field.name} must be true or false, not {value!r}")
+            elif value is not None and not (isinstance(value, str) and value.strip()):
+                raise InputError(f"{field.name} must be a name, not {value!r}")
+        if self.format is not None:
+            object.__setattr__(self, "format", _choice("format", self.format, FORMATS))
+        object.__setattr__(self, "on_error", _choice("on_error", self.on_error, ("stop", "skip")))
+        if self.record is not None and not self.record_names:
+            raise InputError(f"record must be TAG, TAG,TAG or '*', not {self.record!r}")
+        if self.encoding is not None and not is_encoding(self.encoding):
+            raise InputError(f"unknown encoding {self.encoding!r}; try utf-8, utf-16 or cp1252")
+
+    @property
+    def record_names(self) -> frozenset[str]:
+        return frozenset(name.strip() for name in (self.record or "").split(",")) - {""}
+
+
+def is_encoding(name: str) -> bool:
+    try:
+        b"<a/>".decode(name, "replace")
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
+def _choice(what: str, given: str, names: tuple[str, ...]) -> str:
+    name = re.sub(r"[-_\s]", "", str(given).lower())
+    if name not in names:
+        raise InputError(f"unknown {what} {given!r}; choose from {', '.join(names)}")
+    return name

@@ -1,0 +1,80 @@
+"""What readers make of one record, and the limits on its size."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+from ted_dask.model.errors import InputError
+
+MAX_NODES = 5_000_000
+MAX_RECORD_BYTES = 64 << 20
+
+Node = TypeVar("Node")
+
+
+class Nodes(NamedTuple):
+    """A parsed tree in pre-order. Each note is a phrase that the summary puts after a count."""
+
+    labels: list[str]
+    sizes: list[int]
+    notes: tuple[str, ...] = ()
+
+
+class Record(NamedTuple):
+    place: str
+    id: str
+    nodes: Nodes
+
+
+class Skipped(NamedTuple):
+    """A bad record."""
+
+    file: str
+    place: str
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{', '.join(filter(None, (self.file, self.place)))}: {self.cause}"
+
+
+class Malformed(InputError):
+    """A fault in a record or a file, raised by code that does not know the file's name."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+def check_node_count(count: int) -> None:
+    if count > MAX_NODES:
+        raise Malformed(f"the tree has more than {MAX_NODES:,} nodes, which is the limit")
+
+
+def check_record_bytes(count: int, line: int | None = None, advice: str = "") -> None:
+    if count > MAX_RECORD_BYTES:
+        limit = f"{MAX_RECORD_BYTES >> 20} MiB"
+        raise Malformed(f"one record is longer than {limit}, which is the limit{advice}", line)
+
+
+def excerpt(text: str) -> str:
+    """Enough of `text` to find it by, quoted."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def flatten(root: Node, describe: Callable[[Node], tuple[str, Iterable[Node]]]) -> Nodes:
+    """Walk any tree without recursion. `describe` gives a node's label and its children."""
+    label, children = describe(root)
+    labels, sizes = [label], [0]
+    path = [(0, iter(children))]
+    while path:
+        parent, pending = path[-1]
+        for child in pending:
+            label, children = describe(child)
+            path.append((len(labels), iter(children)))
+            labels.append(label)
+            sizes.append(0)
+            check_node_count(len(labels))
+            break
+        else:
+            sizes[parent] = len(labels) - parent
+            path.pop()
+    return Nodes(labels, sizes)

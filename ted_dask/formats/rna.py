@@ -1,0 +1,138 @@
+"""The tree of an RNA secondary structure: root R, a P for each pair, a U for each free base."""
+
+import re
+from bisect import bisect_left
+from collections.abc import Iterable
+
+from ted_dask.formats.records import Malformed, Nodes, check_node_count
+
+PSEUDOKNOT_NOTE = "structures had pseudoknot brackets or letters, read as unpaired"
+CROSSING_NOTE = "structures had crossing pairs, reduced to a largest nested set"
+
+MAX_UNTANGLING_STEPS = 20_000_000
+
+Pair = tuple[int, int]
+
+_PSEUDOKNOT = re.compile(r"[][{}<>A-Za-z]")
+_FOREIGN = re.compile(r"[^][(){}<>A-Za-z.,:_~|&+-]")
+
+
+def from_structure(structure: str) -> Nodes:
+    """Only `()` pair. `&` and `+` part strands and are not bases."""
+    if foreign := _FOREIGN.search(structure):
+        raise Malformed(
+            f"{foreign[0]!r} at position {foreign.start() + 1} is not dot-bracket notation"
+        )
+    check_node_count(len(structure) - structure.count(")"))
+    labels, sizes, path = ["R"], [1], []
+    for symbol in structure:
+        if symbol == "(":
+            path.append(len(sizes))
+            labels.append("P")
+            sizes.append(0)
+        elif symbol == ")":
+            if not path:
+                raise _unbalanced(structure)
+            node = path.pop()
+            sizes[node] = len(sizes) - node
+        elif symbol not in "&+":
+            labels.append("U")
+            sizes.append(1)
+    if path:
+        raise _unbalanced(structure)
+    if len(sizes) == 1:
+        raise Malformed("the structure is empty")
+    sizes[0] = len(sizes)
+    return Nodes(labels, sizes, (PSEUDOKNOT_NOTE,) if _PSEUDOKNOT.search(structure) else ())
+
+
+def _unbalanced(structure: str) -> Malformed:
+    opened = []
+    for position, symbol in enumerate(structure, 1):
+        if symbol == "(":
+            opened.append(position)
+        elif symbol == ")" and not opened:
+            return Malformed(f"unbalanced: the ')' at position {position} closes nothing")
+        elif symbol == ")":
+            opened.pop()
+    return Malformed(f"unbalanced: the '(' at position {opened[-1]} is never closed")
+
+
+def from_pairs(length: int, pairs: list[Pair]) -> Nodes:
+    """`pairs` are disjoint, count from 0, and each has its lower base first."""
+    nested = largest_nested(pairs)
+    symbols = ["."] * length
+    for opening, closing in nested:
+        symbols[opening], symbols[closing] = "(", ")"
+    nodes = from_structure("".join(symbols))
+    return nodes._replace(notes=(CROSSING_NOTE,)) if len(nested) < len(pairs) else nodes
+
+
+def from_rows(rows: list[tuple[int, int, int]]) -> Nodes:
+    """`rows` are (line, base, partner) from a pair table: bases count from 1, and 0 is no one."""
+    for expected, (line, base, _) in enumerate(rows, 1):
+        if base != expected:
+            raise Malformed(f"base {expected} should come next, not base {base}", line)
+    for line, base, partner in rows:
+        if partner == base or partner > len(rows):
+            other = "itself" if partner == base else f"{partner}, but there are {len(rows)} bases"
+            raise Malformed(f"base {base} pairs with {other}", line)
+        if partner and (back := rows[partner - 1][2]) != base:
+            raise Malformed(f"base {base} pairs with {partner}, but {partner} with {back}", line)
+    return from_pairs(len(rows), [(i - 1, j - 1) for _, i, j in rows if i < j])
+
+
+def largest_nested(pairs: Iterable[Pair]) -> list[Pair]:
+    """A largest subset in which no two pairs cross. Of equals, the pairs that close first stay.
+
+    Stacked pairs cross the same others, so the search is over helices: quadratic at worst.
+    """
+    helices: list[list[Pair]] = []
+    for opening, closing in sorted(pairs):
+        if helices and helices[-1][-1] == (opening - 1, closing + 1):
+            helices[-1].append((opening, closing))
+        else:
+            helices.append([(opening, closing)])
+    helices.sort(key=lambda helix: helix[0][1])
+    closings = [helix[0][1] for helix in helices]
+    # Helices before `first[h]` close before h opens. Those from there to h are in h or cross it.
+    first = [bisect_left(closings, helix[0][0]) for helix in helices]
+    if _is_nested(helices):
+        return [pair for helix in helices for pair in helix]
+    if sum(h - start for h, start in enumerate(first)) > MAX_UNTANGLING_STEPS:
+        raise Malformed("more than 6,000 helices overlap one another, which is the limit")
+    weights: list[int] = []
+
+    def best_within(after: int, start: int, stop: int) -> list[int]:
+        """Entry k: the most pairs among helices start to start + k that open after `after`."""
+        best = [0]
+        for h in range(start, stop):
+            fits = helices[h][0][0] > after
+            best.append(max(best[-1], best[first[h] - start] + weights[h]) if fits else best[-1])
+        return best
+
+    for h, helix in enumerate(helices):
+        weights.append(len(helix) + best_within(helix[0][0], first[h], h)[-1])
+    kept: list[Pair] = []
+    pending = [(-1, 0, len(helices))]
+    while pending:
+        after, start, h = pending.pop()
+        best = best_within(after, start, h)
+        while h > start:
+            h -= 1
+            if best[h + 1 - start] > best[h - start]:
+                kept += helices[h]
+                pending.append((helices[h][0][0], first[h], h))
+                h = first[h]
+    return kept
+
+
+def _is_nested(helices: list[list[Pair]]) -> bool:
+    enclosing: list[int] = []
+    for opening, closing in sorted(helix[0] for helix in helices):
+        while enclosing and enclosing[-1] < opening:
+            enclosing.pop()
+        if enclosing and enclosing[-1] < closing:
+            return False
+        enclosing.append(closing)
+    return True
