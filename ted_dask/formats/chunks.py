@@ -51,9 +51,7 @@ def stream(source: Source, options: ReadOptions) -> Iterator[Chunk]:
             for note in item.nodes.notes:
                 notes[note] += 1
         elif isinstance(item, Skipped):
-            if options.on_error == "stop":
-                raise InputError(f"{item}. To go on past bad records, use --on-error skip")
-            skipped.append(item)
+            skipped.append(accept(item, options))
         full = nodes >= CHUNK_NODES or len(skipped) >= _CHUNK_SKIPPED
         if full or (records and isinstance(item, Batch)):
             yield chunk(_pack(records))
@@ -64,6 +62,13 @@ def stream(source: Source, options: ReadOptions) -> Iterator[Chunk]:
         notes["files held no trees"] += 1
     if records or skipped or notes:
         yield chunk(_pack(records))
+
+
+def accept(bad: Skipped, options: ReadOptions) -> Skipped:
+    """The bad record again if it may be skipped; else the error that stops the run."""
+    if options.on_error == "stop":
+        raise InputError(f"{bad}. To go on past bad records, use --on-error skip")
+    return bad
 
 
 def _items(source: Source, options: ReadOptions, notes: Counter[str]) -> Items:

@@ -142,6 +142,14 @@ def _is_row(line: str) -> bool:
     return False
 
 
+def looks_literal(argument: str) -> bool:
+    """Whether an argument is meant as a tree, perhaps a damaged one, and not as a file's name."""
+    text = argument.strip()
+    if re.fullmatch(r".+\.[A-Za-z]{2,}\d?", text) and not re.search(r"[()]\.\.|\.\.[()]", text):
+        return False
+    return whole_notation(text) is not None or re.match(r"[{(<>)]|\[.*\]$|\.+\(", text) is not None
+
+
 def text_notation(text: str) -> str:
     """The notation of a text that is meant to be one tree."""
     text = text.strip()

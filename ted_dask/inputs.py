@@ -1,0 +1,143 @@
+"""Trees from whatever a user names: raw files, stored corpora, or a literal on the command line."""
+
+import os
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+
+from ted_dask.formats import Chunk, ReadOptions, Skipped, Source, expand, stream
+from ted_dask.formats.chunks import accept
+from ted_dask.formats.detect import looks_literal
+from ted_dask.formats.literals import parse_literal
+from ted_dask.formats.records import Malformed
+from ted_dask.formats.sources import Inputs, is_url, names_of
+from ted_dask.model.batch import Batch
+from ted_dask.model.errors import InputError
+from ted_dask.model.tree import Tree
+
+_LISTED_IN_A_WARNING = 20
+
+
+def read(
+    inputs: Inputs,
+    *,
+    format: str | None = None,
+    record: str | None = None,
+    on_error: str = "stop",
+    column: str | None = None,
+    id_column: str | None = None,
+    encoding: str | None = None,
+    drop_text: bool = False,
+    drop_attributes: bool = False,
+) -> Batch:
+    """The trees of files, folders, globs, URLs or a corpus, as a sequence held in memory.
+
+    The options are those of the commands. Skipped records, and what a command would note in its
+    summary, are reported as warnings.
+    """
+    options = ReadOptions(
+        format, record, on_error, column, id_column, encoding, drop_text, drop_attributes
+    )
+    found = list(read_chunks(inputs, options))
+    if skipped := [str(bad) for chunk in found for bad in chunk.skipped]:
+        more = ["..."] if len(skipped) > _LISTED_IN_A_WARNING else []
+        lines = [f"{len(skipped)} bad records were skipped:", *skipped[:_LISTED_IN_A_WARNING]]
+        warnings.warn("\n".join(lines + more), stacklevel=2)
+    for note, count in sum((chunk.notes for chunk in found), Counter()).items():
+        warnings.warn(f"{count} {note}", stacklevel=2)
+    return Batch.concat(chunk.trees for chunk in found)
+
+
+def read_chunks(inputs: Inputs, options: ReadOptions) -> Iterator[Chunk]:
+    """Everything in `inputs`, in order and in flat memory. Finding no tree at all is an error."""
+    names = names_of(inputs)
+    trees, first_bad = 0, None
+    for name in names:
+        for chunk in _chunks_of(name, options):
+            trees += len(chunk.trees)
+            first_bad = first_bad or next(iter(chunk.skipped), None)
+            yield chunk
+    if not trees:
+        shown = Source(names[0], "") if len(names) == 1 else "the inputs"
+        raise InputError(
+            f"no tree could be read: {first_bad}" if first_bad else f"no trees in {shown}"
+        )
+
+
+def _chunks_of(name: str, options: ReadOptions) -> Iterator[Chunk]:
+    if is_url(name) or os.path.isdir(os.path.expanduser(name)):
+        from ted_dask.store import corpus
+
+        if corpus.is_corpus(name):
+            yield from (Chunk(trees, [], Counter()) for trees in corpus.read_corpus(name))
+            return
+    for source in expand(name):
+        is_corpus = not options.column and _has_nodes(source)
+        yield from _foreign_corpus(source, options) if is_corpus else stream(source, options)
+
+
+def _has_nodes(source: Source) -> bool:
+    if source.is_stdin or source.suffix not in ("parquet", "parq", "pq"):
+        return False
+    from ted_dask.store.nodes import has_nodes
+
+    try:
+        with source.open(seekable=True) as file:
+            return has_nodes(file)
+    except Malformed:
+        return False  # the reader of raw files meets the same fault, and reports it
+
+
+def _foreign_corpus(source: Source, options: ReadOptions) -> Iterator[Chunk]:
+    from ted_dask.store.nodes import read_foreign
+
+    skipped: list[Skipped] = []
+
+    def reject(place: str, cause: str) -> None:
+        skipped.append(accept(Skipped(str(source), place, cause), options))
+
+    with source.open(seekable=True) as file:
+        for trees in read_foreign(file, str(source), reject):
+            yield Chunk(trees, [], Counter())
+    yield Chunk(Batch.of([]), skipped, Counter())
+
+
+def is_literal(argument: str) -> bool:
+    """Whether a command's argument is a tree itself. A file of that name comes first."""
+    return looks_literal(argument) and not os.path.isfile(argument)
+
+
+def load_tree(argument: str, options: ReadOptions) -> Tree:
+    """The one tree that a command's argument is or names."""
+    if is_literal(argument):
+        return parse_literal(argument, options)
+    return _exactly(1, argument, options)[0]
+
+
+def load_pair(a: str, b: str | None, options: ReadOptions) -> tuple[Tree, Tree]:
+    """Two trees, from two arguments or from one file that holds both."""
+    if b is not None:
+        return load_tree(a, options), load_tree(b, options)
+    if is_literal(a):
+        raise InputError("give two trees, or one file that holds two")
+    left, right = _exactly(2, a, options)
+    return left, right
+
+
+def _exactly(count: int, name: str, options: ReadOptions) -> list[Tree]:
+    trees: list[Tree] = []
+    for chunk in read_chunks(name, options):
+        for bad in chunk.skipped:
+            print(f"skipped {bad}", file=sys.stderr)
+        for note, times in chunk.notes.items():
+            print(f"{times} {note}", file=sys.stderr)
+        trees += (chunk.trees[row] for row in range(min(len(chunk.trees), count + 1)))
+        if len(trees) > count:
+            raise InputError(
+                f"{Source(name, '')} holds more than {'one tree' if count == 1 else 'two trees'}; "
+                "`ted-dask pairs` compares many, and one file of two trees can be given alone"
+            )
+    if len(trees) < count:
+        raise InputError(f"{Source(name, '')} holds one tree; give a second to compare it with")
+    return trees
