@@ -1,0 +1,36 @@
+"""`ted-dask ingest`."""
+
+import click
+
+from ted_dask.cli.options import cluster_options, reading_options
+from ted_dask.formats.options import ReadOptions
+
+
+@click.command("ingest", short_help="Store trees as a Parquet corpus.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("-o", "--out", metavar="CORPUS", required=True, help="The corpus's folder or URL.")
+@click.option("--append", is_flag=True, help="Add the files that CORPUS does not hold yet.")
+@click.option("--overwrite", is_flag=True, help="Replace the corpus that CORPUS holds.")
+@reading_options
+@cluster_options
+def command(
+    inputs: tuple[str, ...],
+    out: str,
+    append: bool,
+    overwrite: bool,
+    reading: ReadOptions,
+    scheduler: str | None,
+    workers: int | None,
+    threads: int | None,
+) -> None:
+    """Read the trees of INPUT (files, folders, globs or URLs) into a Parquet corpus.
+
+    The same command again finishes an interrupted run.
+    """
+    from ted_dask.pipeline.ingest import ingest
+    from ted_dask.pipeline.pool import ClusterChoice
+    from ted_dask.pipeline.progress import reporter
+
+    cluster = ClusterChoice(scheduler, workers, threads)
+    with reporter() as report:
+        ingest(inputs, out, reading, cluster, report, append=append, overwrite=overwrite)

@@ -1,0 +1,68 @@
+"""`ted-dask`: finds the command, and turns its errors into a message and an exit code."""
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from importlib import import_module
+
+import click
+
+from ted_dask import __version__
+from ted_dask.model.errors import InputError
+from ted_dask.store.errors import RunError
+
+# Each is the `command` of the module of its name.
+COMMANDS = ("pairs", "distance", "diff", "ingest", "show", "export", "status")
+HELP_OPTIONS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+
+
+class _Failure(click.ClickException):
+    def __init__(self, message: object, exit_code: int) -> None:
+        super().__init__(str(message))
+        self.exit_code = exit_code  # type: ignore[misc]
+
+
+@contextlib.contextmanager
+def errors_reported() -> Iterator[None]:
+    """Exit with 2 on bad input and 1 on any other failure. Only a bug shows a traceback."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+        sys.stdout.flush()
+    except InputError as error:
+        raise _Failure(error, 2) from None
+    except BrokenPipeError:
+        # The reader has all it wants. Python would complain again as it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SystemExit(1) from None
+    except (OSError, RunError) as error:
+        raise _Failure(error, 1) from None
+    except MemoryError:
+        raise _Failure("out of memory", 1) from None
+    except KeyboardInterrupt:
+        raise _Failure("interrupted; the same command again resumes stored work", 1) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"ted_dask.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> None:
+        with errors_reported():
+            super().invoke(ctx)
+
+
+@click.group(cls=_Commands, context_settings=HELP_OPTIONS)
+@click.version_option(__version__, prog_name="ted-dask")
+def main() -> None:
+    """Exact tree edit distance, for one pair or a whole corpus."""

@@ -1,0 +1,73 @@
+"""Options that several commands share."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ted_dask.formats.options import FORMATS, ReadOptions
+
+Command = Callable[..., Any]
+
+
+def _applied(command: Command, *options: Callable[[Command], Command]) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def reading_options(command: Command) -> Command:
+    """Hands the command one argument, `reading: ReadOptions`."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> Any:
+        chosen = {field.name: given.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        return command(reading=ReadOptions(**chosen), **given)
+
+    return _applied(
+        gathered,
+        click.option(
+            "--format",
+            metavar="NAME",
+            help=f"{', '.join(FORMATS)}. By default, told from name and content.",
+        ),
+        click.option(
+            "--record",
+            metavar="TAG",
+            help="XML: one tree for each element of these names; '*' for each child of the root.",
+        ),
+        click.option(
+            "--on-error",
+            metavar="stop|skip",
+            default="stop",
+            help="What a bad record does. By default it stops the command.",
+        ),
+        click.option("--column", metavar="NAME", help="Tables: the column that holds the trees."),
+        click.option("--id-column", metavar="NAME", help="Tables: the column that holds the ids."),
+        click.option("--encoding", metavar="NAME", help="Of text that does not declare one."),
+        click.option("--drop-text", is_flag=True, help="XML, HTML: leave out text."),
+        click.option("--drop-attributes", is_flag=True, help="XML, HTML: leave out attributes."),
+    )
+
+
+def costs_option(command: Command) -> Command:
+    return click.option(
+        "--costs", default="unit", metavar="unit|rnadistance|FILE.toml", help="By default, unit."
+    )(command)
+
+
+def cluster_options(command: Command) -> Command:
+    """Hands the command `scheduler`, `workers` and `threads`, each None if not given."""
+    count = click.IntRange(min=1)
+    return _applied(
+        command,
+        click.option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="Join this Dask cluster. By default DASK_SCHEDULER_ADDRESS, or else a local one.",
+        ),
+        click.option("--workers", type=count, metavar="N", help="Processes of the local cluster."),
+        click.option("--threads", type=count, metavar="N", help="Threads of each such process."),
+    )

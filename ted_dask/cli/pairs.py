@@ -1,0 +1,35 @@
+"""`ted-dask pairs`."""
+
+from typing import Any
+
+import click
+
+from ted_dask.cli.options import cluster_options, costs_option, reading_options
+from ted_dask.formats.options import ReadOptions
+
+
+@click.command("pairs", short_help="Distances between all trees, or the near ones, as Parquet.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("-o", "--out", metavar="OUT", required=True, help="The result's folder or URL.")
+@click.option(
+    "--against",
+    metavar="INPUT",
+    multiple=True,
+    help="Compare with these trees instead of with each other. May be repeated.",
+)
+@click.option("--paired", is_flag=True, help="With --against: only row i against row i.")
+@click.option("--max-distance", type=float, metavar="T", help="Only pairs with distance <= T.")
+@click.option("--top-k", type=int, metavar="K", help="Only each tree's K nearest others.")
+@click.option("--dry-run", is_flag=True, help="Print the plan and compute nothing.")
+@click.option("--overwrite", is_flag=True, help="Replace the result that OUT holds.")
+@costs_option
+@reading_options
+@cluster_options
+def command(against: tuple[str, ...], reading: ReadOptions, **options: Any) -> None:
+    """Compute the distances between the trees of INPUT: files, folders, globs, URLs or a corpus.
+
+    The same command again finishes an interrupted run, or adds the pairs of new trees.
+    """
+    from ted_dask.pipeline.entry import pairs
+
+    pairs(against=against or None, **vars(reading), **options)

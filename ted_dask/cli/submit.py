@@ -1,0 +1,58 @@
+"""`dask-submit`: runs a script with a Dask cluster at hand."""
+
+import os
+import re
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+import click
+
+from ted_dask.cli.main import HELP_OPTIONS, errors_reported
+from ted_dask.cli.options import cluster_options
+
+_ADDRESS = re.compile(r"\w+://.+|[\w.-]+:\d+|\[[\da-fA-F:]+\]:\d+")
+
+
+@click.command(context_settings={**HELP_OPTIONS, "allow_interspersed_args": False})
+@click.argument("words", metavar="[ADDRESS] SCRIPT [ARGS]...", nargs=-1, required=True)
+@cluster_options
+def main(
+    words: tuple[str, ...], scheduler: str | None, workers: int | None, threads: int | None
+) -> None:
+    """Run a Python script against a Dask cluster, and exit with its exit code.
+
+    The cluster is the one at ADDRESS or DASK_SCHEDULER_ADDRESS, or else a local one. The script
+    runs here, with that cluster as Dask's default; ARGS go to the script.
+    """
+    arguments = list(words)
+    if _ADDRESS.fullmatch(arguments[0]) and not os.path.isfile(arguments[0]):
+        if scheduler:
+            raise click.UsageError("give ADDRESS or --scheduler, not both")
+        scheduler = arguments.pop(0)
+    if not arguments or not os.path.isfile(arguments[0]):
+        raise click.UsageError(
+            f"no such script: {arguments[0]}" if arguments else "no SCRIPT given"
+        )
+
+    import dask.config
+
+    from ted_dask.pipeline.cluster import open_client
+
+    with errors_reported(), open_client(scheduler, workers, threads, default=True) as client:
+        address = client.scheduler.address
+        os.environ["DASK_SCHEDULER_ADDRESS"] = address
+        dask.config.set({"scheduler-address": address})
+        sys.argv = arguments
+        sys.path.insert(0, os.path.dirname(os.path.abspath(arguments[0])))
+        _run_as_main(arguments[0])
+
+
+def _run_as_main(path: str) -> None:
+    """As `python SCRIPT` does, but a worker that restarts meanwhile does not run it again."""
+    with open(path, "rb") as file:
+        code = compile(file.read(), path, "exec")
+    script = ModuleType("__main__")
+    script.__file__, script.__spec__ = path, ModuleSpec("__main__", None)
+    sys.modules["__main__"] = script
+    exec(code, vars(script))

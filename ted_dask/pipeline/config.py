@@ -1,0 +1,20 @@
+"""Config files: the arguments of `pairs`, as TOML."""
+
+import inspect
+import os
+from typing import Any
+
+from ted_dask import formats
+from ted_dask.model.errors import InputError
+from ted_dask.pipeline.entry import pairs
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keyword arguments for `pairs` in a TOML file. An unknown key is an error."""
+    config = formats.read_toml(path)
+    keys = [name for name in inspect.signature(pairs).parameters if name != "client"]
+    formats.check_keys(config, keys, os.fspath(path))
+    for key in ("inputs", "out"):
+        if key not in config:
+            raise InputError(f"{os.fspath(path)}: the key {key!r} is missing")
+    return config

@@ -1,0 +1,59 @@
+"""The plan of a run, worked out on this machine without touching the result."""
+
+import tempfile
+
+from ted_dask.pipeline.ingest import summary_notes
+from ted_dask.pipeline.job import Scope
+from ted_dask.pipeline.pool import Pool
+from ted_dask.pipeline.progress import Report, size
+from ted_dask.pipeline.request import Request
+from ted_dask.pipeline.run import SIDES, check_sides, earlier_result
+from ted_dask.pipeline.runner import Runner
+from ted_dask.pipeline.sides import Input
+from ted_dask.store.folder import Folder
+from ted_dask.store.lock import locked
+
+# Of Parquet, by whether the rows fill a grid, where row numbers take almost no space.
+_BYTES_PER_ROW = {True: 1.0, False: 5.0}
+
+
+def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool = False) -> str:
+    """Raw files are ingested into a temporary folder, so bad input shows here too."""
+    inputs = [Input(names, out) for names in request.sides]
+    earlier = earlier_result(request, out, overwrite)
+    done = [step for step in earlier.steps if step.finished] if earlier else []
+    with tempfile.TemporaryDirectory(prefix="ted-dask-") as temporary:
+        folder = Folder.at(temporary)
+        with locked(folder, report.note) as lease, Pool(None, lease, [], report) as pool:
+            runner = Runner(pool, lease, report, folder.child("scratch"))
+            sides = [
+                side.store(folder.child(name), request.reading, runner)
+                for side, name in zip(inputs, SIDES, strict=False)
+            ]
+            check_sides(request, sides)
+            left, right = sides[0].corpus, sides[-1].corpus
+            old = (
+                (min(done[-1].left, len(left)), min(done[-1].right, len(right))) if done else (0, 0)
+            )
+            job = request.job()
+            previous = (
+                tuple(earlier.parts_of(done[-1])) if earlier and done and job.replaces else ()
+            )
+            scope = Scope(left, right, len(sides) == 1, request.costs, *old, previous)
+            estimate = job.estimate(scope, runner)
+    for side in sides:
+        for line in summary_notes(side.manifest, None):
+            report.note(line)
+    output = "depends on how many pairs are near"
+    if estimate.rows is not None:
+        per_row = _BYTES_PER_ROW[request.max_distance is None and request.top_k is None]
+        output = f"{estimate.rows:,} rows, about {size(estimate.rows * per_row)}"
+    figures = {
+        "trees": " x ".join(f"{len(side.corpus):,}" for side in sides),
+        "pairs": f"{estimate.pairs:,}" + (" (with a new tree)" if done else ""),
+        "tasks": f"{estimate.tasks:,}",
+        "core-hours": f"about {estimate.seconds / 3600:,.{4 if estimate.seconds < 360 else 1}f}",
+        "peak memory": f"about {size(estimate.memory)} a task",
+        "output size": output,
+    }
+    return "\n".join(f"{name:<13}{value}" for name, value in figures.items())

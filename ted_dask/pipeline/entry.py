@@ -1,0 +1,73 @@
+"""`ted_dask.pairs`, which the `pairs` command calls too."""
+
+import os
+from typing import TYPE_CHECKING
+
+from ted_dask import formats
+from ted_dask.formats.sources import Inputs, names_of
+from ted_dask.model.costs import Costs
+from ted_dask.model.errors import InputError
+from ted_dask.pipeline.dry_run import describe_plan
+from ted_dask.pipeline.pool import ClusterChoice
+from ted_dask.pipeline.progress import reporter
+from ted_dask.pipeline.request import Request
+from ted_dask.pipeline.run import run_pairs
+from ted_dask.store.folder import Folder
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def pairs(
+    inputs: Inputs,
+    out: str | os.PathLike[str],
+    *,
+    against: Inputs | None = None,
+    paired: bool = False,
+    max_distance: float | None = None,
+    top_k: int | None = None,
+    costs: str | os.PathLike[str] | Costs = "unit",
+    format: str | None = None,
+    record: str | None = None,
+    on_error: str = "stop",
+    column: str | None = None,
+    id_column: str | None = None,
+    encoding: str | None = None,
+    drop_text: bool = False,
+    drop_attributes: bool = False,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    threads: int | None = None,
+    client: "Client | None" = None,
+) -> None:
+    """Compute distances between the trees of `inputs`, and store them as Parquet in `out`.
+
+    The arguments are the options of `ted-dask pairs`; `client` is a Dask client to run on. The
+    same call again finishes an interrupted run, or adds the pairs of new trees.
+    """
+    for name, flag in {"paired": paired, "overwrite": overwrite, "dry_run": dry_run}.items():
+        if not isinstance(flag, bool):
+            raise InputError(f"{name} must be true or false, not {flag!r}")
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"out must be a path or a URL, not {out!r}")
+    reading = formats.ReadOptions(
+        format=format,
+        record=record,
+        on_error=on_error,
+        column=column,
+        id_column=id_column,
+        encoding=encoding,
+        drop_text=drop_text,
+        drop_attributes=drop_attributes,
+    )
+    sides = names_of(inputs), None if against is None else names_of(against)
+    request = Request(*sides, paired, max_distance, top_k, formats.load_costs(costs), reading)
+    cluster = ClusterChoice(scheduler, workers, threads, client)
+    with reporter() as report:
+        if not dry_run:
+            run_pairs(request, Folder.at(out), cluster, report, overwrite)
+            return
+        plan = describe_plan(request, Folder.at(out), report, overwrite)
+    print(plan)

@@ -1,0 +1,99 @@
+"""Progress on stderr: a bar on a terminal, plain lines anywhere else."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+
+LINE_SECONDS = 10.0
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    if seconds < 6000:
+        return f"{seconds / 60:.1f} min"
+    return f"{seconds / 3600:,.1f} h"
+
+
+def size(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.{0 if unit == 'bytes' else 1}f} {unit}"
+        count /= 1000
+    return f"{count:,.1f} TB"
+
+
+class Report:
+    """Writes a line now and then. Amounts are in any unit that is proportional to time."""
+
+    def __init__(self) -> None:
+        self.stage("", 0)
+
+    def stage(self, title: str, total: float) -> None:
+        self.title, self._total, self._done, self._kept = title, total, 0.0, 0.0
+        self._started = self._shown = time.monotonic()
+
+    def advance(self, amount: float, *, kept: bool = False) -> None:
+        """`kept` work was done by an earlier run, so it says nothing about the speed."""
+        self._done += amount
+        self._kept += amount if kept else 0
+        self._show()
+
+    def note(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    @property
+    def fraction(self) -> float:
+        return min(self._done / self._total, 1.0) if self._total > 0 else 0.0
+
+    def _time_left(self) -> str:
+        fresh = self._done - self._kept
+        if fresh <= 0:
+            return "time left unknown"
+        seconds = (time.monotonic() - self._started) * max(self._total - self._done, 0) / fresh
+        return f"{duration(seconds)} left"
+
+    def _show(self) -> None:
+        if time.monotonic() - self._shown >= LINE_SECONDS:
+            self._shown = time.monotonic()
+            self.note(f"{self.title}: {self.fraction:.0%}, {self._time_left()}")
+
+
+class _Bar(Report):
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self.display = progress.Progress(
+            "{task.description}",
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            "{task.fields[left]}",
+            console=Console(stderr=True),
+            redirect_stdout=False,
+            transient=True,
+        )
+        self._row = self.display.add_task("", left="")
+        super().__init__()
+
+    def stage(self, title: str, total: float) -> None:
+        super().stage(title, total)
+        self.display.reset(self._row, total=1, description=title, visible=bool(title), left="")
+
+    def note(self, text: str) -> None:
+        self.display.console.out(text, highlight=False)
+
+    def _show(self) -> None:
+        self.display.update(self._row, completed=self.fraction, left=self._time_left())
+
+
+@contextlib.contextmanager
+def reporter() -> Iterator[Report]:
+    if not sys.stderr.isatty():
+        yield Report()
+        return
+    bar = _Bar()
+    with bar.display:
+        yield bar

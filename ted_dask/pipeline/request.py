@@ -1,0 +1,85 @@
+"""What a user asks of `pairs`, checked."""
+
+import json
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from ted_dask.formats import ReadOptions
+from ted_dask.formats.sources import names_of
+from ted_dask.model.costs import Costs
+from ted_dask.model.errors import InputError
+from ted_dask.pipeline import listing
+from ted_dask.pipeline.job import Job
+from ted_dask.store.result import Settings
+
+
+@dataclass(frozen=True)
+class Request:
+    inputs: list[str]
+    against: list[str] | None
+    paired: bool
+    max_distance: float | None
+    top_k: int | None
+    costs: Costs
+    reading: ReadOptions
+
+    def __post_init__(self) -> None:
+        limit, k = self.max_distance, self.top_k
+        if limit is not None:
+            if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= limit < math.inf:
+                raise InputError(f"max_distance must be a finite number from 0, not {limit!r}")
+            whole = limit == int(limit)
+            object.__setattr__(self, "max_distance", int(limit) if whole else float(limit))
+        if k is not None:
+            if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
+                raise InputError(f"top_k must be a whole number from 1, not {k!r}")
+            object.__setattr__(self, "top_k", int(k))
+        if self.paired and self.against is None:
+            raise InputError("--paired needs --against: it compares row i of each")
+        if self.paired and k is not None:
+            raise InputError("--paired gives each tree one partner, so --top-k does not apply")
+        if [name for side in self.sides for name in names_of(side)].count("-") > 1:
+            raise InputError("standard input can be read only once")
+
+    @property
+    def sides(self) -> list[list[str]]:
+        return [self.inputs] if self.against is None else [self.inputs, self.against]
+
+    def settings(self) -> Settings:
+        once = self.against is None and self.costs.symmetric and self.top_k is None
+        return Settings(
+            inputs=listing.public_names(self.inputs),
+            against=None if self.against is None else listing.public_names(self.against),
+            paired=self.paired,
+            max_distance=self.max_distance,
+            top_k=self.top_k,
+            costs=json.loads(json.dumps(self.costs.describe())),
+            reading=dict(vars(self.reading)),
+            mirrored=once,
+            distance_type=self.costs.dtype.name,
+        )
+
+    def job(self) -> Job:
+        """Imported only now, as each job brings its kernels."""
+        if self.top_k is not None:
+            from ted_dask.pipeline.topk import TopKJob
+
+            return TopKJob(self.top_k, self.max_distance)
+        if self.max_distance is not None and not self.paired:
+            from ted_dask.pipeline.threshold import ThresholdJob
+
+            return ThresholdJob(self.max_distance)
+        from ted_dask.pipeline.dense import DenseJob
+
+        return DenseJob(self.paired, self.max_distance)
+
+
+def differences(before: Settings, now: Settings) -> list[str]:
+    """The settings that differ, by the names that the user gave them."""
+
+    def flat(settings: Settings) -> dict[str, object]:
+        chosen = ("inputs", "against", "paired", "max_distance", "top_k", "costs")
+        return {name: getattr(settings, name) for name in chosen} | settings.reading
+
+    return listing.changes(flat(before), flat(now))

@@ -1,0 +1,251 @@
+"""One run of `pairs`: claim the folder, bring the inputs in, and finish every open step.
+
+A step covers the pairs that one growth of the inputs added. `run.json` is the only truth: a file
+is written before the record names it, and the record forgets a file before it is removed.
+"""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ted_dask import __version__
+from ted_dask.model.errors import InputError
+from ted_dask.pipeline.ingest import summary_notes
+from ted_dask.pipeline.job import Scope
+from ted_dask.pipeline.pool import ClusterChoice, Pool
+from ted_dask.pipeline.progress import Report, duration, size
+from ted_dask.pipeline.request import Request, differences
+from ted_dask.pipeline.runner import Output, Runner
+from ted_dask.pipeline.sides import Input, Stored, list_trees
+from ted_dask.store.errors import RunError
+from ted_dask.store.folder import Folder
+from ted_dask.store.lock import Lease, locked
+from ted_dask.store.records import refuse_if_occupied, save_skipped
+from ted_dask.store.result import AGAINST, INPUTS, SCRATCH, SKIPPED, TREES, Result, Step
+
+SAVE_SECONDS = 5.0
+SIDES = ("left", "right")
+
+
+def run_pairs(
+    request: Request, out: Folder, cluster: ClusterChoice, report: Report, overwrite: bool = False
+) -> None:
+    started = time.monotonic()
+    inputs = [Input(names, out) for names in request.sides]
+    earlier_result(request, out, overwrite)  # refuse before anything is written, even a lock
+    places = [place for side in inputs for place in side.places]
+    with locked(out, report.note) as lease, Pool(cluster, lease, places, report) as pool:
+        run = _Run(request, lease, pool, report, overwrite)
+        sides = run.bring_in(inputs)
+        worked = run.finish(sides)
+    for line in run.summary(sides, worked, time.monotonic() - started):
+        report.note(line)
+
+
+def earlier_result(request: Request, out: Folder, overwrite: bool) -> Result | None:
+    """The result in `out` that this request continues, if any. Refuses what it must not replace."""
+    result = Result.load(out)
+    if result is None:
+        refuse_if_occupied(out, "result")
+        return None
+    changed = differences(result.settings, request.settings())
+    # A run that stopped before its first pair leaves nothing to protect.
+    if overwrite or (changed and not result.finished and not result.pairs.list()):
+        return None
+    if changed:
+        raise InputError(
+            f"{out} holds the result of another run: {'; '.join(changed)}. "
+            "Choose another folder, or replace it with --overwrite"
+        )
+    return result
+
+
+def check_sides(request: Request, sides: list[Stored]) -> None:
+    left, right = len(sides[0].corpus), len(sides[-1].corpus)
+    if request.paired and left != right:
+        raise InputError(f"--paired needs as many trees on each side, not {left:,} and {right:,}")
+
+
+class _Run:
+    def __init__(
+        self, request: Request, lease: Lease, pool: Pool, report: Report, overwrite: bool
+    ) -> None:
+        self._request, self._lease, self._pool, self._report = request, lease, pool, report
+        self._out = lease.folder
+        earlier = earlier_result(request, self._out, overwrite)
+        self._result = earlier or Result(self._out, secrets.token_hex(4), request.settings())
+        self._kept = 0
+        if Result.load(self._out) is None:
+            self._save()
+
+    def bring_in(self, inputs: list[Input]) -> list[Stored]:
+        """The corpora. A result that is being overwritten stays whole until they have been read."""
+        result, request = self._result, self._request
+        home = self._out.child(f"{INPUTS}/{result.id}")
+        sides = [
+            side.store(home.child(name), request.reading, self._runner("inputs"))
+            for side, name in zip(inputs, SIDES, strict=False)
+        ]
+        check_sides(request, sides)
+        for step in result.steps[-1:]:
+            for side, rows, known in zip(
+                sides, (step.left, step.right), step.fingerprints, strict=False
+            ):
+                if side.corpus.head(rows).fingerprint != known:
+                    raise InputError(
+                        f"{self._out} was made from other inputs: the corpus {side.corpus.folder} "
+                        "changed other than by --append. Start again with --overwrite"
+                    )
+        return sides
+
+    def finish(self, sides: list[Stored]) -> bool:
+        """Do all that is left. Returns whether there was anything."""
+        result = self._result
+        self._reopen_damaged()
+        self._add_step(sides)
+        stored = self._out.list()
+        if result.finished and result.tables.keys() <= stored.keys() and result.tables:
+            self._remove_strays()
+            return False
+        self._list_trees(sides)
+        result.state, result.failed = "unfinished", []
+        self._save()
+        self._remove_strays()
+        try:
+            for number, step in enumerate(result.steps):
+                if not step.finished:
+                    self._run_step(number, step, sides)
+        except BaseException:
+            with contextlib.suppress(OSError, RunError):
+                self._save()
+            raise
+        self._remove_strays()
+        self._out.remove(SCRATCH)
+        result.state, result.progress = "done", {}
+        self._save()
+        return True
+
+    def _reopen_damaged(self) -> None:
+        """Find parts that are gone or cut short, and plans that this release cannot continue."""
+        result = self._result
+        sizes = result.pairs.list()
+        recorded = [part for step in result.steps for part in result.parts_of(step)]
+        if damaged := {part.name for part in recorded if sizes.get(part.name) != part.bytes}:
+            self._report.note(f"{len(damaged):,} parts are missing or damaged; redoing them")
+            result.discard(damaged)
+        for number, step in enumerate(result.steps):
+            if not step.finished and step.planned_by != __version__:
+                self._report.note(f"ted-dask {step.planned_by} began this work; redoing it")
+                result.discard({name for name in sizes if name.startswith(result.prefix(number))})
+                self._out.remove(SCRATCH)
+                step.planned_by, step.parts = __version__, {}
+
+    def _add_step(self, sides: list[Stored]) -> None:
+        steps = self._result.steps
+        rows = (len(sides[0].corpus), len(sides[-1].corpus))
+        old = (steps[-1].left, steps[-1].right) if steps else (0, 0)
+        if self._request.top_k is not None and any(
+            step.parts and not step.finished and step.old_left for step in steps
+        ):
+            # The neighbours that the damaged step grew from are gone, so start from none.
+            for step in steps:
+                step.finished, step.parts, step.counts = True, {}, {}
+            old = (0, 0)
+        if rows != old:
+            fingerprints = [side.corpus.fingerprint for side in sides]
+            steps.append(Step(*rows, *old, fingerprints, __version__))
+            self._result.state = "unfinished"
+
+    def _list_trees(self, sides: list[Stored]) -> None:
+        result, runner = self._result, self._runner("inputs")
+        listed = [list_trees(side.corpus, self._request.costs, runner) for side in sides]
+        result.state = "unfinished"
+        self._save()
+        self._out.remove(AGAINST)
+        for name, (ids, sizes) in zip((TREES, AGAINST), listed, strict=False):
+            result.save_trees(name, ids, sizes)
+        skipped = [record for side in sides for record in side.manifest.skipped]
+        save_skipped(self._out, SKIPPED, skipped)
+        result.skipped = len(skipped)
+
+    def _run_step(self, number: int, step: Step, sides: list[Stored]) -> None:
+        result, job = self._result, self._request.job()
+        replaced = result.steps[:number] if job.replaces else []
+        scope = Scope(
+            sides[0].corpus.head(step.left),
+            sides[-1].corpus.head(step.right),
+            len(sides) == 1,
+            self._request.costs,
+            step.old_left,
+            step.old_right,
+            tuple(part for earlier in replaced for part in result.parts_of(earlier)),
+        )
+        output = Output(
+            result.pairs,
+            result.prefix(number),
+            np.dtype(result.settings.distance_type),
+            {part.name: part.digest for part in result.parts_of(step) if part.digest},
+        )
+        counted_until = time.monotonic()
+
+        def record_progress(interval: float = SAVE_SECONDS) -> None:
+            nonlocal counted_until
+            report, now = self._report, time.monotonic()
+            result.progress = {"stage": report.title, "done": round(report.fraction, 4)}
+            if now - counted_until >= interval:
+                step.seconds, counted_until = round(step.seconds + now - counted_until, 3), now
+                self._save()
+
+        runner = self._runner(str(number), output, record_progress)
+        job.run(scope, runner)
+        self._kept += output.kept
+        result.notes += [note for note in runner.notes if note not in result.notes]
+        if output.failed:
+            result.failed = output.failed
+            raise RunError(
+                f"{'; '.join(output.failed[:10])}. The other pairs are stored in {self._out}, "
+                "which stays unfinished; give workers more memory and run the same command again"
+            )
+        for earlier in replaced:
+            earlier.parts = {}
+        parts = sorted(output.parts, key=lambda part: part.name)
+        step.parts = {part.name: (part.rows, part.bytes, part.digest or "") for part in parts}
+        step.finished, step.counts = True, dict(runner.counts)
+        record_progress(0)
+
+    def _runner(
+        self,
+        name: str,
+        output: Output | None = None,
+        on_progress: Callable[[], None] = lambda: None,
+    ) -> Runner:
+        scratch = self._out.child(f"{SCRATCH}/{self._result.id}-{name}")
+        return Runner(self._pool, self._lease, self._report, scratch, output, on_progress)
+
+    def _save(self) -> None:
+        self._lease.check()
+        self._result.save()
+
+    def _remove_strays(self) -> None:
+        """Remove what overwritten runs, replaced steps and split tasks left behind."""
+        result = self._result
+        for name in result.strays():
+            result.pairs.remove(name)
+        for name in self._out.list(INPUTS).keys() - {result.id}:
+            self._out.remove(f"{INPUTS}/{name}")
+
+    def summary(self, sides: list[Stored], worked: bool, seconds: float) -> list[str]:
+        result = self._result
+        skipped_list = self._out.url_of(SKIPPED)
+        lines = [line for side in sides for line in summary_notes(side.manifest, skipped_list)]
+        if worked:
+            lines += [f"{name}: {count:,}" for name, count in result.steps[-1].counts.items()]
+        if self._kept:
+            lines.append(f"parts kept from an earlier run: {self._kept:,}")
+        trees = " x ".join(f"{len(side.corpus):,}" for side in sides)
+        stored = size(sum(part.bytes for part in result.parts()))
+        state = f"done in {duration(seconds)}" if worked else "already done"
+        return [*lines, f"{state}: {result.rows:,} pairs of {trees} trees, {stored} in {self._out}"]

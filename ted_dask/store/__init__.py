@@ -1,0 +1,1 @@
+"""Corpora and results as Parquet, on any file system that fsspec knows."""

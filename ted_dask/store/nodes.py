@@ -1,0 +1,143 @@
+"""Trees as a Parquet table: `id`, and `nodes: list<struct<label, size>>` in pre-order."""
+
+from collections.abc import Callable, Iterator
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ted_dask.model.arrays import arrow_numbers, numpy_int32, offsets_of
+from ted_dask.model.batch import Batch
+from ted_dask.model.errors import InputError
+from ted_dask.model.tree import first_misnested
+from ted_dask.store.tables import decode, encode
+
+PART_NODES = 1 << 20
+
+_LABEL = "nodes.list.element.label"
+
+
+def encode_trees(trees: Batch) -> memoryview:
+    """Labels go in and come out as a dictionary; to other programs they are plain strings."""
+    labels = pa.DictionaryArray.from_arrays(
+        arrow_numbers(trees.codes), trees.vocabulary, safe=False
+    )
+    fields = [pa.field("label", labels.type, False), pa.field("size", pa.int32(), False)]
+    nodes = pa.StructArray.from_arrays([labels, arrow_numbers(trees.sizes)], fields=fields)
+    kind = pa.large_list(pa.field("element", nodes.type, False))
+    lists = pa.LargeListArray.from_arrays(arrow_numbers(trees.offsets), nodes, type=kind)
+    return encode(
+        pa.Table.from_arrays([trees.ids, lists], ["id", "nodes"]),
+        compression="snappy",
+        dictionary_pagesize_limit=1 << 30,
+        row_group_size=max(len(trees), 1),
+        store_schema=False,
+        use_dictionary=[_LABEL, "nodes.list.element.size"],
+        write_statistics=False,
+    )
+
+
+def decode_trees(data: bytes, where: str) -> Batch:
+    """The trees of a file that `encode_trees` made."""
+    table = decode(data, where, read_dictionary=[_LABEL])
+    return Batch.concat(_unpack(batch["id"], batch["nodes"]) for batch in table.to_batches())
+
+
+def _unpack(ids: pa.Array, lists: pa.Array) -> Batch:
+    offsets = numpy_int32(lists.offsets).astype(np.int64)
+    nodes = lists.values[offsets[0] : offsets[-1]]
+    labels = nodes.field("label")
+    return Batch(
+        offsets - offsets[0],
+        numpy_int32(nodes.field("size")),
+        numpy_int32(labels.indices),
+        _as_large(labels.dictionary),
+        _as_large(ids),
+    )
+
+
+def _as_large(strings: pa.Array) -> pa.Array:
+    """`cast` would do, but imports pyarrow.compute."""
+    _, offsets, text = strings.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset)
+    buffers = [None, pa.py_buffer(ends.astype(np.int64)), text]
+    return pa.Array.from_buffers(pa.large_string(), len(strings), buffers)
+
+
+def has_nodes(file: IO[bytes]) -> bool:
+    """Whether the file is Parquet with a `nodes` column of lists of structs."""
+    try:
+        schema = pq.read_schema(file)
+    except (pa.ArrowException, OSError):
+        return False
+    kind = schema.field("nodes").type if "nodes" in schema.names else pa.null()
+    return hasattr(kind, "value_field") and bool(pa.types.is_struct(kind.value_type))
+
+
+def read_foreign(
+    file: IO[bytes], where: str, reject: Callable[[str, str], None]
+) -> Iterator[Batch]:
+    """The trees of a file that any program wrote. `reject` is told each bad row and the cause."""
+    try:
+        parquet = pq.ParquetFile(file, page_checksum_verification=True)
+        _check_schema(parquet.schema_arrow, where)
+        stored = parquet.metadata
+        values = sum(
+            max(group.column(i).num_values for i in range(group.num_columns))
+            for group in map(stored.row_group, range(stored.num_row_groups))
+        )
+        rows_at_once = max(1, PART_NODES * stored.num_rows // max(values, 1))
+        first_row = 0
+        for batch in parquet.iter_batches(rows_at_once, columns=["id", "nodes"]):
+            yield from _checked(batch["id"], batch["nodes"], first_row, reject)
+            first_row += len(batch)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{where} is damaged: {str(error).strip()}") from None
+
+
+def _check_schema(schema: pa.Schema, where: str) -> None:
+    fields = {field.name: field.type for field in schema.field("nodes").type.value_type}
+    if "id" not in schema.names or not {"label", "size"} <= fields.keys():
+        raise InputError(f"{where}: a corpus needs `id` and `nodes: list<struct<label, size>>`")
+    if not pa.types.is_integer(fields["size"]):
+        raise InputError(f"{where}: `size` must be an integer, but is {fields['size']}")
+
+
+def _checked(
+    ids: pa.Array, lists: pa.Array, first_row: int, reject: Callable[[str, str], None]
+) -> Iterator[Batch]:
+    """The good rows, found by halving the range for as long as it holds a bad one."""
+    pending = [(0, len(ids))]
+    while pending:
+        start, stop = pending.pop()
+        trees = _convert(ids[start:stop], lists[start:stop])
+        if isinstance(trees, Batch):
+            yield trees
+        elif stop - start == 1:
+            reject(f"row {first_row + start}", trees)
+        else:
+            middle = (start + stop) // 2
+            pending += [(middle, stop), (start, middle)]
+
+
+def _convert(ids: pa.Array, lists: pa.Array) -> Batch | str:
+    """The trees, or what is wrong with one of them."""
+    nodes = lists.flatten()
+    labels, sizes = nodes.field("label"), nodes.field("size")
+    columns = {"id": ids, "nodes": lists, "a node": nodes, "a label": labels, "a size": sizes}
+    for name, column in columns.items():
+        if column.null_count:
+            return f"{name} is null"
+    offsets = offsets_of(numpy_int32(lists.value_lengths().cast(pa.int32())))
+    try:
+        numbers = numpy_int32(sizes.cast(pa.int32()))
+        labels = labels.cast(pa.large_string())
+        labels.validate(full=True)
+    except pa.ArrowInvalid as error:
+        return str(error)
+    if first_misnested(numbers, offsets) is not None:
+        return "the sizes are not the subtree sizes of one tree in pre-order"
+    return Batch.from_labels(offsets, numbers, labels, ids)

@@ -1,0 +1,199 @@
+"""A result folder: `pairs/`, the lists of trees, and `run.json`, which says what counts."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ted_dask.model.arrays import Array, arrow_numbers
+from ted_dask.model.errors import InputError
+from ted_dask.store.folder import WORK, Folder
+from ted_dask.store.parts import Part, pairs_schema
+from ted_dask.store.records import load_record, save_record
+from ted_dask.store.tables import decode, digest, encode, read_checked
+
+RECORD = "run.json"
+PAIRS = "pairs"
+TREES = "trees.parquet"
+AGAINST = "against.parquet"
+SKIPPED = "skipped.tsv"
+INPUTS = "inputs"
+SCRATCH = f"{WORK}/scratch"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides the rows of a result, but for the content of the inputs."""
+
+    inputs: list[str]
+    against: list[str] | None  # None in a self-join
+    paired: bool
+    max_distance: float | None
+    top_k: int | None
+    costs: dict[str, Any]
+    reading: dict[str, Any]
+    mirrored: bool  # each pair is stored once, with left < right
+    distance_type: str
+
+
+@dataclass
+class Step:
+    """The first run, or one growth: pairs of the first `left` x `right` trees but for the old."""
+
+    left: int
+    right: int
+    old_left: int
+    old_right: int
+    fingerprints: list[str]  # of the two corpora, up to those rows
+    planned_by: str  # another release may cut the work differently
+    finished: bool = False
+    seconds: float = 0.0
+    counts: dict[str, int] = field(default_factory=dict)
+    parts: dict[str, tuple[int, int, str]] = field(default_factory=dict)  # rows, bytes, digest
+
+
+@dataclass
+class Result:
+    """The folder, and the content of its `run.json`."""
+
+    folder: Folder
+    id: str
+    settings: Settings
+    state: str = "unfinished"
+    progress: dict[str, Any] = field(default_factory=dict)
+    failed: list[str] = field(default_factory=list)
+    skipped: int = 0
+    notes: list[str] = field(default_factory=list)
+    tables: dict[str, str] = field(default_factory=dict)  # digests of the lists of trees
+    steps: list[Step] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, folder: Folder) -> "Result | None":
+        fields = load_record(folder, RECORD, "result")
+        if fields is None:
+            return None
+        try:
+            fields.pop("rows")
+            fields["settings"] = Settings(**fields["settings"])
+            fields["steps"] = [Step(**step) for step in fields["steps"]]
+            return cls(folder, **fields)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{folder.url_of(RECORD)} is damaged: {error}") from None
+
+    @classmethod
+    def open(cls, out: str | os.PathLike[str], unfinished: bool = False) -> "Result":
+        folder = Folder.at(out)
+        result = cls.load(folder)
+        if result is None:
+            raise InputError(f"{folder} is not a ted-dask result: it has no {RECORD} of ours")
+        if not (result.finished or unfinished):
+            raise InputError(
+                f"the result {folder} is unfinished; run the same command again to finish it, or "
+                "ask for the rows so far with --unfinished (in Python, unfinished=True)"
+            )
+        return result
+
+    def save(self) -> None:
+        fields = {"state": self.state, "rows": self.rows, **vars(self)}
+        del fields["folder"]
+        fields.update(settings=vars(self.settings), steps=[*map(vars, self.steps)])
+        save_record(self.folder, RECORD, "result", fields)
+
+    @property
+    def finished(self) -> bool:
+        return self.state == "done"
+
+    @property
+    def pairs(self) -> Folder:
+        return self.folder.child(PAIRS)
+
+    @property
+    def schema(self) -> pa.Schema:
+        return pairs_schema(np.dtype(self.settings.distance_type))
+
+    @property
+    def rows(self) -> int:
+        """The rows that finished steps wrote."""
+        return sum(rows for step in self.steps for rows, _, _ in step.parts.values())
+
+    @property
+    def counts(self) -> dict[str, int]:
+        total: Counter[str] = Counter()
+        for step in self.steps:
+            total.update(step.counts)
+        return dict(total)
+
+    def prefix(self, step: int) -> str:
+        """How a step's parts are named; the id keeps out late writes from an overwritten run."""
+        return f"{self.id}-{step:04}-"
+
+    def strays(self) -> list[str]:
+        """Files under `pairs/` that neither are part of the result nor may become so."""
+        listed = {name for step in self.steps for name in step.parts}
+        pending = tuple(self.prefix(n) for n, step in enumerate(self.steps) if not step.finished)
+        return sorted(n for n in self.pairs.list().keys() - listed if not n.startswith(pending))
+
+    def discard(self, names: set[str]) -> None:
+        """Mark parts for redoing. The record changes first, so no reader trusts a gap."""
+        for step in self.steps:
+            if names & step.parts.keys():
+                step.finished, self.state = False, "unfinished"
+        self.save()
+        for name in names:
+            self.pairs.remove(name)
+
+    def parts_of(self, step: Step) -> list[Part]:
+        return [Part(self.pairs, name, *facts) for name, facts in step.parts.items()]
+
+    def parts(self) -> list[Part]:
+        """The files that make up the result. Of an unfinished one: those so far, no pair twice."""
+        if self.finished:
+            return [part for step in self.steps for part in self.parts_of(step)]
+        stored = self.pairs.list()
+        recorded = [p for step in self.steps for p in self.parts_of(step) if p.name in stored]
+        if not self.steps or self.steps[-1].parts or (self.settings.top_k and recorded):
+            return recorded
+        prefix = self.prefix(len(self.steps) - 1)
+        return recorded + [
+            Part(self.pairs, name, bytes=size)
+            for name, size in sorted(stored.items())
+            if name.startswith(prefix) and not _has_whole(name, stored)
+        ]
+
+    def trees(self) -> pa.Table:
+        """Row, id and size of each left tree."""
+        return self._table(TREES)
+
+    def against_trees(self) -> pa.Table:
+        """Row, id and size of each right tree."""
+        return self._table(TREES if self.settings.against is None else AGAINST)
+
+    def _table(self, name: str) -> pa.Table:
+        if name not in self.tables:
+            raise InputError(f"{self.folder} has not listed its trees yet; run the command again")
+        data = read_checked(self.folder, name, self.tables[name], "run the same command again")
+        return decode(data, self.folder.url_of(name))
+
+    def save_trees(self, name: str, ids: list[pa.Array], sizes: Array) -> None:
+        columns = [
+            arrow_numbers(np.arange(len(sizes))),
+            pa.chunked_array(ids, pa.large_string()),
+            arrow_numbers(sizes.astype(np.int64)),
+        ]
+        data = encode(
+            pa.Table.from_arrays(columns, ["row", "id", "size"]),
+            column_encoding={"row": "DELTA_BINARY_PACKED"},
+            store_schema=False,
+            use_dictionary=["size"],
+        )
+        self.folder.write(name, data)
+        self.tables[name] = digest(data)
+
+
+def _has_whole(name: str, stored: dict[str, int]) -> bool:
+    """Whether this is a piece of a split task (`whole+piece`) whose whole was stored too."""
+    pieces = name.split("+")
+    return any("+".join(pieces[:n]) + ".parquet" in stored for n in range(1, len(pieces)))
