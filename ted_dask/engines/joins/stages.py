@@ -1,0 +1,18 @@
+"""The stages of a join, named as the summary shows them. Each pair is counted at one of them."""
+
+LABEL_INDEX = "removed by the label prefix index"
+SEGMENT_INDEX = "removed by the Euler segment index"
+SIZE_INDEX = "removed by the size index"
+LABELS = "removed by the label bound"
+SHAPES = "removed by the shape bound"
+STRINGS = "removed by the string bound"
+SETTLED = "settled by the upper bound"
+BANDED = "computed in a band"
+IN_FULL = "computed in full"
+SCANNED = "scanned, as no bound holds when a delete or insert is free"
+
+ORDER = (
+    *(LABEL_INDEX, SEGMENT_INDEX, SIZE_INDEX),
+    *(LABELS, SHAPES, STRINGS),
+    *(SETTLED, BANDED, IN_FULL, SCANNED),
+)

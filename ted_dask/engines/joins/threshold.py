@@ -1,0 +1,53 @@
+"""The pairs within a distance."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.pool import Pool
+from ted_dask.engines.joins.scan import scan
+from ted_dask.engines.joins.verify import Verifier, largest_distance
+from ted_dask.model.arrays import Array
+from ted_dask.model.costs import Costs
+
+Pairs = tuple[Array, Array, Array]  # left rows, right rows, distances
+
+
+def within(
+    probes: Pool,
+    rows: range,
+    block: Block,
+    ends: Array,
+    costs: Costs,
+    limit: float,
+    counts: Counter[str],
+    backward: Sequence[bool] = (False,),
+) -> Iterator[tuple[bool, Pairs]]:
+    """The pairs within `limit`, where probe `rows[i]` meets the block's rows below `ends[i]`.
+
+    Each pair is tried once for each entry of `backward`, which says whether the probe is the
+    right tree rather than the left, and is yielded with that entry.
+    """
+    limit, floor = largest_distance(costs, limit), block.floor(costs, probes)
+    if not floor.cost:
+        for back in backward:
+            for near, far, distances in scan(probes, rows, block.pool, ends, costs, back, counts):
+                left, right = (far, near) if back else (near, far)
+                kept = distances <= limit
+                yield back, (left[kept], right[kept], distances[kept])
+        return
+    removed: Counter[str] = Counter()
+    verified: Counter[str] = Counter()
+    index = block.index(floor.labelled, int(floor.edits(limit)))
+    for found in index.candidates(probes, rows, ends, removed):
+        for back in backward:
+            sides = (block.pool, probes) if back else (probes, block.pool)
+            pairs = found[:, [1, 0, 2]] if back else found
+            limits = np.full(len(pairs), limit, costs.dtype)
+            distances = Verifier(*sides, costs, floor, verified).distances(pairs, limits)
+            kept = distances <= limit
+            yield back, (pairs[kept, 0], pairs[kept, 1], distances[kept])
+    counts.update({stage: count * len(backward) for stage, count in removed.items()})
+    counts.update(verified)

@@ -1,0 +1,58 @@
+"""The filters' view of a batch of trees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.model.arrays import Array
+
+ODD = 0x5851F42D4C957F2D
+
+
+class Trees(NamedTuple):
+    offsets: Array  # int64: tree i holds nodes offsets[i] up to offsets[i + 1]
+    sizes: Array  # int32: each node's subtree size, in pre-order
+    codes: Array  # int32: each node's index into `marks`
+    marks: Array  # int32: a hash of each label
+
+
+@inlined
+def mixed(value: int) -> int:
+    """A 64-bit hash whose low and high halves both depend on all of `value`."""
+    value = (value ^ ((value >> 32) & 0xFFFFFFFF)) * ODD
+    return value ^ ((value >> 32) & 0xFFFFFFFF)
+
+
+@kernel
+def label_marks(offsets: Array, text: Array) -> Array:
+    """The mark of each string of an Arrow array, given as its two buffers."""
+    marks = np.empty(len(offsets) - 1, np.int32)
+    for label in range(len(marks)):
+        state = 1
+        for at in range(offsets[label], offsets[label + 1]):
+            state = (state + np.int64(text[np.uint64(at)])) * ODD
+        marks[label] = mixed(state)
+    return marks
+
+
+@inlined
+def euler_positions(sizes: Array, start: int, nodes: int, positions: Array) -> None:
+    """Where each node opens in its tree's bracket string. `positions` holds `nodes + 1`."""
+    for node in range(nodes + 1):
+        positions[node] = 0
+    at = 0
+    for node in range(nodes):
+        # Until a node is reached, its entry counts the brackets that close just before it.
+        positions[np.uint64(node + sizes[np.uint64(start + node)])] += 1
+        at += positions[node]
+        positions[node] = at
+        at += 1
+
+
+@inlined
+def most_nodes(offsets: Array, first: int, last: int) -> int:
+    most = 0
+    for row in range(first, last):
+        most = max(most, offsets[row + 1] - offsets[row])
+    return most
