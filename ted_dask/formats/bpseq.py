@@ -8,7 +8,8 @@ from ted_dask.formats.records import Malformed, Nodes, check_node_count, excerpt
 from ted_dask.formats.text import is_comment
 
 _ROW = re.compile(r"(\d{1,9})\s+[^\s\d]+\s+(\d{1,9})(?:\s+[#;].*)?")
-_ROW_LIKE = re.compile(r"\d+\s+\S{1,3}(?:\s+\S+){0,4}|\d+")
+# A damaged row must not pass for prose.
+_ROW_LIKE = re.compile(r"\d+(?:\s+\S{1,3}(?:\s+\S+){0,4})?|\d*\s*[^\s#;>]{0,2}\s*\d+|\S+ \w \d+")
 _NAME = re.compile(r"(?:>|#*\s*(?:file)?name\s*:)\s*(.+)", re.IGNORECASE)
 
 
@@ -28,13 +29,12 @@ def read(document: Document) -> Items:
     several = False
     for number, line in document.lines():
         line = line.strip()
-        if not _ROW_LIKE.fullmatch(line) and not _ROW.fullmatch(line):
+        if not _ROW.fullmatch(line) and not _ROW_LIKE.fullmatch(" ".join(line.split())[:100]):
             if named := _NAME.match(line):
                 next_name = next_name or named[1]
             elif line and not is_comment(line):
                 prose = prose or (number, line)
-                # Rows that lost their shape must not pass for a closing remark.
-                if lines and line.split()[0] == str(len(lines) + 1):
+                if lines and re.match(rf"{len(lines) + 1}\b", line):
                     lines.append((number, line))
             continue
         if not lines or line.split()[0] == "1":

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ted_dask.formats.columns import SAMPLE_ROWS, Columns, find_name, tree_columns
+from ted_dask.formats.columns import SAMPLE_ROWS, Columns, find_name
 from ted_dask.formats.detect import cell_notation
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
 from ted_dask.formats.records import MAX_RECORD_BYTES
@@ -62,35 +62,39 @@ def _is_comment(cells: list[str]) -> bool:
 
 def _header(sample: list[_Row], wanted: str | None) -> int | None:
     """Which of the first rows names the columns."""
-    first = next((i for i, row in enumerate(sample) if any(map(cell_notation, row.cells))), None)
+    first = _first_with_tree(sample)
     above = [_uncommented(row.cells) for row in sample[:first]]
-    if wanted is not None:
+    if wanted is not None and not wanted.isdecimal():
         for index, cells in enumerate(above):
             if find_name(cells, wanted) is not None:
                 return index
     if first is None:
         return max(range(len(above)), key=lambda index: _filled(above[index]))
-    column = next(i for i, cell in enumerate(sample[first].cells) if cell_notation(cell))
-    width = _filled(sample[first].cells)
-    candidates = [
-        index
-        for index, cells in enumerate(above)
-        if column < len(cells)
-        and cells[column].strip().lower() not in _MISSING
-        and not re.match(r"\s*[({<.]", cells[column])
-        and (len(cells) >= width or _filled(cells) > 1)
-        and not (
-            _is_comment(sample[index].cells)
-            and (width == 1 or len(cells) != len(sample[first].cells))
-        )
-    ]
+    data = sample[first].cells
+    candidates = [index for index in range(first) if _could_name(sample[index].cells, data)]
     plain = [index for index in candidates if not _is_comment(sample[index].cells)] or candidates
     if not plain:
         return None
     # With one column nothing tells a title from a header but its place.
-    return (
-        plain[-1] if width == 1 else max(plain, key=lambda index: min(_filled(above[index]), width))
-    )
+    if _filled(data) == 1:
+        return plain[-1]
+    return max(plain, key=lambda index: min(_filled(above[index]), _filled(data)))
+
+
+def _first_with_tree(sample: list[_Row]) -> int | None:
+    return next((i for i, row in enumerate(sample) if any(map(cell_notation, row.cells))), None)
+
+
+def _could_name(cells: list[str], data: list[str]) -> bool:
+    """Whether a row could head `data`, and is not a title or a row whose tree is bad."""
+    if _is_comment(cells) and (len(data) == 1 or len(cells) != len(data)):
+        return False
+    if _filled(cells) < min(2, _filled(data)) and len(cells) != len(data):
+        return False
+    column = next(i for i, cell in enumerate(data) if cell_notation(cell))
+    # R leaves the column of row names out of the header.
+    name = cells[min(column, len(cells) - 1)] if len(cells) >= column and cells else ""
+    return name.strip().lower() not in _MISSING and not re.match(r"\s*[({<.]", name)
 
 
 def _uncommented(cells: list[str]) -> list[str]:
@@ -120,7 +124,7 @@ def read(document: Document, delimiters: str = ",\t;| ") -> Items:
         return
     header = _header(sample, document.options.column)
     if header is None:
-        start = next(i for i, row in enumerate(sample) if any(map(cell_notation, row.cells)))
+        start = _first_with_tree(sample) or 0
         names = [str(number) for number in range(1, len(sample[start].cells) + 1)]
         titles = itertools.takewhile(lambda row: _is_title(row, len(names)), sample[:start])
         start = above = len(list(titles))
@@ -131,10 +135,8 @@ def read(document: Document, delimiters: str = ",\t;| ") -> Items:
     body = [row.cells for row in sample[start:] if not _is_comment(row.cells)]
     if not body and len(sample) == start:
         return
-    # R leaves the column of row names out of the header.
-    if header is not None and all(len(cells) == len(names) + 1 and cells[-1] for cells in body):
-        shifted = tree_columns(len(names) + 1, body)
-        names = ["", *names] if shifted else names
+    if header is not None and len(body) > 1 and all(_filled(c) == len(names) + 1 for c in body):
+        names = ["", *names] if len(names) > 1 else names  # R's row names
     columns = Columns.choose(names, body, document.options)
     for row in itertools.chain(sample[start:], rows):
         cells = row.cells

@@ -4,17 +4,22 @@ import re
 
 from ted_dask.formats import rna
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
-from ted_dask.formats.records import Malformed, Nodes, check_node_count, excerpt
+from ted_dask.formats.records import Malformed, Nodes, Record, Skipped, check_node_count, excerpt
 from ted_dask.formats.text import is_comment
 
 _ROW = re.compile(r"(\d{1,9})\s+[^\s\d]+\s+\d+\s+\d+\s+(\d{1,9})(?:\s.*)?")
+_ROW_LIKE = re.compile(r"\d+\s+[^\s\d]+\s+\d+\s+\d+\s|\d+\s+\S\s+\S+\s+\d")
 _HEADER = re.compile(
     r"(\d{1,9})(?:\s+(?:(?:energy|dG)\s*=\s*\S+\s*(?:\[[^]]*\])?)?\s*(.*))?", re.IGNORECASE
 )
 
 
+def _header(line: str) -> re.Match[str] | None:
+    return None if _ROW_LIKE.match(line) else _HEADER.fullmatch(line)
+
+
 def _nodes(lines: list[tuple[int, str]]) -> Nodes:
-    header = None if _ROW.fullmatch(lines[0][1]) else _HEADER.fullmatch(lines[0][1])
+    header = _header(lines[0][1])
     rows = []
     for number, line in lines[1:] if header else lines:
         if not (row := _ROW.fullmatch(line)):
@@ -26,31 +31,27 @@ def _nodes(lines: list[tuple[int, str]]) -> Nodes:
 
 
 def read(document: Document) -> Items:
-    """A structure starts at each base 1, or at the header just before it."""
+    """A structure starts at each header, or at a base 1 that has none."""
     lines: list[tuple[int, str]] = []
     several = False
 
-    def finish(lines: list[tuple[int, str]], default: str | None = None) -> Items:
-        number, first = lines[0]
-        header = None if _ROW.fullmatch(first) else _HEADER.fullmatch(first)
-        yield document.record(number, _nodes, lines, (header and header[2]) or default)
+    def record(default_id: str | None) -> Record | Skipped:
+        header = _header(lines[0][1])
+        return document.record(lines[0][0], _nodes, lines, (header and header[2]) or default_id)
 
     for number, line in document.lines():
         line = line.strip()
         if not line or is_comment(line):
             continue
-        if (row := _ROW.fullmatch(line)) and row[1] == "1":
-            headed = bool(
-                lines and _HEADER.fullmatch(lines[-1][1]) and not _ROW.fullmatch(lines[-1][1])
-            )
-            header = [lines.pop()] if headed else []
-            if any(_ROW.fullmatch(earlier) for _, earlier in lines):
-                several = True
-                yield from finish(lines)
-            elif lines:
-                document.notes[TITLE_NOTE] += len(lines)
-            lines = header
+        if not lines and not line[0].isdigit():
+            document.notes[TITLE_NOTE] += 1
+            continue
+        if lines and (_header(line) or (line.split()[0] == "1" and not _header(lines[-1][1]))):
+            yield record(None)
+            lines, several = [], True
         lines.append((number, line))
         check_node_count(len(lines) // 2)
     if lines:
-        yield from finish(lines, None if several else document.name)
+        yield record(None if several else document.name)
+    elif document.notes[TITLE_NOTE]:
+        raise Malformed("no line holds a base of a CT file")

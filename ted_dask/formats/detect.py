@@ -78,6 +78,8 @@ def whole_notation(text: str) -> str | None:
 
 
 def _parenthesised(text: str) -> str:
+    if re.fullmatch(r"[().\s]+", text):
+        return "dotbracket"
     if _NEWICK_END.search(text) or ("," in text and not _PENN.match(text)):
         return "newick"
     return "sexpr"

@@ -16,7 +16,7 @@ _REMARK = re.compile(r"frequency of mfe|free energ(y|ies)|ensemble diversity", r
 _ENERGY = re.compile(r"[([{]\s*[-+\u2212]?\d|(?<=\s)(?:[-+\u2212]?\d|[#;])")
 _PLAIN = re.compile(r"[.()]+")
 _SEQUENCE = re.compile(r"[A-Za-z&+*.~_-]+")
-_BASES = re.compile(r"[ACGTUNRYKMSWBDHVIP&+.\s-]+", re.IGNORECASE)
+_BASES = re.compile(r"[ACGTUNRYKMSWBDHVIPX&+.\s-]+", re.IGNORECASE)
 _RUN = re.compile(r"[()<>[\]{}.]{3}|\(\)")
 
 
@@ -38,7 +38,9 @@ def _is_sequence(content: str) -> bool:
 
 
 def _is_title(line: str) -> bool:
-    return not _RUN.search(line) and not _BASES.fullmatch(line) and any(map(str.isalnum, line))
+    if _RUN.search(line) or _BASES.fullmatch(_content(line)[0]):
+        return False
+    return any(map(str.isalnum, line))
 
 
 def _bases(text: str) -> int:

@@ -16,7 +16,7 @@ _CHARSET = re.compile(rb"""<(?:meta|\?xml)[^>]*?(?:charset|encoding)\s*=\s*["']?
 
 
 def _root(markup: str) -> Any:
-    check_decoded(markup)
+    check_decoded(markup, first_line=1)
     check_node_count(markup.count("<") - markup.count("</"))
     parser = etree.HTMLParser(
         encoding="utf-8", huge_tree=True, remove_comments=True, remove_pis=True, collect_ids=False

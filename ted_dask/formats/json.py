@@ -121,7 +121,7 @@ def _members(value: Any) -> list[tuple[str, Any]]:
 def read(document: Document) -> Items:
     options = document.options
     text = document.whole_text(advice="; write one record a line, as JSON Lines")
-    check_decoded(text)
+    check_decoded(text, first_line=1)
     values, at = [], _after_space(text, 0)
     while at < len(text):
         value, at = _decode_at(text, at)

@@ -4,20 +4,28 @@ from collections.abc import Iterator
 from typing import Any
 
 from ted_dask.formats import json
-from ted_dask.formats.document import Document, Items
+from ted_dask.formats.document import TITLE_NOTE, Document, Items
 from ted_dask.formats.records import Malformed
 from ted_dask.formats.text import is_comment
 
 
 def _values(document: Document) -> Iterator[tuple[int, Any]]:
+    started = False
     for number, line in document.lines():
         line = line.strip()
-        if line and not is_comment(line):
-            try:
-                value = json.decode(line)
-            except Malformed as error:
-                value = error
-            yield number, value
+        if not line or is_comment(line):
+            continue
+        try:
+            value = json.decode(line)
+        except Malformed as error:
+            if not started and not any(mark in line for mark in '{}[]"'):
+                document.notes[TITLE_NOTE] += 1
+                continue
+            value = error
+        started = True
+        yield number, value
+    if not started and document.notes[TITLE_NOTE]:
+        raise Malformed("no line holds JSON")
 
 
 def read(document: Document) -> Items:

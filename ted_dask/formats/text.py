@@ -80,12 +80,13 @@ def numbered_lines(first: int, block: bytes) -> Iterator[tuple[int, str]]:
     return enumerate(decode(b"\n" + block).replace("\n\ufeff", "\n").split("\n")[1:-1], first)
 
 
-def check_decoded(text: str, advice: str = ENCODING_ADVICE) -> None:
+def check_decoded(text: str, advice: str = ENCODING_ADVICE, first_line: int | None = None) -> None:
     if not text.isascii() and (wrong := _UNDECODED.search(text)):
         code = ord(wrong[0])
+        line = first_line and first_line + text.count("\n", 0, wrong.start())
         if not 0xDC80 <= code <= 0xDCFF:
-            raise Malformed(f"\\u{code:x} is half of a character")
-        raise Malformed(f"byte 0x{code & 0xFF:X} is not valid text; {advice}")
+            raise Malformed(f"\\u{code:x} is half of a character", line)
+        raise Malformed(f"byte 0x{code & 0xFF:X} is not valid text; {advice}", line)
 
 
 def is_comment(line: str) -> bool:

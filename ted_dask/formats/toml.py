@@ -36,7 +36,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         if not content.isascii() and re.search(r"(?<!\\)\\udc[89a-f]", repr(settings)):
             for number, line in enumerate(content.split("\n"), 1):
                 if not line.lstrip().startswith("#"):
-                    _check_line(number, line)
+                    text.check_decoded(line, "save the file as UTF-8", number)
     except Malformed as error:
         place = "" if error.line is None else f", line {error.line}"
         raise InputError(f"{source}{place}: {error}") from None
@@ -45,13 +45,6 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise
         raise InputError(f"{source}: not valid TOML: {_explained(error, content)}") from None
     return settings
-
-
-def _check_line(number: int, line: str) -> None:
-    try:
-        text.check_decoded(line, "save the file as UTF-8")
-    except Malformed as error:
-        raise Malformed(str(error), number) from None
 
 
 def _explained(error: Exception, content: str) -> str:

@@ -52,7 +52,7 @@ def read(document: Document) -> Items:
     prolog, selector = Prolog.of(start), Selector(document.options)
     new_parser = partial(Parser, prolog, dtd_entities(document, prolog), selector)
     blocks = itertools.chain([start], blocks)
-    if document.options.on_error == "skip" and selector.names:
+    if document.options.on_error == "skip" and selector.names and prolog.root not in selector.names:
         found = _resuming(document, new_parser, pieces(blocks, prolog.end, selector.names))
     else:
         found = _strictly(new_parser(), blocks)
@@ -84,29 +84,30 @@ def _strictly(parser: Parser, blocks: Iterable[bytes]) -> Iterator[Any]:
             parser.feed(block[at : at + _FEED_BYTES])
             yield from parser.finished_records()
     parser.close()
-    yield from parser.finished_records(settled=True)
+    yield from parser.finished_records(closed=True)
 
 
 def _resuming(
-    document: Document, new_parser: "partial[Parser]", cut: Iterator[bytes]
+    document: Document, new_parser: "partial[Parser]", cut: Iterator[tuple[bytes, bool]]
 ) -> Iterator[Any]:
     """Feed record by record. After a fault, a new parser gets the file's opening and goes on."""
-    opening = next(cut)
+    opening, _ = next(cut)
     parser = new_parser()
     parser.feed(opening)
     line = opening.count(b"\n")
-    for piece in cut:
+    for piece, is_record in cut:
         line += piece.count(b"\n")
         try:
-            parser.feed(piece)
+            (parser.feed_record if is_record else parser.feed)(piece)
         except Malformed as error:
             yield document.bad(error.line, str(error))
             parser = new_parser()
             parser.feed(opening)
             parser.lines_missed = line - opening.count(b"\n")
         else:
-            yield from parser.finished_records(settled=True)
+            yield from parser.finished_records()
     parser.close()
+    yield from parser.finished_records(closed=True)
 
 
 def _convert(document: Document, records: list[_Serialised]) -> Items:

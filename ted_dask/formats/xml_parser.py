@@ -15,17 +15,20 @@ from ted_dask.formats.records import MAX_NODES, Malformed, check_record_bytes
 from ted_dask.model.errors import InputError
 
 _QUOTED = rb"""(?:"[^"]*+"|'[^']*+')"""
-_ASIDE = rb"(?:<!--.*?-->|<\?.*?\?>)"
+_ASIDE = rb"(?:<!--.*?(?:-->|\Z)|<\?.*?(?:\?>|\Z))"
 _PROLOG = re.compile(
     rb"(?:\s|%(aside)b)*+"
     rb"(?:<!DOCTYPE\s+[^\s[>]+\s*(?:(?:SYSTEM|PUBLIC\s*%(quoted)b)\s*(?P<dtd>%(quoted)b)\s*)?"
     rb"(?:\[(?:%(aside)b|%(quoted)b|[^]])*+\]\s*)?>)?"
-    rb"(?:\s|%(aside)b)*+(?=<(?:[\w.-]+:)?(?P<root>[\w.-]+[\s/>])?)"
+    rb"(?:\s|%(aside)b)*+(?=<(?:[\w.-]+:)?(?P<root>[\w.\x80-\xff-]+[\s/>])?)"
     % {b"quoted": _QUOTED, b"aside": _ASIDE},
     re.DOTALL,
 )
-_PLAIN_ENTITY = re.compile(r"""<!--.*?-->|(<!ENTITY\s+[^\s%]+\s+(?:"[^"%]*"|'[^'%]*')\s*>)""", re.S)
+_PLAIN_ENTITY = re.compile(
+    r"""<!--.*?(?:-->|\Z)|(<!ENTITY\s+[^\s%]+\s+(?:"[^"%]*"|'[^'%]*')\s*>)""", re.S
+)
 _DECLARED = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["']([^"']*)""")
+_MARKER = "ted-dask.end-of-record"
 _RECORD_ADVICE = "; name the repeated element with --record"
 
 
@@ -40,7 +43,7 @@ class Prolog(NamedTuple):
     def of(cls, start: bytes) -> "Prolog":
         if not (match := _PROLOG.match(start)):
             return cls(0, None, None)
-        root = match["root"][:-1].decode() if match["root"] else None
+        root = match["root"][:-1].decode(errors="replace") if match["root"] else None
         dtd = _file_name(text.decode(match["dtd"][1:-1])) if match["dtd"] else None
         return cls(match.end(), root, dtd)
 
@@ -117,7 +120,6 @@ class Parser:
         )
         self._parser.resolvers.add(self._resolver)
         self._resolver.events = self._parser.read_events()
-        self._taken: Any = None  # given up already, but still the parser's last element
         self._held_bytes = self._held_elements = 0
         self.lines_missed = 0
 
@@ -169,20 +171,31 @@ class Parser:
         message = re.sub(r"(?<= line )\d+", lambda n: str(int(n[0]) + self.lines_missed), message)
         return f"not well-formed XML at column {entry.column}: {message}"
 
-    def finished_records(self, settled: bool = False) -> Iterator[Any]:
+    def feed_record(self, data: bytes) -> None:
+        """Feed what should be one whole record, and make sure that it has ended.
+
+        After a stray quote the parser only waits for more. A marker that arrives as the record's
+        sibling shows that it did not.
+        """
+        self.feed(data + f"<{_MARKER}/>".encode())
+        element = self._resolver.root
+        while element is not None and element.tag != _MARKER:
+            inside = self._selector.is_record(element)
+            element = None if inside else next(reversed(element), None)
+        if element is None:
+            self.close()
+
+    def finished_records(self, closed: bool = False) -> Iterator[Any]:
         """Yield the records that have ended, and drop them and all else that is done with.
 
-        Only the last child at each level can be open; `settled` says that no record is.
+        Until the parser is closed, the last child at each level may be open.
         """
         element = self._resolver.root
         while element is not None and not self._selector.is_record(element):
             if len(element) > 1:
                 self._held_bytes = self._held_elements = 0
-                taken, self._taken = self._taken, None
-                yield from (r for r in self._selector.outermost(element[:-1]) if r is not taken)
-                del taken, element[:-1]
+                yield from self._selector.outermost(e for e in element[:-1] if e.tag != _MARKER)
+                del element[:-1]
             element = next(iter(element), None)
-        if settled and element is not None and element is not self._taken:
-            self._held_bytes = self._held_elements = 0
-            self._taken = element
+        if closed and element is not None and element.tag != _MARKER:
             yield element

@@ -6,20 +6,23 @@ from collections.abc import Iterator
 from ted_dask.formats.records import Malformed, check_record_bytes
 from ted_dask.formats.text import decode
 
-# A comment, CDATA section or instruction; a tag; or the start of one that the data cuts short.
+# A comment, CDATA section or instruction; a tag, sound or not; or one that the data cuts short.
 _TOKEN = re.compile(
     rb"<(?:!--.*?-->|!\[CDATA\[.*?\]\]>|\?.*?\?>"
-    rb"""|(?P<end>/)?(?P<name>[^\s<>/!?]++)(?:"[^"<]*+"|'[^'<]*+'|[^<>])*+>"""
+    rb"""|(?P<end>/)?(?P<name>[^\s<>/!?]++)(?:(?:"[^"<]*+"|'[^'<]*+'|[^<>"'])*+>"""
+    rb"|(?=[^<]*+<)[^<>]*+>?)"
     rb"|(?P<short>!--|!\[CDATA\[|\?|[^<]*+\Z))",
     re.DOTALL,
 )
 
 
-def pieces(blocks: Iterator[bytes], start: int, names: frozenset[str]) -> Iterator[bytes]:
-    """All the bytes: first the opening, up to the first record; then records and gaps by turns.
+def pieces(
+    blocks: Iterator[bytes], start: int, names: frozenset[str]
+) -> Iterator[tuple[bytes, bool]]:
+    """All the bytes, each piece with whether it is a record. The first is the file's opening.
 
-    The root starts at `start`. Only a record's own name is counted, so faults within it are
-    passed over.
+    The root starts at `start`. Only tags of a record's own name are counted, so faults within it
+    are passed over.
     """
     wanted = {name.encode() for name in names}
     data, at, line = b"", start, 1
@@ -40,21 +43,21 @@ def pieces(blocks: Iterator[bytes], start: int, names: frozenset[str]) -> Iterat
                 in_root = True
                 if token["end"] or not chosen:
                     continue
-                yield data[cut : token.start()]
+                yield data[cut : token.start()], False
                 cut, record, opened = token.start(), name, True
             depth += -1 if token["end"] else 0 if token[0].endswith(b"/>") else 1
             if depth == 0:
-                yield data[cut : token.end()]
+                yield data[cut : token.end()], True
                 cut, record = token.end(), None
         else:
             at = len(data)
         if record is None and (opened or at > len(block) * 2):
             # Elements that are not records may run on for gigabytes.
-            yield data[cut:at]
+            yield data[cut:at], False
             cut = at
         line += data.count(b"\n", 0, cut)
         data, at = data[cut:], at - cut
         check_record_bytes(len(data), line)
     if record is not None:
         raise Malformed(f"the record <{decode(record)}> is never closed", line)
-    yield data
+    yield data, False
