@@ -37,10 +37,10 @@ def main(
 
     import dask.config
 
-    from ted_dask.pipeline.cluster import open_client
+    from ted_dask.pipeline.cluster import address_of, open_client
 
     with errors_reported(), open_client(scheduler, workers, threads, default=True) as client:
-        address = client.scheduler.address
+        address = address_of(client)
         os.environ["DASK_SCHEDULER_ADDRESS"] = address
         dask.config.set({"scheduler-address": address})
         sys.argv = arguments

@@ -96,6 +96,10 @@ def open_client(
         yield client
 
 
+def address_of(client: "Client") -> str:
+    return str(getattr(client.scheduler, "address", "(closed)"))
+
+
 def _close(client: "Client") -> None:
     with contextlib.suppress(OSError):  # a lost scheduler has been reported already
         client.close(timeout=5)

@@ -37,7 +37,9 @@ def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool
             )
             job = request.job()
             previous = (
-                tuple(earlier.parts_of(done[-1])) if earlier and done and job.replaces else ()
+                tuple(p for p in earlier.parts_of(done[-1]) if p.rows)
+                if earlier and done and job.replaces
+                else ()
             )
             scope = Scope(left, right, len(sides) == 1, request.costs, *old, previous)
             estimate = job.estimate(scope, runner)

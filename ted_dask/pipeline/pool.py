@@ -14,7 +14,13 @@ import psutil
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError
-from ted_dask.pipeline.cluster import check_workers, open_client, scheduler_address, usable_cores
+from ted_dask.pipeline.cluster import (
+    address_of,
+    check_workers,
+    open_client,
+    scheduler_address,
+    usable_cores,
+)
 from ted_dask.pipeline.progress import Report
 from ted_dask.store.cache import clear_caches
 from ted_dask.store.errors import RunError
@@ -142,7 +148,7 @@ def scheduler_watched(client: "Client") -> Iterator[None]:
     """Turn the many ways in which Dask reports dead workers or a lost scheduler into ours."""
     from distributed import KilledWorker
     from distributed.client import ClosedClientError, FuturesCancelledError
-    from distributed.comm import CommClosedError
+    from distributed.comm.core import CommClosedError
 
     lost = (
         ClosedClientError,
@@ -216,7 +222,7 @@ class Pool(contextlib.ExitStack):
                 check_workers(client, self._probe)
                 counts = client.nthreads()
             self._report.note(
-                f"cluster {client.scheduler.address}: "
+                f"cluster {address_of(client)}: "
                 f"workers {len(counts)}, threads {sum(counts.values())}"
             )
             clear_caches()  # from here on, the workers hold the trees

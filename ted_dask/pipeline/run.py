@@ -5,6 +5,7 @@ is written before the record names it, and the record forgets a file before it i
 """
 
 import contextlib
+import itertools
 import secrets
 import time
 from collections.abc import Callable
@@ -14,7 +15,7 @@ import numpy as np
 from ted_dask import __version__
 from ted_dask.model.errors import InputError
 from ted_dask.pipeline.ingest import summary_notes
-from ted_dask.pipeline.job import Scope
+from ted_dask.pipeline.job import Rows, Scope, Task
 from ted_dask.pipeline.pool import ClusterChoice, Pool
 from ted_dask.pipeline.progress import Report, duration, size
 from ted_dask.pipeline.request import Request, differences
@@ -67,6 +68,10 @@ def check_sides(request: Request, sides: list[Stored]) -> None:
     left, right = len(sides[0].corpus), len(sides[-1].corpus)
     if request.paired and left != right:
         raise InputError(f"--paired needs as many trees on each side, not {left:,} and {right:,}")
+
+
+def _no_rows() -> Rows:
+    return Rows(np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 class _Run:
@@ -148,7 +153,8 @@ class _Run:
         rows = (len(sides[0].corpus), len(sides[-1].corpus))
         old = (steps[-1].left, steps[-1].right) if steps else (0, 0)
         if self._request.top_k is not None and any(
-            step.parts and not step.finished and step.old_left for step in steps
+            before.finished and not before.parts and not step.finished and step.old_left
+            for before, step in itertools.pairwise(steps)
         ):
             # The neighbours that the damaged step grew from are gone, so start from none.
             for step in steps:
@@ -181,7 +187,7 @@ class _Run:
             self._request.costs,
             step.old_left,
             step.old_right,
-            tuple(part for earlier in replaced for part in result.parts_of(earlier)),
+            tuple(part for earlier in replaced for part in result.parts_of(earlier) if part.rows),
         )
         output = Output(
             result.pairs,
@@ -201,6 +207,9 @@ class _Run:
 
         runner = self._runner(str(number), output, record_progress)
         job.run(scope, runner)
+        if not output.parts and (job.replaces or not number):
+            # Readers need one file to learn the columns from.
+            runner.write("pairs", [Task("empty", _no_rows, (), 0.0)])
         self._kept += output.kept
         result.notes += [note for note in runner.notes if note not in result.notes]
         if output.failed:

@@ -145,7 +145,11 @@ class Folder:
             system, path = fsspec.url_to_fs(url, use_listings_cache=False)
         except (ImportError, ValueError) as error:
             raise InputError(f"{self.url}: {error}") from None
-        return retried(lambda: remote(system, path), f"{verb} {url}")
+        try:
+            return retried(lambda: remote(system, path), f"{verb} {url}")
+        except (FileNotFoundError, PermissionError) as error:
+            # Unlike the operating system, a store does not name the path.
+            raise type(error)(f"cannot {verb} {url}: {error}") from None
 
 
 def _read_local(path: str) -> bytes:

@@ -26,6 +26,8 @@ HEARTBEAT_SECONDS = 3.0
 EXPIRY_SECONDS = 20.0
 
 _LOCKS = f"{WORK}/locks"
+# This process's leases. A lock that it failed to remove must not shut it out for good.
+_OWN_TOKENS: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -70,26 +72,25 @@ def locked(folder: Folder, note: Callable[[str], None]) -> Iterator[Lease]:
     def content() -> bytes:
         return json.dumps({**identity, "beat": time.time()}).encode()
 
-    name = _acquire(lease, content(), note)
     stop = threading.Event()
 
-    def beat() -> None:
+    def beat(name: str) -> None:
         while not stop.wait(HEARTBEAT_SECONDS):
             # The run itself reports storage that fails, at its next write.
             with contextlib.suppress(OSError, RunError):
                 if lease.is_held():
                     folder.write(name, content())
 
-    heart = threading.Thread(target=beat, name="ted-dask-heartbeat", daemon=True)
-    heart.start()
-    try:
+    with contextlib.ExitStack() as undo:
+        _OWN_TOKENS.add(lease.token)
+        undo.callback(_OWN_TOKENS.remove, lease.token)
+        name = _acquire(lease, content(), note)
+        undo.callback(_release, lease)
+        heart = threading.Thread(target=beat, args=[name], name="ted-dask-heartbeat", daemon=True)
+        heart.start()
+        undo.callback(heart.join)
+        undo.callback(stop.set)
         yield lease
-    finally:
-        stop.set()
-        heart.join()
-        with contextlib.suppress(OSError, RunError):
-            if lease.is_held():
-                _release(folder)
 
 
 def _acquire(lease: Lease, content: bytes, note: Callable[[str], None]) -> str:
@@ -106,11 +107,14 @@ def _acquire(lease: Lease, content: bytes, note: Callable[[str], None]) -> str:
     return name
 
 
-def _release(folder: Folder) -> None:
-    folder.remove(f"{WORK}/staging")
-    folder.remove(_LOCKS)
-    if folder.is_local:
-        os.rmdir(folder.url_of(WORK))  # fails, as it should, while scratch is kept for a resume
+def _release(lease: Lease) -> None:
+    folder = lease.folder
+    with contextlib.suppress(OSError, RunError):
+        if lease.is_held():
+            folder.remove(f"{WORK}/staging")
+            folder.remove(_LOCKS)
+            if folder.is_local:
+                os.rmdir(folder.url_of(WORK))  # fails, as it should, while scratch is kept
 
 
 def _holder(folder: Folder) -> tuple[int, dict[str, Any]]:
@@ -142,6 +146,8 @@ def _is_alive_here(holder: dict[str, Any]) -> bool | None:
     """Whether the holder still runs; None if it is not among the processes we can see."""
     if holder.get("machine") != _machine():
         return None
+    if holder["pid"] == os.getpid():
+        return holder["token"] in _OWN_TOKENS
     try:
         process = psutil.Process(holder["pid"])
         same = abs(_age_at_start(process) - holder["started"]) < 2

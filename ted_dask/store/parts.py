@@ -66,7 +66,7 @@ def encode_part(
     columns: tuple[Array, Array, Array], distance: np.dtype[Any], counts: Mapping[str, int]
 ) -> memoryview:
     """Rows of left, right and distance, with a receipt that lets a later run adopt the file."""
-    kinds = (np.int64, np.int64, distance)
+    kinds = (np.dtype(np.int64), np.dtype(np.int64), distance)
     arrays = [
         arrow_numbers(column.astype(kind, copy=False))
         for column, kind in zip(columns, kinds, strict=True)
