@@ -1,0 +1,1 @@
+"""A stored result as tables, matrices and files for other programs."""
