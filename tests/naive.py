@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 
+import numba
 import numpy as np
 
 from ted_dask.model.costs import UNIT, Costs
@@ -84,3 +85,34 @@ def random_tree(rng, nodes, labels="abc", climb=None):
     for node in path:
         sizes[node] = nodes - node
     return Tree([rng.choice(labels) for _ in range(nodes)], sizes)
+
+
+def subtree_similarities(left, right, weights):
+    """Textbook Zhang-Shasha on pre-order forests, for trees too large for the recursion above."""
+    eta = weights.eta(left.codes[:, None], right.codes[None, :])
+    return _zhang_shasha(*(np.arange(len(f.sizes)) + f.sizes for f in (left, right)), eta)
+
+
+@numba.njit(cache=True)
+def _zhang_shasha(left_ends, right_ends, eta):
+    n, m = eta.shape
+    subtrees, suffixes = np.zeros((n, m), np.int64), np.zeros((n + 1, m + 1), np.int64)
+    for i in range(n - 1, -1, -1):
+        end = left_ends[i]
+        if end in left_ends[:i]:
+            continue
+        for j in range(m - 1, -1, -1):
+            stop = right_ends[j]
+            if stop in right_ends[:j]:
+                continue
+            suffixes[end, :] = 0
+            for v in range(end - 1, i - 1, -1):
+                suffixes[v, stop] = 0
+                for w in range(stop - 1, j - 1, -1):
+                    best = max(suffixes[v + 1, w], suffixes[v, w + 1])
+                    if left_ends[v] == end and right_ends[w] == stop:
+                        subtrees[v, w] = max(best, eta[v, w] + suffixes[v + 1, w + 1])
+                    suffixes[v, w] = max(
+                        best, subtrees[v, w] + suffixes[left_ends[v], right_ends[w]]
+                    )
+    return subtrees

@@ -14,6 +14,12 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNELS = Path(__file__).parent
+_INLINED: dict[str, Any] = {
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -27,8 +33,12 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile into the calling kernel. Only kernels can call the result."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**_INLINED)(function))
+
+
+def borrowing(function: Function) -> Function:
+    """As `inlined`, with no reference counting: for hot loops that make and return no array."""
+    return cast(Function, numba.njit(_nrt=False, **_INLINED)(function))
 
 
 @functools.cache

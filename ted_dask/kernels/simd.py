@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,6 +17,8 @@ from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import models, overload, register_model
 
 from ted_dask.kernels.cpu import VECTOR_BYTES
+from ted_dask.kernels.jit import kernel
+from ted_dask.model.arrays import Array
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba_intrinsic
 
@@ -35,6 +38,14 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: Vector) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(lane, vector.count))
+
+
+@kernel
+def aligned_bytes(count: int) -> Array:
+    """Uninitialised bytes that start where a vector does, so that no load straddles two lines."""
+    block = np.empty(count + VECTOR_BYTES, np.uint8)
+    skip = -np.int64(block.ctypes.data) % VECTOR_BYTES
+    return block[skip : skip + count]
 
 
 def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -69,7 +80,7 @@ def _filled(context: Any, builder: Any, vector: Vector, value: Any, value_type: 
     )
 
 
-def _is_greater(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+def is_greater(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
     if vector.is_float:
         return builder.fcmp_ordered(">", a, b)
     return (builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned)(">", a, b)
@@ -119,6 +130,16 @@ def splat(_: Any, like: Any, value: Any) -> Any:
 
 
 @intrinsic
+def stay_rolled(_: Any) -> Any:
+    """Keep LLVM from unrolling this loop: that slows short loops, and their compilation."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+
+    return types.void(), emit
+
+
+@intrinsic
 def lane(_: Any, vector: Any, index: Any) -> Any:
     """One lane's value."""
     return vector.dtype(vector, index), lambda _, builder, __, args: builder.extract_element(*args)
@@ -135,14 +156,14 @@ def _lanewise(operation: Callable[[Any, Vector, Any, Any], Any], result: Any = N
     return intrinsic(apply)
 
 
-maximum = _lanewise(lambda code, v, a, b: code.select(_is_greater(code, v, a, b), a, b))
-minimum = _lanewise(lambda code, v, a, b: code.select(_is_greater(code, v, b, a), a, b))
+maximum = _lanewise(lambda code, v, a, b: code.select(is_greater(code, v, a, b), a, b))
+minimum = _lanewise(lambda code, v, a, b: code.select(is_greater(code, v, b, a), a, b))
 # Integer lanes only: all ones where the comparison holds, and zero elsewhere.
-greater = _lanewise(lambda code, v, a, b: code.sext(_is_greater(code, v, a, b), a.type))
+greater = _lanewise(lambda code, v, a, b: code.sext(is_greater(code, v, a, b), a.type))
 equal = _lanewise(lambda code, v, a, b: code.sext(_is_equal(code, v, a, b), a.type))
 # A uint64 with bit i set where the comparison holds in lane i.
 greater_bits = _lanewise(
-    lambda code, v, a, b: _as_bits(code, _is_greater(code, v, a, b)), types.uint64
+    lambda code, v, a, b: _as_bits(code, is_greater(code, v, a, b)), types.uint64
 )
 equal_bits = _lanewise(lambda code, v, a, b: _as_bits(code, _is_equal(code, v, a, b)), types.uint64)
 
@@ -162,8 +183,8 @@ def _reduction(pick: Callable[[Any, Vector, Any, Any], Any]) -> Any:
     return intrinsic(apply)
 
 
-largest = _reduction(_is_greater)
-smallest = _reduction(lambda builder, vector, a, b: _is_greater(builder, vector, b, a))
+largest = _reduction(is_greater)
+smallest = _reduction(lambda builder, vector, a, b: is_greater(builder, vector, b, a))
 
 
 def _define(symbol: Any, operation: Any) -> None:

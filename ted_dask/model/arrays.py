@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ted_dask.model.errors import InputError
 
 Array = NDArray[Any]
+
+
+def for_kernel(array: Any, dtype: DTypeLike | None = None) -> Array:
+    """The array, contiguous and writable: Numba would compile anew for any other."""
+    return np.require(array, dtype, ["C", "W"])
 
 
 def offsets_of(lengths: Array) -> Array:

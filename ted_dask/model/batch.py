@@ -80,7 +80,7 @@ class Batch(Sequence[Tree]):
     def node_counts(self) -> Array:
         return np.diff(self.offsets)
 
-    def forest(self, row: int) -> Forest:
+    def forest(self, row: int | np.integer) -> Forest:
         """One tree's arrays, not copied."""
         nodes = slice(self.offsets[row], self.offsets[row + 1])
         return Forest(self.sizes[nodes], self.codes[nodes])

@@ -5,11 +5,13 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
 from ted_dask.model.fingerprint import function_fingerprint
 
@@ -73,7 +75,7 @@ class Costs:
             return None
         return given if isinstance(given, Mapping) else {None: given}
 
-    @property
+    @cached_property
     def whole(self) -> bool:
         """Whether every cost is known to be whole. Nothing is known of a function."""
         tables = [self.table(operation) for operation in self._operations()]
@@ -84,7 +86,7 @@ class Costs:
         """The type of distances."""
         return np.dtype(np.int64 if self.whole else np.float64)
 
-    @property
+    @cached_property
     def symmetric(self) -> bool:
         """Whether swapping the two trees is known to leave every distance as it is."""
         renames = self.table("rename")
@@ -102,6 +104,12 @@ class Costs:
             key is None or renames.get(key[::-1], renames[None]) == cost
             for key, cost in renames.items()
         )
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        """By operation, the distinct costs that are known without seeing a label."""
+        tables = {operation: self.table(operation) or {} for operation in self._operations()}
+        return {name: np.array(sorted(set(t.values())), np.float64) for name, t in tables.items()}
 
     def describe(self) -> dict[str, Any]:
         """A short JSON form that differs when the costs do."""

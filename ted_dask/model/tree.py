@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
 
-_ESCAPES = str.maketrans({"{": "\\{", "}": "\\}", "\\": "\\\\"})
+_ESCAPES = str.maketrans({"{": "\\{", "}": "\\}", "\\": "\\\\", "\n": "\\n", "\r": "\\r"})
 
 
 class Forest(NamedTuple):

@@ -47,10 +47,14 @@ class Weights(NamedTuple):
         delete = _label_costs(costs, "delete", left.vocabulary)
         insert = _label_costs(costs, "insert", right.vocabulary)
         left_class, right_class, rename = _rename_costs(costs, left.vocabulary, right.vocabulary)
+        # Unused table entries count too, so that a pair's distance does not depend on its batch.
+        indels = np.concatenate([delete, insert, costs.values["delete"], costs.values["insert"]])
         # A rename dearer than a delete and an insert is never used, and must not set the scale.
-        rename = np.minimum(rename, 2 * (delete.max(initial=0) + insert.max(initial=0)) or 1)
+        useless = 4 * indels.max(initial=0) or 1
+        rename = np.minimum(rename, useless)
+        renames = np.append(rename, np.minimum(costs.values["rename"], useless))
         nodes = int(left.node_counts.max(initial=0) + right.node_counts.max(initial=0))
-        scale = _scale(np.unique(np.concatenate([delete, insert, rename.ravel()])), nodes)
+        scale = _scale(np.unique(np.append(indels, renames)), nodes)
         delete, insert, rename = (
             np.rint(values * scale).astype(np.int64) for values in (delete, insert, rename)
         )

@@ -1,0 +1,35 @@
+"""The narrowest lane type that cannot overflow."""
+
+from typing import Any
+
+import numpy as np
+
+from ted_dask.kernels.cpu import AVX512, FEATURES
+from ted_dask.model.arrays import Array
+from ted_dask.model.weights import Weights
+
+# The first AVX-512 CPUs cannot permute bytes across a vector.
+_BYTES_PERMUTE = not AVX512 or "avx512vbmi" in FEATURES
+LANE_TYPES: list[np.dtype[Any]] = [
+    np.dtype(name) for name in ("uint8", "uint16", "int32", "int64")[0 if _BYTES_PERMUTE else 1 :]
+]
+_CEILINGS = [np.iinfo(lane).max for lane in LANE_TYPES]
+
+
+def best_gains(weights: Weights) -> Array:
+    """By left code, the most that matching such a node can save."""
+    dearest_insert = np.zeros(weights.rename.shape[1], np.int64)
+    np.maximum.at(dearest_insert, weights.right_class, weights.insert)
+    renamed = (dearest_insert - weights.rename).max(axis=1)[weights.left_class]
+    kept = np.where(weights.twin >= 0, weights.insert[weights.twin], renamed)
+    gains: Array = np.maximum(weights.delete + np.maximum(renamed, kept), 0)
+    return gains
+
+
+def lane_ranks(offsets: Array, codes: Array, weights: Weights) -> Array:
+    """For each left forest, the first of `LANE_TYPES` that holds its similarity to anything.
+
+    Every value in a table is the weight of a mapping, which uses each node once. So a pair can
+    take the lower of its two ranks.
+    """
+    return np.searchsorted(_CEILINGS, np.add.reduceat(best_gains(weights)[codes], offsets[:-1]))

@@ -1,0 +1,1 @@
+"""Zhang and Shasha's algorithm on vectors. docs/algorithms.md explains the layout."""

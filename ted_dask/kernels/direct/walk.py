@@ -1,0 +1,81 @@
+"""The order in which the algorithm visits nodes, and the tables it fills."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.model.arrays import Array
+
+
+class Walk(NamedTuple):
+    """Forests laid end to end in post-order, or in the post-order of their mirror images.
+
+    A *path* runs from a keyroot down through first children. Each path has a table, which
+    covers the keyroot's subtree; inner tables come before those around them. A table leaves out
+    the only children that are off its path: their parents stand for them.
+    """
+
+    offsets: Array  # by forest, and one more: its first node, and its first position
+    codes: Array  # by pre-order node: its label
+    wanted: Array  # by pre-order node: whether its similarities are to be computed
+    nodes: Array  # by post-order position: the pre-order node
+    sizes: Array  # by post-order position: the subtree's size; a 0 follows the last
+    levels: Array  # by post-order position: how many paths lie above the node's own
+    tables: Array  # by table: its first position, the one after its last, and its length
+    first_table: Array  # by forest, and one more; a forest's last table is its outermost
+
+
+@borrowing
+def is_only_child(sizes: Array, position: int) -> bool:
+    only: bool = sizes[position + 1] == sizes[position] + 1
+    return only
+
+
+@kernel
+def walk(
+    offsets: Array, sizes: Array, codes: Array, wanted: Array, mirrored: bool, leaf_tables: bool
+) -> Walk:
+    """Walk non-empty forests. Only wanted keyroots get tables, and leaves only on request."""
+    total, forests = len(sizes), len(offsets) - 1
+    nodes, post_sizes = np.empty(total, np.int64), np.empty(total + 1, np.int32)
+    levels, is_keyroot = np.empty(total, np.int32), np.empty(total, np.bool_)
+    ancestors, ancestor_levels = np.empty(total, np.int64), np.empty(total, np.int32)
+    post_sizes[total] = 0
+    for forest in range(forests):
+        start, stop, depth = offsets[forest], offsets[forest + 1], 0
+        for node in range(start, stop):
+            while depth and ancestors[depth - 1] + sizes[ancestors[depth - 1]] <= node:
+                depth -= 1
+            end, parent, parent_end, level = node + sizes[node], start - 1, stop, 0
+            if depth:
+                parent, level = ancestors[depth - 1], ancestor_levels[depth - 1]
+                parent_end = parent + sizes[parent]
+            at = start + stop - 1 - node if mirrored else end - 1 - depth
+            is_keyroot[at] = end != parent_end if mirrored else node != parent + 1
+            nodes[at], post_sizes[at], levels[at] = node, sizes[node], level + is_keyroot[at]
+            ancestors[depth], ancestor_levels[depth] = node, levels[at]
+            depth += 1
+
+    tables, first_table = np.empty((total, 3), np.int64), np.empty(forests + 1, np.int64)
+    # By a path's leaf: the only children before it, and those that lie on the path.
+    not_left_out = np.empty(total, np.int64)
+    count = only_children = first_table[0] = 0
+    for forest in range(forests):
+        start, stop = offsets[forest], offsets[forest + 1]
+        for at in range(start, stop + 1):
+            leaf, end = start, stop
+            if at < stop:
+                leaf, end = at + 1 - post_sizes[at], at + 1
+                if leaf == at:
+                    not_left_out[leaf] = only_children
+                if is_only_child(post_sizes, at):
+                    only_children += 1
+                    not_left_out[leaf] += 1
+                if not (is_keyroot[at] and wanted[nodes[at]] and (leaf_tables or leaf < at)):
+                    continue
+            tables[count, 0], tables[count, 1] = leaf, end
+            tables[count, 2] = end - leaf - (only_children - not_left_out[leaf])
+            count += 1
+        first_table[forest + 1] = count
+    return Walk(offsets, codes, wanted, nodes, post_sizes, levels, tables[:count], first_table)
