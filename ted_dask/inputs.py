@@ -6,12 +6,10 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 
-from ted_dask.formats import Chunk, ReadOptions, Skipped, Source, expand, stream
-from ted_dask.formats.chunks import accept
+from ted_dask.formats import Chunk, ReadOptions, Source, expand
 from ted_dask.formats.detect import looks_literal
 from ted_dask.formats.literals import parse_literal
-from ted_dask.formats.records import Malformed
-from ted_dask.formats.sources import Inputs, is_url, names_of
+from ted_dask.formats.sources import Inputs, names_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 from ted_dask.model.tree import Tree
@@ -66,41 +64,13 @@ def read_chunks(inputs: Inputs, options: ReadOptions) -> Iterator[Chunk]:
 
 
 def _chunks_of(name: str, options: ReadOptions) -> Iterator[Chunk]:
-    if is_url(name) or os.path.isdir(os.path.expanduser(name)):
-        from ted_dask.store import corpus
+    from ted_dask.store import corpus, sources
 
-        if corpus.is_corpus(name):
-            yield from (Chunk(trees, [], Counter()) for trees in corpus.read_corpus(name))
-            return
-    for source in expand(name):
-        is_corpus = not options.column and _has_nodes(source)
-        yield from _foreign_corpus(source, options) if is_corpus else stream(source, options)
-
-
-def _has_nodes(source: Source) -> bool:
-    if source.is_stdin or source.suffix not in ("parquet", "parq", "pq"):
-        return False
-    from ted_dask.store.nodes import has_nodes
-
-    try:
-        with source.open(seekable=True) as file:
-            return has_nodes(file)
-    except Malformed:
-        return False  # the reader of raw files meets the same fault, and reports it
-
-
-def _foreign_corpus(source: Source, options: ReadOptions) -> Iterator[Chunk]:
-    from ted_dask.store.nodes import read_foreign
-
-    skipped: list[Skipped] = []
-
-    def reject(place: str, cause: str) -> None:
-        skipped.append(accept(Skipped(str(source), place, cause), options))
-
-    with source.open(seekable=True) as file:
-        for trees in read_foreign(file, str(source), reject):
-            yield Chunk(trees, [], Counter())
-    yield Chunk(Batch.of([]), skipped, Counter())
+    if corpus.is_corpus(name):
+        yield from (Chunk(trees, [], Counter()) for trees in corpus.read_corpus(name))
+    else:
+        for source in expand(name):
+            yield from sources.stream(source, options)
 
 
 def is_literal(argument: str) -> bool:

@@ -1,11 +1,14 @@
 """Finding files, and reading them however they were saved."""
 
 import bz2
+import functools
 import gzip
+import http.server
 import io
 import lzma
 import pickle
 import sys
+import threading
 import zipfile
 
 import fsspec
@@ -96,6 +99,30 @@ def test_urls(tmp_path):
         read_file(f"memory://{top}/c.txt")
     memory.rm(top, recursive=True)
     assert str(Source("https://me:secret@host/a.txt?token=secret", "a.txt")) == "https://host/a.txt"
+
+
+def test_a_web_server_that_takes_no_range_requests(tmp_path):
+    pytest.importorskip("aiohttp")
+    (tmp_path / "a.txt.gz").write_bytes(gzip.compress(b"{a}"))
+    with zipfile.ZipFile(tmp_path / "b.zip", "w") as archive:
+        archive.writestr("b.txt", "{b}")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            url = f"http://127.0.0.1:{server.server_port}"
+            trees = td.read([f"{url}/a.txt.gz?key=secret", f"{url}/b.zip"])
+            assert [(t.id, str(t)) for t in trees] == [("a.txt.gz:1", "{a}"), ("b.txt:1", "{b}")]
+            with pytest.raises(td.InputError, match="not found"):
+                td.read(f"{url}/absent.txt")
+        finally:
+            server.shutdown()
+
+
+def test_half_a_character_that_looks_like_a_brace(tmp_path):
+    with pytest.raises(td.InputError, match="--encoding"):
+        read_text(tmp_path, "a.txt", "{本}".encode("cp932"))
+    assert read_file(tmp_path / "a.txt", encoding="cp932").trees == ["{本}"]
 
 
 def test_standard_input(monkeypatch):

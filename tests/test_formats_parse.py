@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import ted_dask as td
-from ted_dask.formats import as_batch
+from ted_dask.formats import ReadOptions, as_batch, expand, stream
 from ted_dask.model.tree import parents_of
 from tests.naive import random_tree
 from tests.reading import SAMPLES, random_structure, read_text, rna, use_kernels
@@ -134,6 +134,9 @@ def test_round_trips_through_files(tmp_path, monkeypatch, compiled):
     (tmp_path / "a.bracket").write_bytes("\n\n".join(map(str, trees)).encode())
     read = td.read(tmp_path / "a.bracket")
     assert list(read) == trees
+    for chunk in stream(expand(tmp_path / "a.bracket")[0], ReadOptions()):
+        used = {label for tree in chunk.trees for label in tree.labels}
+        assert sorted(chunk.trees.vocabulary.to_pylist()) == sorted(used)
     assert [tree.id for tree in read] == [f"a.bracket:{line}" for line in range(1, 400, 2)]
     structures = [random_structure(rng, rng.randint(1, 60)) for _ in range(200)]
     for layout in ("{1}\n", ">{0}\n{1}\n", "{2}\n{1}\n"):
@@ -215,7 +218,12 @@ def test_mutations_give_trees_or_a_clear_error(tmp_path, name):
     assert refused
 
 
-@pytest.mark.parametrize("name", ["a.bracket", "a.dbn", "a.xml"])
+def test_a_long_run_of_spaces_does_not_stall_detection():
+    with pytest.raises(td.InputError, match="' ' at position 4"):
+        td.parse("(.)" + " " * 300_000 + "!")
+
+
+@pytest.mark.parametrize("name", ["a.bracket", "a.dbn", "a.fasta", "a.xml"])
 def test_compiled_readers_agree_with_plain_ones_on_mutations(tmp_path, monkeypatch, name):
     content, options, _ = SAMPLES[name]
     rng = random.Random(name)

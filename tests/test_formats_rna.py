@@ -6,7 +6,7 @@ import pytest
 import ted_dask as td
 from ted_dask.formats import dotbracket
 from ted_dask.formats.rna import CROSSING_NOTE, PSEUDOKNOT_NOTE, largest_nested
-from tests.reading import random_structure, read_file, read_text, rna
+from tests.reading import random_structure, read_file, read_text, rna, use_kernels
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,9 @@ def test_layouts_of_dot_bracket(tmp_path, content, structures, ids):
     assert ids is None or found.ids == ids
 
 
-def test_pseudoknots_are_unpaired_and_counted(tmp_path):
+@pytest.mark.parametrize("compiled", [False, True])
+def test_pseudoknots_are_unpaired_and_counted(tmp_path, monkeypatch, compiled):
+    use_kernels(monkeypatch, compiled)
     found = read_text(tmp_path, "a.txt", "((.[[.)).]]\n(..)\n((AA..))aa\n<<..>>\n{.(.}.)\n")
     expected = ["((....))...", "(..)", "((....))..", "......", "..(...)"]
     assert found.trees == [rna(structure) for structure in expected]

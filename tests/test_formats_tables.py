@@ -101,11 +101,21 @@ def test_json_lines(tmp_path):
 def test_json_documents_and_records(tmp_path):
     content = '{"n": 1.50, "rows": [{"id": "x"}, true], "n": "1.50"}'
     rows = [r'{\{\}{id:{"x"}}}', "{true}"]
-    whole = r'{\{\}{n:{1.50}}{n:{"1.50"}}{rows:{[]' + "".join(rows) + "}}}"
+    whole = r'{\{\}{n:{1.5}}{n:{"1.50"}}{rows:{[]' + "".join(rows) + "}}}"
     assert read_text(tmp_path, "a.json", content).trees == [whole]
     found = read_file(tmp_path / "a.json", record="rows")
     assert (found.trees, found.ids) == (rows, ["x", "a.json:2"])
     assert read_text(tmp_path, "a.json", "[1, [2]]", record="*").trees == ["{1}", "{[]{2}}"]
+
+
+def test_json_numbers_go_by_value_and_lose_no_digit():
+    numbers = f"[1.0, 10e-1, 1E2, -0.0, 0.250, 1e99, {'1' * 35}.10, 1e{'9' * 30}, NaN]"
+    labels = ("1", "1", "100", "0", "0.25", "1e+99", "1" * 35 + ".1", "1e" + "9" * 30, "NaN")
+    assert td.parse(numbers, "json").labels[1:] == labels
+
+
+def test_an_array_saved_as_json_lines(tmp_path):
+    assert read_text(tmp_path, "a.jsonl", '[\n{"t": "((..))"},\n{"t": ".(.)."}\n]').trees == TREES
 
 
 def test_json_depth():

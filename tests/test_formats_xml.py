@@ -84,9 +84,9 @@ def test_streaming_equals_a_whole_parse_by_expat(tmp_path, monkeypatch, either_r
     rng = random.Random(3)
     for _ in range(40):
         body = "\n".join(random_element(rng, 3) for _ in range(8))
-        content = f'<!DOCTYPE l [<!ENTITY u "ü>">]><l xmlns:n="urn:n"><e/>{body}</l>'
+        content = f'<!DOCTYPE l [<!ENTITY u "ü>">]><l xmlns="urn:d" xmlns:n="urn:n"><e/>{body}</l>'
         root = ElementTree.fromstring(content)
-        named = [each for each in root.iter() if each.tag in ("e", "{urn:n}e")]
+        named = [each for each in root.iter() if each.tag in ("{urn:d}e", "{urn:n}e")]
         inner = {below for each in named for below in each.iter() if below is not each}
         outermost = [each for each in named if each not in inner]
         for record, elements in ((None, [root]), ("*", root), ("e", outermost)):

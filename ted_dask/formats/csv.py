@@ -146,7 +146,7 @@ def read(document: Document, delimiters: str = ",\t;| ") -> Items:
             document.notes[COMMENT_NOTE] += 1
         elif len(cells) <= columns.tree or _filled(cells[len(names) :]):
             yield document.bad(
-                row.line, f"the row has {len(cells)} cells, the table {len(names)} columns"
+                row.line, f"expected {len(names)} cells in the row, found {len(cells)}"
             )
         else:
             yield document.record(

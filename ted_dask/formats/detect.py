@@ -36,7 +36,9 @@ _BINARY = {
     rb"\{\\rtf1": "Rich Text; save it as plain text",
 }
 
-_STRUCTURE = re.compile(r"([][(){}<>.&+A-Za-z_~-]++)\s*(?:[([{]?\s*[-+]?\d[^,;]*|\s[#;].*)?")
+_STRUCTURE = re.compile(
+    r"([][(){}<>.&+A-Za-z_~-]++)\s*+(?:[([{]?\s*+[-+]?\d[^,;]*+|(?<=\s)[#;].*)?"
+)
 _JSON_OBJECT = re.compile(r'\{\s*"(?:[^"\\]|\\.)*+"\s*:')
 _MARKUP = re.compile(r"<[?!]|<[^\W\d][\w:.-]*+(?:[\s/>]|$)")
 _HTML = re.compile(r"(?:<!--.*?-->\s*)*+<(?:!doctype\s+html|html[\s>])", re.IGNORECASE | re.DOTALL)
@@ -177,6 +179,8 @@ def file_format(document: Document) -> str:
     named = _SUFFIXES.get(document.source.suffix)
     if options.format in TABLES or (options.format and not options.column and named not in TABLES):
         return str(options.format)
+    if named == "jsonl" and re.match(r"\s*\[(?![^\n]*\]\s*(\n|$))", head):
+        return "json"  # one array over many lines
     if named is not None and named != "json":
         return named
     found = _notation_of_lines(head, tables=True)

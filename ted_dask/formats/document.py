@@ -72,7 +72,7 @@ class Document:
     ) -> Record | Skipped:
         """Parse the record that starts at a line, or at a row or record of that number."""
         try:
-            nodes = parse(content)
+            nodes = _blaming_the_encoding(parse, content)
             text.check_decoded("".join(nodes.labels))
             text.check_decoded(id or "")
         except Malformed as error:
@@ -88,3 +88,13 @@ class Document:
     def name(self) -> str:
         # A file's name need not be valid text, but an id must.
         return self.source.name.encode("utf-8", "backslashreplace").decode()
+
+
+def _blaming_the_encoding(parse: Callable[[Content], Nodes], content: Content) -> Nodes:
+    """In some code pages half a character looks like a brace, so wrong bytes are named first."""
+    try:
+        return parse(content)
+    except Malformed:
+        if isinstance(content, str):
+            text.check_decoded(content)
+        raise

@@ -1,12 +1,17 @@
 """Dot-bracket structures: plain lines, FASTA-style records, bpRNA .dbn and RNAfold output."""
 
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from ted_dask.formats import rna
 from ted_dask.formats.document import KERNEL_BYTES, TITLE_NOTE, Document, Items
 from ted_dask.formats.records import Malformed, Nodes, check_record_bytes, excerpt
 from ted_dask.formats.text import check_decoded, is_comment, numbered_lines
+from ted_dask.model.arrays import arrow_strings
+from ted_dask.model.batch import Batch
+from ted_dask.model.errors import InputError
 
 FURTHER_NOTE = "records had further structures; the first was read"
 JOINED_NOTE = "records had several balanced lines under one header, read as one wrapped structure"
@@ -22,12 +27,14 @@ _RUN = re.compile(r"[()<>[\]{}.]{3}|\(\)")
 
 def _content(line: str) -> tuple[str, bool]:
     """A line without its trailing energy or comment, and whether it had one."""
-    if _PLAIN.fullmatch(line) or not (energy := _ENERGY.search(line, 1)):
+    if line.isalpha() or _PLAIN.fullmatch(line) or not (energy := _ENERGY.search(line, 1)):
         return line, False
     return line[: energy.start()].rstrip(), True
 
 
 def _is_sequence(content: str) -> bool:
+    if content.isascii() and content.isalpha():
+        return True
     if not _SEQUENCE.fullmatch(content) or not content.strip("&+*.~_-"):
         return False
     if "." not in content:
@@ -96,23 +103,25 @@ class _Entry:
         try:
             structure = "".join(self.structure)
             check_decoded(structure)
-            nodes = rna.from_structure(structure)
-            if self.bases and self.bases != self.covered:
-                raise Malformed(
-                    f"the structure has {self.covered} positions, its sequence {self.bases}"
-                )
+            labels, sizes, notes = rna.from_structure(structure)
         except Malformed as error:
             raise Malformed(str(error), self.structure_line) from None
-        if self.further:
-            nodes = nodes._replace(notes=(*nodes.notes, FURTHER_NOTE))
-        if self.bases or len(self.structure) == 1 or not all(map(_is_balanced, self.structure)):
-            return nodes
+        return Nodes(labels, sizes, notes + self.layout_notes())
+
+    def layout_notes(self) -> tuple[str, ...]:
+        """Raises Malformed if the lines do not fit together."""
+        if self.bases and self.bases != self.covered:
+            cause = f"the structure has {self.covered} positions, its sequence {self.bases}"
+            raise Malformed(cause, self.structure_line)
+        notes = (FURTHER_NOTE,) if self.further else ()
+        if self.bases or len(self.structure) < 2 or not all(map(_is_balanced, self.structure)):
+            return notes
         *full, last = map(len, self.structure)
         if len(set(full)) > 1 or last > full[0]:
             raise Malformed(
                 f"one header has {len(self.structure)} structures; give each a header, or none"
             )
-        return nodes._replace(notes=(*nodes.notes, JOINED_NOTE))
+        return (*notes, JOINED_NOTE)
 
 
 class _Gatherer:
@@ -124,7 +133,7 @@ class _Gatherer:
     def take(self, number: int, line: str) -> _Entry | None:
         if header := _HEADER.match(line):
             return self.begin(_Entry(number, line[header.end() :].strip()))
-        if not line or is_comment(line) or _REMARK.match(line):
+        if not line or is_comment(line) or (" " in line and _REMARK.match(line)):
             return None
         content, has_energy = _content(line)
         is_sequence = _is_sequence(content)
@@ -156,30 +165,52 @@ def parse(text: str) -> Nodes:
 
 def read(document: Document) -> Items:
     gatherer = _Gatherer()
-
-    def finish(entry: _Entry | None) -> Items:
-        if entry is not None:
-            yield document.record(entry.line, _Entry.nodes, entry, entry.header)
-
     started = False
     for first, block in document.line_blocks():
-        entry = gatherer.entry
-        if len(block) >= KERNEL_BYTES and not (entry and (entry.bases or entry.header is not None)):
+        is_large, entry = len(block) >= KERNEL_BYTES, gatherer.entry
+        if is_large and not (entry and (entry.bases or entry.header is not None)):
             from ted_dask.formats.scan_lines import scan_dotbracket
 
             if batch := scan_dotbracket(block, document.name, first):
                 started = True
-                yield from finish(gatherer.begin(None))
+                yield from _one_by_one(document, [gatherer.begin(None)])
                 yield batch
                 continue
+        entries = []
         for number, line in numbered_lines(first, block):
             line = line.strip()
             if not started and not (is_comment(line) or line.startswith(">")) and _is_title(line):
                 document.notes[TITLE_NOTE] += 1
                 continue
             if finished := gatherer.take(number, line):
-                yield from finish(finished)
+                entries.append(finished)
             started = started or gatherer.entry is not None
-    yield from finish(gatherer.entry)
+        batch = _all_at_once(document, entries) if is_large else None
+        yield from [batch] if batch else _one_by_one(document, entries)
+    yield from _one_by_one(document, [gatherer.entry])
     if not started and document.notes[TITLE_NOTE]:
         raise Malformed("no line holds a dot-bracket structure")
+
+
+def _one_by_one(document: Document, entries: Iterable[_Entry | None]) -> Items:
+    for entry in filter(None, entries):
+        yield document.record(entry.line, _Entry.nodes, entry, entry.header)
+
+
+def _all_at_once(document: Document, entries: list[_Entry]) -> Batch | None:
+    """None if any of them is bad."""
+    from ted_dask.formats.scan_lines import scan_dotbracket
+
+    name = document.name
+    try:
+        notes = Counter(note for entry in entries for note in entry.layout_notes())
+        ids = arrow_strings(entry.header or f"{name}:{entry.line}" for entry in entries)
+    except InputError:
+        return None
+    lines = "".join("".join(entry.structure) + "\n" for entry in entries)
+    plain, knotted = rna.simplified(lines)
+    batch = scan_dotbracket(plain, name, 1)
+    if batch is None or len(batch) != len(entries):
+        return None
+    document.notes.update(notes + Counter({rna.PSEUDOKNOT_NOTE: knotted}))
+    return replace(batch, ids=ids)

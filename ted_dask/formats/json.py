@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from ted_dask.formats.text import check_decoded
 MAX_DEPTH = 500
 
 _TOO_DEEP = f"values nest more than {MAX_DEPTH} deep, which is the limit"
+_EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _SPACE = re.compile(r"\s*")
 
 
@@ -33,12 +35,17 @@ class _Object:
 
 @dataclass(frozen=True)
 class _Number:
-    """As written, so no digit is lost."""
+    """Kept as text, so no digit is lost."""
 
     text: str
 
     def __str__(self) -> str:
-        return self.text
+        """One spelling for each value: 1, 1.0 and 10e-1 are all 1."""
+        try:
+            value = Decimal(self.text).normalize(_EXACT)
+        except ArithmeticError:  # an exponent of twenty digits
+            return self.text
+        return format(value, "f" if abs(value.adjusted()) < 40 else "e") if value else "0"
 
 
 _DECODER = json.JSONDecoder(
@@ -87,7 +94,7 @@ def _describe(node: tuple[Any, int]) -> tuple[str, Iterable[tuple[Any, int]]]:
         return "[]", ((item, depth + 1) for item in value)
     if isinstance(value, str):
         return f'"{value}"', ()
-    return (value.text if isinstance(value, _Number) else json.dumps(value)), ()
+    return (str(value) if isinstance(value, _Number) else json.dumps(value)), ()
 
 
 def _nodes(value: Any) -> Nodes:
@@ -127,18 +134,19 @@ def read(document: Document) -> Items:
         value, at = _decode_at(text, at)
         values.append(value)
         at = _after_space(text, at)
+    is_table = document.source.suffix in ("jsonl", "ndjson") and options.format != "json"
     if values and options.record:
         values = [record for value in values for record in _records(value, options.record_names)]
         if not values and "*" not in options.record_names:
             raise Malformed(f"no record lies under a key {options.record!r}")
-    elif options.column:
+    elif options.column or is_table:
         values = [
             row for value in values for row in (value if isinstance(value, list) else [value])
         ]
     elif len(values) == 1 and not options.id_column:
         yield document.record(1, _nodes, values[0], document.name, "record")
         return
-    yield from read_values(document, enumerate(values, 1), "record", find_column=False)
+    yield from read_values(document, enumerate(values, 1), "record", find_column=is_table)
 
 
 def read_values(

@@ -1,6 +1,7 @@
 """The tree of an RNA secondary structure: root R, a P for each pair, a U for each free base."""
 
 import re
+import string
 from bisect import bisect_left
 from collections.abc import Iterable
 
@@ -15,6 +16,8 @@ Pair = tuple[int, int]
 
 _PSEUDOKNOT = re.compile(r"[][{}<>A-Za-z]")
 _FOREIGN = re.compile(r"[^][(){}<>A-Za-z.,:_~|&+-]")
+_UNPAIRED = ("[]{}<>,:_~|-" + string.ascii_letters).encode()
+_AS_DOTS = bytes.maketrans(_UNPAIRED, b"." * len(_UNPAIRED))
 
 
 def from_structure(structure: str) -> Nodes:
@@ -44,6 +47,16 @@ def from_structure(structure: str) -> Nodes:
         raise Malformed("the structure is empty")
     sizes[0] = len(sizes)
     return Nodes(labels, sizes, (PSEUDOKNOT_NOTE,) if _PSEUDOKNOT.search(structure) else ())
+
+
+def simplified(lines: str) -> tuple[bytes, int]:
+    """Lines of structures in `(`, `.` and `)` alone, and how many had pseudoknots.
+
+    Characters that are not dot-bracket notation stay as they are.
+    """
+    data = lines.encode("ascii", "backslashreplace")
+    plain = data.translate(_AS_DOTS, b"&+")
+    return plain, 0 if plain == data else len(re.findall(_PSEUDOKNOT.pattern + ".*", lines))
 
 
 def _unbalanced(structure: str) -> Malformed:

@@ -177,7 +177,7 @@ class Parser:
         After a stray quote the parser only waits for more. A marker that arrives as the record's
         sibling shows that it did not.
         """
-        self.feed(data + f"<{_MARKER}/>".encode())
+        self.feed(data + f'<{_MARKER} xmlns=""/>'.encode())
         element = self._resolver.root
         while element is not None and element.tag != _MARKER:
             inside = self._selector.is_record(element)
