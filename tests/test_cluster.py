@@ -1,8 +1,10 @@
 """Runs on real Dask workers, which die, join late or do not fit; and the commands as processes."""
 
+import json
 import os
 import signal
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from distributed import Client, LocalCluster
 import ted_dask as td
 from ted_dask.pipeline import dense, tiles
 from ted_dask.pipeline.cluster import address_of, connect
+from ted_dask.pipeline.progress import Report
 from ted_dask.store.errors import RunError
 from ted_dask.store.result import Result
 from tests.runs import (
@@ -31,10 +34,6 @@ from tests.runs import (
 
 TREES = some_trees(12)
 PROJECT = Path(__file__).parent.parent
-
-
-def empty_cluster():
-    return LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +134,8 @@ def test_a_fatal_pair_is_named_and_the_rest_finish(client, tmp_path, fault):
 
 def test_a_run_waits_for_a_worker_that_joins_late(source, tmp_path, capsys):
     out = tmp_path / "out"
-    with empty_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with cluster, Client(cluster, set_as_default=False) as client:
 
         def join_late():
             wait_until(lambda: cluster.scheduler.tasks)
@@ -147,28 +147,26 @@ def test_a_run_waits_for_a_worker_that_joins_late(source, tmp_path, capsys):
     assert stored_rows(out) == expected_rows(TREES)
 
 
-def test_a_lost_or_absent_scheduler_is_reported(source, tmp_path):
-    with empty_cluster() as cluster, dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
-        command = (
-            "pairs",
-            source,
-            "-o",
-            tmp_path / "out",
-            "--scheduler",
-            cluster.scheduler_address,
-        )
-
-        def fail():
-            wait_until(lambda: cluster.scheduler.tasks)
-            cluster.sync(cluster.scheduler.close)
-
-        threading.Thread(target=fail).start()
-        lost = ted_dask(*command)
-        assert (lost.exit_code, "lost the scheduler" in lost.stderr) == (1, True)
-        absent = ted_dask(*command)
-        assert (absent.exit_code, "cannot reach the scheduler" in absent.stderr) == (1, True)
-    td.pairs(source, tmp_path / "out")
-    assert stored_rows(tmp_path / "out") == expected_rows(TREES)
+def test_a_lost_or_absent_scheduler_is_reported(source, tmp_path, monkeypatch):
+    out, address_file = tmp_path / "out", tmp_path / "scheduler.json"
+    start = [sys.executable, "-m", "dask", "scheduler", "--scheduler-file", address_file]
+    loopback = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen([*start, *loopback], stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            wait_until(lambda: address_file.exists() and address_file.read_text().endswith("}"))
+            address = json.loads(address_file.read_text())["address"]
+            monkeypatch.setattr(
+                Report, "note", lambda _, text: "waiting" in text and scheduler.kill()
+            )
+            lost = ted_dask("pairs", source, "-o", out, "--scheduler", address)
+        finally:
+            scheduler.kill()
+    assert (lost.exit_code, "lost the scheduler" in lost.stderr) == (1, True)
+    with dask.config.set({"distributed.comm.timeouts.connect": "0.3s"}):
+        absent = ted_dask("pairs", source, "-o", out, "--scheduler", address)
+    assert (absent.exit_code, "cannot reach the scheduler" in absent.stderr) == (1, True)
+    td.pairs(source, out)
+    assert stored_rows(out) == expected_rows(TREES)
 
 
 def is_gone(process):

@@ -108,7 +108,7 @@ def test_a_death_at_any_write_loses_and_doubles_nothing(inbox, tmp_path, mode, s
 
 @pytest.mark.parametrize("flags", [[], ["--append"], ["--overwrite"]], ids=str)
 def test_ingest_resumes_after_a_death_at_any_write(inbox, tmp_path, monkeypatch, flags):
-    monkeypatch.setattr("ted_dask.pipeline.ingest.SMALLEST_TASK_BYTES", 1)
+    monkeypatch.setattr("ted_dask.pipeline.reading.SMALLEST_TASK_BYTES", 1)
     before, corpus = tmp_path / "before", tmp_path / "corpus"
     before.mkdir()
     if flags:
@@ -295,13 +295,30 @@ def test_verify_marks_a_damaged_part_for_redoing(inbox, out, mode, damage):
 def test_a_rerun_repairs_what_a_listing_shows(inbox, out):
     td.pairs(inbox, out)
     first, second, *_ = sorted((out / "pairs").iterdir())
-    shutil.copy(first, out / "pairs" / "copy.parquet")
+    shutil.copy(first, out / "pairs" / f"{first.stem}+0.parquet")
     DAMAGE["truncated"](first)
     second.unlink()
     (out / "trees.parquet").unlink()
     td.pairs(inbox, out)
     assert stored_rows(out) == expected_rows(TREES[:8])
     assert len(Result.open(out).trees()) == 8
+
+
+def test_a_users_file_among_the_parts_is_refused_and_kept(inbox, out):
+    td.pairs(inbox, out)
+    mine = write_trees(out / "pairs" / "mine.parquet", TREES)
+    assert ted_dask("status", out, "--verify").exit_code == 2
+    with pytest.raises(td.InputError, match=r"mine\.parquet is no part"):
+        td.pairs(inbox, out, overwrite=True)
+    assert mine.exists()
+
+
+def test_a_storage_error_does_not_quote_secrets():
+    def fail():
+        raise ConnectionError("503, url='https://me:word@host/trees.xml?Signature=abc&x=1'")
+
+    with pytest.raises(RunError, match=r"url='https://host/trees\.xml'$"):
+        folder.retried(fail, "read")
 
 
 def test_a_full_disk_stops_the_run_cleanly(inbox, out, monkeypatch):

@@ -11,10 +11,10 @@ import numpy as np
 from ted_dask.engines import direct
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import TooLargeError
+from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import Weights
 from ted_dask.pipeline.job import Estimate, Rows, Scope, Task
-from ted_dask.pipeline.progress import size
 from ted_dask.pipeline.runner import Runner
 from ted_dask.pipeline.survey import survey
 from ted_dask.pipeline.tiles import Diagonal, Grid, Tile

@@ -2,10 +2,11 @@
 
 import tempfile
 
+from ted_dask.model.memory import size
 from ted_dask.pipeline.ingest import summary_notes
 from ted_dask.pipeline.job import Scope
 from ted_dask.pipeline.pool import Pool
-from ted_dask.pipeline.progress import Report, size
+from ted_dask.pipeline.progress import Report
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import SIDES, check_sides, earlier_result
 from ted_dask.pipeline.runner import Runner

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
-import psutil
-
 from ted_dask import __version__
 from ted_dask.model.errors import InputError
+from ted_dask.model.memory import machine_memory
 from ted_dask.pipeline.cluster import (
     address_of,
     check_workers,
@@ -233,19 +232,12 @@ class Pool(contextlib.ExitStack):
     def worker_memory(self) -> int:
         """The bytes that the smallest worker may use."""
         if self._choice is None or (self._client is None and self._choice.is_open):
-            return _machine_memory()
+            return machine_memory()
         client = self.client()
         with scheduler_watched(client):
             workers = client.scheduler_info(n_workers=-1)["workers"].values()
         limits = [worker["memory_limit"] for worker in workers if worker.get("memory_limit")]
         return int(min(limits, default=sys.maxsize))
-
-
-def _machine_memory() -> int:
-    memory: int = psutil.virtual_memory().total
-    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as limit:
-        return min(memory, int(limit.read()))
-    return memory
 
 
 def _clear_workers(client: "Client") -> None:

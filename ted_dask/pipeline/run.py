@@ -14,10 +14,11 @@ import numpy as np
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError
+from ted_dask.model.memory import size
 from ted_dask.pipeline.ingest import summary_notes
 from ted_dask.pipeline.job import Rows, Scope, Task
 from ted_dask.pipeline.pool import ClusterChoice, Pool
-from ted_dask.pipeline.progress import Report, duration, size
+from ted_dask.pipeline.progress import Report, duration
 from ted_dask.pipeline.request import Request, differences
 from ted_dask.pipeline.runner import Output, Runner
 from ted_dask.pipeline.sides import Input, Stored, list_trees
@@ -25,9 +26,11 @@ from ted_dask.store.errors import RunError
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import Lease, locked
 from ted_dask.store.records import refuse_if_occupied, save_skipped
-from ted_dask.store.result import AGAINST, INPUTS, SCRATCH, SKIPPED, TREES, Result, Step
+from ted_dask.store.result import AGAINST, INPUTS, RUN_ID, SCRATCH, SKIPPED, TREES, Result, Step
 
+# Progress is saved this often, and less often as the parts listed make the record longer.
 SAVE_SECONDS = 5.0
+PARTS_PER_SECOND = 2000
 SIDES = ("left", "right")
 
 
@@ -52,6 +55,7 @@ def earlier_result(request: Request, out: Folder, overwrite: bool) -> Result | N
     if result is None:
         refuse_if_occupied(out, "result")
         return None
+    result.refuse_foreign_files()
     changed = differences(result.settings, request.settings())
     # A run that stopped before its first pair leaves nothing to protect.
     if overwrite or (changed and not result.finished and not result.pairs.list()):
@@ -196,8 +200,9 @@ class _Run:
             {part.name: part.digest for part in result.parts_of(step) if part.digest},
         )
         counted_until = time.monotonic()
+        recorded = sum(len(earlier.parts) for earlier in result.steps)
 
-        def record_progress(interval: float = SAVE_SECONDS) -> None:
+        def record_progress(interval: float = SAVE_SECONDS + recorded / PARTS_PER_SECOND) -> None:
             nonlocal counted_until
             report, now = self._report, time.monotonic()
             result.progress = {"stage": report.title, "done": round(report.fraction, 4)}
@@ -243,7 +248,7 @@ class _Run:
         result = self._result
         for name in result.strays():
             result.pairs.remove(name)
-        for name in self._out.list(INPUTS).keys() - {result.id}:
+        for name in filter(RUN_ID.fullmatch, self._out.list(INPUTS).keys() - {result.id}):
             self._out.remove(f"{INPUTS}/{name}")
 
     def summary(self, sides: list[Stored], worked: bool, seconds: float) -> list[str]:

@@ -4,6 +4,7 @@ A task's whole effect is one file, put in place in one step under a name that fo
 plan. Running it twice is harmless, and what is stored says what is done.
 """
 
+import contextlib
 import dataclasses
 import queue
 import time
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ted_dask.model.arrays import Array
+from ted_dask.model.errors import InputError
 from ted_dask.pipeline.job import Rows, Task
 from ted_dask.pipeline.pool import Crashed, Executor, Pool, scheduler_watched
 from ted_dask.pipeline.progress import Report
@@ -198,6 +200,12 @@ class Runner:
                 except queue.Empty:
                     continue
                 settle(running.pop(id(future))[1], executor.result, future)
+        except InputError:
+            # The caller may tidy up after bad input, so no task must write later.
+            while running:
+                with contextlib.suppress(queue.Empty):
+                    del running[id(ended.get(timeout=POLL_SECONDS))]
+            raise
         finally:
             executor.cancel([future for future, _ in running.values()])
 

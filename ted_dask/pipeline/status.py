@@ -1,8 +1,9 @@
 """How far a result has come, and whether its files are whole."""
 
+from ted_dask.model.memory import size
 from ted_dask.pipeline.job import Task
 from ted_dask.pipeline.pool import ClusterChoice, Pool
-from ted_dask.pipeline.progress import Report, duration, size
+from ted_dask.pipeline.progress import Report, duration
 from ted_dask.pipeline.runner import Runner
 from ted_dask.store.errors import DamagedError
 from ted_dask.store.folder import Folder
@@ -41,7 +42,7 @@ def describe(out: Folder) -> str:
 
 def verify(out: Folder, cluster: ClusterChoice, report: Report) -> list[str]:
     """Read every file, and take damaged ones out for the next run to redo. Returns their URLs."""
-    Result.open(out.url, unfinished=True)
+    Result.open(out.url, unfinished=True).refuse_foreign_files()
     with locked(out, report.note) as lease, Pool(cluster, lease, [], report) as pool:
         result = Result.open(out.url, unfinished=True)
         recorded = {part.name: part for step in result.steps for part in result.parts_of(step)}

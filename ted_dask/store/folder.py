@@ -4,13 +4,13 @@ import contextlib
 import errno
 import os
 import random
+import re
 import shutil
 import time
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 from ted_dask.model.errors import InputError
 from ted_dask.store.errors import RunError
@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 # Locks, scratch and half-written files. Gone once the folder is finished.
 WORK = "_work"
+STAGING = f"{WORK}/staging"
 RETRY_PAUSES = (0.2, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 _LASTING_ERRORS = (
@@ -31,6 +32,8 @@ _LASTING_ERRORS = (
 _LASTING_NUMBERS = (errno.EDQUOT, errno.EFBIG, errno.ENAMETOOLONG, errno.ENOSPC, errno.EROFS)
 # The clients of object stores raise their own classes, which we cannot import.
 _CLIENT_PACKAGES = ("aiobotocore", "aiohttp", "azure", "botocore", "fsspec", "gcsfs")
+# The password and the signature of a URL, which a client may quote in its errors.
+_SECRETS = re.compile(r"(?<=://)[^/\s]*:[^@\s]*@|\?[^\s'\"]*=[^\s'\"]*")
 
 
 def retried(action: Callable[[], T], what: str) -> T:
@@ -47,7 +50,7 @@ def retried(action: Callable[[], T], what: str) -> T:
                 raise
             lasting = getattr(error, "errno", None) in _LASTING_NUMBERS
             if lasting or "Credentials" in type(error).__name__ or not pauses:
-                raise RunError(f"cannot {what}: {error}") from error
+                raise RunError(f"cannot {what}: {_SECRETS.sub('', str(error))}") from None
         time.sleep(pauses.pop(0) * random.uniform(0.75, 1.25))
 
 
@@ -65,11 +68,11 @@ class Folder:
             raise InputError("the folder's name is empty")
         if "://" not in url:
             url = os.path.abspath(os.path.expanduser(url))
-        elif "@" in urlsplit(url).netloc.partition(":")[2] or urlsplit(url).query:
+        elif _SECRETS.search(url):
             raise InputError("give credentials through the environment, not in the folder's URL")
         else:
             url = url.rstrip("/")
-        return cls(url, f"{url}/{WORK}/staging")
+        return cls(url, f"{url}/{STAGING}")
 
     def __str__(self) -> str:
         return self.url

@@ -20,7 +20,7 @@ import psutil
 
 from ted_dask.model.errors import InputError
 from ted_dask.store.errors import RunError
-from ted_dask.store.folder import WORK, Folder
+from ted_dask.store.folder import STAGING, WORK, Folder
 
 HEARTBEAT_SECONDS = 3.0
 EXPIRY_SECONDS = 20.0
@@ -111,7 +111,7 @@ def _release(lease: Lease) -> None:
     folder = lease.folder
     with contextlib.suppress(OSError, RunError):
         if lease.is_held():
-            folder.remove(f"{WORK}/staging")
+            folder.remove(STAGING)
             folder.remove(_LOCKS)
             if folder.is_local:
                 os.rmdir(folder.url_of(WORK))  # fails, as it should, while scratch is kept

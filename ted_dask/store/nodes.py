@@ -13,7 +13,8 @@ from ted_dask.model.errors import InputError
 from ted_dask.model.tree import first_misnested
 from ted_dask.store.tables import decode, encode
 
-PART_NODES = 1 << 20
+# Larger parts take longer a node, as their labels' hash table outgrows the CPU's cache.
+PART_NODES = 400_000
 
 _LABEL = "nodes.list.element.label"
 

@@ -1,6 +1,7 @@
 """A result folder: `pairs/`, the lists of trees, and `run.json`, which says what counts."""
 
 import os
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,6 +23,9 @@ AGAINST = "against.parquet"
 SKIPPED = "skipped.tsv"
 INPUTS = "inputs"
 SCRATCH = f"{WORK}/scratch"
+
+RUN_ID = re.compile(r"[0-9a-f]{8}")
+_PART = re.compile(rf"{RUN_ID.pattern}-\d{{4,}}-[a-z0-9+-]+\.parquet")
 
 
 @dataclass(frozen=True)
@@ -131,10 +135,16 @@ class Result:
         return f"{self.id}-{step:04}-"
 
     def strays(self) -> list[str]:
-        """Files under `pairs/` that neither are part of the result nor may become so."""
-        listed = {name for step in self.steps for name in step.parts}
+        """Our files under `pairs/` that neither are part of the result nor may become so."""
+        unlisted = self.pairs.list().keys() - {name for step in self.steps for name in step.parts}
         pending = tuple(self.prefix(n) for n, step in enumerate(self.steps) if not step.finished)
-        return sorted(n for n in self.pairs.list().keys() - listed if not n.startswith(pending))
+        return sorted(n for n in unlisted if _PART.fullmatch(n) and not n.startswith(pending))
+
+    def refuse_foreign_files(self) -> None:
+        """Other programs would read them as rows, and they are not ours to remove."""
+        for name in self.pairs.list():
+            if not _PART.fullmatch(name) and name != ".DS_Store":
+                raise InputError(f"{self.pairs.url_of(name)} is no part of the result; move it out")
 
     def discard(self, names: set[str]) -> None:
         """Mark parts for redoing. The record changes first, so no reader trusts a gap."""
