@@ -4,14 +4,33 @@ import random
 import numpy as np
 import pytest
 
-from ted_dask.engines import banded
+from ted_dask.engines import banded, direct, planner
 from ted_dask.engines.pair_bounds import Alignments, Bands, label_bound
+from ted_dask.formats import ReadOptions
+from ted_dask.inputs import load_pair
 from ted_dask.model.batch import Batch
-from ted_dask.model.costs import UNIT
+from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
-from ted_dask.model.tree import Tree
+from ted_dask.model.tree import Tree, parents_of
 from ted_dask.model.weights import Weights
 from tests import naive
+
+VERSIONS = [
+    ("cl_2026-06-24", "cl_2026-07-07", 1),
+    ("cl_2025-08-26", "cl_2026-06-24", 1471),
+    ("cl_2024-02-13", "cl_2025-08-26", 1830),
+    ("vk_v1.2.153", "vk_v1.2.154", 1129),
+]
+
+
+def zigzag(levels):
+    """A spine with a leaf at each level, on the left and on the right by turns."""
+    opening, closing = [], 0
+    for level in range(levels):
+        opening += [2 * (levels - level), 1] if level % 2 else [2 * (levels - level)]
+        closing += not level % 2
+    sizes = opening + [1] * closing
+    return Tree(["ab"[size > 1] for size in sizes], sizes)
 
 
 def edited(rng, tree, edits, labels="abc"):
@@ -76,3 +95,80 @@ def test_attempt_is_exact_at_and_around_the_limit(name):
         bands = Bands(pair)
         assert max(label_bound(pair), bands.size_bound) <= exact
         assert Alignments(pair, bands.within(exact)).distance <= exact
+
+
+@pytest.mark.parametrize("name", naive.COSTS)
+def test_narrow_corridors_agree_with_the_direct_engine(name):
+    """Moved nodes keep their pre-order, so the string bound is loose and rounds repeat."""
+    rng, costs = random.Random(7), naive.COSTS[name]
+    for nodes, edits, labels in [(60, 4, "ab"), (150, 10, "abc"), (200, 40, "abcdefgh")] * 2:
+        a = naive.random_tree(rng, nodes, labels, climb=rng.uniform(0.45, 0.7))
+        reshaped = Tree(a.labels, naive.random_tree(rng, nodes, climb=0.6).sizes)
+        for b in (edited(rng, a, edits, labels), reshaped):
+            pair = Pair.of(a, b, costs)
+            exact = pair.total - direct.similarity(*pair)
+            assert banded.attempt(pair, math.inf, math.inf) == exact
+            for limit in (exact, max(exact - 1, 0), exact // 2):
+                assert banded.attempt(pair, math.inf, math.inf, limit) == min(exact, limit + 1)
+                assert one_pair(a, b, pair, limit) == min(exact, limit + 1)
+
+
+def one_pair(a, b, pair, limit):
+    return banded.paired(Batch.of([a]), Batch.of([b]), [0], [0], pair.weights, [limit])[0]
+
+
+def test_weighted_distances_agree_with_zss():
+    zss = pytest.importorskip("zss")
+    costs = naive.COSTS["asymmetric"]
+
+    def linked(tree):
+        nodes = [zss.Node(label) for label in tree.labels]
+        for node, parent in zip(nodes[1:], parents_of(tree.sizes)[1:], strict=True):
+            nodes[parent].addkid(node)
+        return nodes[0]
+
+    for a, b in random_pairs(8, 15, 40):
+        expected = zss.distance(
+            linked(a),
+            linked(b),
+            zss.Node.get_children,
+            insert_cost=lambda new: naive.cost(costs.insert, new.label),
+            remove_cost=lambda old: naive.cost(costs.delete, old.label),
+            update_cost=lambda old, new: naive.cost(costs.rename, old.label, new.label),
+        )
+        pair = Pair.of(a, b, costs)
+        assert banded.attempt(pair, math.inf, math.inf) == expected
+        assert one_pair(a, b, pair, int(expected)) == expected
+
+
+def test_equal_ends_are_not_trimmed_when_a_rename_gains_more():
+    a, b = Tree(["r", "a", "x"], [3, 1, 1]), Tree(["r", "a"], [2, 1])
+    pair = Pair.of(a, b, Costs(delete={"x": 10}))
+    assert one_pair(a, b, pair, 20) == 2
+
+
+def test_deep_trees_cost_little_at_a_small_limit():
+    a = zigzag(50_000)
+    b = edited(random.Random(9), a, 4, "xyz")
+    pair = Pair.of(a, b, UNIT)
+    distance = banded.attempt(pair, 10, 2**30)
+    assert label_bound(pair) <= distance <= 4
+    assert one_pair(a, b, pair, 4) == distance
+
+
+@pytest.mark.parametrize(("seconds", "memory"), [(0.001, math.inf), (0.1, math.inf), (9, 10**7)])
+def test_an_attempt_gives_up_before_the_dear_part(monkeypatch, seconds, memory):
+    rng = random.Random(10)
+    pair = Pair.of(*(naive.random_tree(rng, 3000, climb=0.5) for _ in range(2)), UNIT)
+    monkeypatch.setattr("ted_dask.kernels.corridor.fill_matches", None)
+    assert banded.attempt(pair, seconds, memory) is None
+
+
+@pytest.mark.parametrize(("old", "new", "distance"), VERSIONS)
+def test_real_versions_never_need_the_full_table(data, monkeypatch, old, new, distance):
+    monkeypatch.setattr(direct, "similarity", None)
+    paths = (str(data / "xml" / f"{name}.xml.gz") for name in (old, new))
+    pair = Pair.of(*load_pair(*paths, ReadOptions()), UNIT)
+    assert planner.distance(pair) == distance
+    assert planner.distance(pair, max_distance=distance) == distance
+    assert planner.distance(pair, max_distance=distance - 0.5) is None

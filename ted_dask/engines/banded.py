@@ -1,6 +1,5 @@
 """Exact distances for trees that are close: time and memory follow the distance, not n x m."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,10 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.weights import Weights
 
 # Seconds on one core: for each node of a round, string cell, stored cell and visited cell.
-_NODE_SECONDS = 1.5e-7
-_STRING_SECONDS = 2e-10
-_STORED_SECONDS = 6e-9
-_VISIT_SECONDS = 1.5e-9
+_NODE_SECONDS = 3e-7
+_STRING_SECONDS = 3e-10
+_STORED_SECONDS = 1e-8
+_VISIT_SECONDS = 2.5e-9
 _START_SECONDS = 0.005
 _STORED_BYTES = 16
 _NODE_BYTES = 1000
@@ -149,9 +148,8 @@ def _solve(pair: Pair, corridor: Corridor, budget: _Budget) -> Solution:
         cells * _STORED_SECONDS + (n + m) * _NODE_SECONDS,
         cells * _STORED_BYTES + (n + m) * _NODE_BYTES,
     )
-    if budget.seconds < math.inf:
-        affordable = int(min(budget.seconds / _VISIT_SECONDS, 2**62))
-        budget.spend(corridor_work(plan, n, m, deletions, affordable) * _VISIT_SECONDS)
+    affordable = int(min(budget.seconds / _VISIT_SECONDS, 2**62))
+    budget.spend(corridor_work(plan, n, m, deletions, affordable) * _VISIT_SECONDS)
     match, table = np.empty(cells, np.int64), np.empty(cells, np.int64)
     fill_gains(plan, pair.left.codes, 0, n, pair.right.codes, 0, m, pair.weights, match)
     similarity = fill_matches(plan, n, m, deletions, match, table)

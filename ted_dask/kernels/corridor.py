@@ -24,7 +24,6 @@ import numpy as np
 
 from ted_dask.kernels.jit import inlined, kernel
 from ted_dask.kernels.pointer import pointer
-from ted_dask.kernels.prices import eta
 from ted_dask.model.arrays import Array
 from ted_dask.model.weights import Weights
 
@@ -177,10 +176,15 @@ def fill_gains(
     left_codes, right_codes = pointer(left, x), pointer(right, y)
     first, last = pointer(plan, (FIRST, 0)), pointer(plan, (LAST, 0))
     base, gains = pointer(plan, (BASE, 0)), pointer(match, 0)
+    insert, right_class = pointer(weights.insert, 0), pointer(weights.right_class, 0)
     for i in range(n):
-        here, code = base[i], left_codes[i]
+        here, old = base[i], left_codes[i]
+        delete, twin = weights.delete[old], weights.twin[old]
+        rename = pointer(weights.rename, (weights.left_class[old], 0))
         for j in range(first[i], min(last[i], m - 1) + 1):
-            gains[here + j] = eta(weights, code, right_codes[j])
+            new = right_codes[j]
+            cost = rename[right_class[new]] * (new != twin)  # no branch to mispredict
+            gains[here + j] = max(delete + insert[new] - cost, 0)
 
 
 @kernel
