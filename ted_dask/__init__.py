@@ -1,22 +1,54 @@
 """Exact tree edit distance for whole corpora. The names here are public; all else is internal."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ted_dask.api import cdist, distance, mapping, pdist, subtree_distances
+    from ted_dask.formats import parse
+    from ted_dask.inputs import read
+    from ted_dask.model.costs import Costs
+    from ted_dask.model.errors import InputError
+    from ted_dask.model.tree import Tree
+    from ted_dask.pipeline.config import read_config
+    from ted_dask.pipeline.entry import pairs
+    from ted_dask.pipeline.frames import read_pairs
 
 __version__ = "0.1.0"
+__all__ = [
+    "Costs",
+    "InputError",
+    "Tree",
+    "cdist",
+    "distance",
+    "mapping",
+    "pairs",
+    "parse",
+    "pdist",
+    "read",
+    "read_config",
+    "read_pairs",
+    "subtree_distances",
+]
 
-# Loaded on first use, so that a command pays only for the libraries it needs.
-_HOMES = {
+# Names load on first use, so that a command pays only for the libraries it needs.
+_MODULES = {
     "Costs": "model.costs",
     "InputError": "model.errors",
     "Tree": "model.tree",
+    "pairs": "pipeline.entry",
     "parse": "formats",
     "read": "inputs",
+    "read_config": "pipeline.config",
+    "read_pairs": "pipeline.frames",
 }
-__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

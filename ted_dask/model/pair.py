@@ -39,7 +39,7 @@ class Pair(NamedTuple):
         deletes = _subtree_sums(self.left, self.weights.delete)
         inserts = _subtree_sums(self.right, self.weights.insert)
         scaled = deletes[first_row : first_row + len(similarities), None] + inserts
-        scaled -= similarities.astype("int64", copy=False)
+        np.subtract(scaled, similarities, out=scaled, dtype=np.int64, casting="unsafe")
         return self.weights.to_distance(scaled)
 
 
