@@ -1,0 +1,220 @@
+"""BBD and LRBBD: border-to-border distances in an alignment graph, by Mao's decomposition."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ted_dask.engines.maxplus.runner import Runner, Step
+from ted_dask.engines.maxplus.spines import positions
+from ted_dask.engines.maxplus.tables import Table
+from ted_dask.kernels.border import sweep
+from ted_dask.model.arrays import Array
+
+# Every vector holds a number of lanes that divides this.
+_LANES = 32
+
+
+class Border(NamedTuple):
+    """The four blocks of a BBD table for forests f and g. Each is named from source to target."""
+
+    ff: Table  # sim(f[x:y], g)
+    fg: Table  # sim(f[x:], g[:y'])
+    gf: Table  # sim(f[:y], g[x':])
+    gg: Table  # sim(f, g[x':y'])
+
+    def swapped(self) -> "Border":
+        return Border(self.gg, self.gf, self.fg, self.ff)
+
+    def mirrored(self) -> "Border":
+        """The same distances with every path reversed: the paper's reverse symmetry."""
+        tables = self.ff, self.gf, self.fg, self.gg
+        return Border(*(None if table is None else table.T for table in tables))
+
+
+class Axis(NamedTuple):
+    """A forest. A node whose subtree ends past the last position is not part of it."""
+
+    ends: Array
+    entries: Array
+    exits: Array
+
+    @classmethod
+    def whole(cls, ends: Array) -> "Axis":
+        every = positions(0, len(ends) + 1)
+        return cls(ends, every, every)
+
+
+def bbd(runner: Runner, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
+    """cor:bbd_algo, for the targets along f, along g or both.
+
+    With only the targets along the smaller forest this is LRBBD (cor:lrbbd_algo) with its paths
+    reversed, and no table is quadratic in the larger forest.
+    """
+    if min(len(f.ends), len(g.ends)) <= runner.problem.cutoffs.sweep:
+        along_f = _sweeps(runner, f, g, weights, True) if to_f else (None, None)
+        along_g = _sweeps(runner, f, g, weights, False) if to_g else (None, None)
+        return Border(along_f[0], along_g[0], along_f[1], along_g[1])
+    if len(f.ends) >= len(g.ends):
+        border = _decompose(runner, f.ends, Axis.whole(g.ends), weights, to_f, to_g)
+    else:
+        border = _decompose(runner, g.ends, Axis.whole(f.ends), weights.T, to_g, to_f).swapped()
+    picks = [(source.entries, target.exits) for source in (f, g) for target in (f, g)]
+    return Border(*(_pick(runner, table, *at) for table, at in zip(border, picks, strict=True)))
+
+
+def _decompose(
+    runner: Runner, ends: Array, g: Axis, weights: Table, to_f: bool, to_g: bool
+) -> Border:
+    """One transition of alg:mao_decomp on the forest `ends`."""
+    count = len(ends)
+
+    def part(start: int, stop: int, is_last: bool) -> Border:
+        # A path to a target in a later part crosses this one to its end.
+        axis = Axis.whole(ends[start:stop] - np.int32(start))
+        return bbd(runner, axis, g, weights[start:stop, :], to_f, to_g or not is_last)
+
+    runner.counts["bbd" if to_f else "lrbbd"] += 1
+    start, stop = _synchronous_subforest(ends)
+    if start == 0 or (
+        stop == count and ends[:start][ends[:start] <= count].max(initial=0) <= start
+    ):
+        runner.counts["mao-two"] += 1
+        middle = start or stop
+        return _patch_two(runner, part(0, middle, False), part(middle, count, True), to_g)
+    runner.counts["mao-three"] += 1
+    through = part(start, stop, stop == count)
+    if stop < count:
+        through = _patch_two(runner, through, part(stop, count, True), to_g)
+    through = _patch_two(runner, part(0, start, False), through, to_g)
+    outer_ends = np.delete(ends, slice(start, stop))
+    outer_ends[outer_ends > start] -= stop - start
+    outer_weights = runner.block([[weights[:start, :]], [weights[stop:, :]]])
+    around = bbd(runner, Axis.whole(outer_ends), g, outer_weights, to_f, to_g)
+    return _patch_three(runner, through, around, start, stop)
+
+
+def _synchronous_subforest(ends: Array) -> tuple[int, int]:
+    """A run of sibling subtrees with at least half of the nodes, or a balanced first part."""
+    count = len(ends)
+    after = np.where(ends > count, np.arange(count) + 1, ends)
+    reached = np.maximum.accumulate(after)
+    boundaries = np.flatnonzero(reached[:-1] == np.arange(1, count)) + 1
+    if len(boundaries):
+        middle = int(boundaries[np.argmin(np.abs(2 * boundaries - count))])
+        if 4 * min(middle, count - middle) >= count:
+            return 0, middle
+    last_root = np.full(count + 1, count)
+    np.minimum.at(last_root, after, np.arange(count))
+    start, stop = 0, count
+    while True:
+        if after[start] == stop:
+            smaller = start + 1, stop
+        else:
+            last = int(last_root[stop])
+            while last < start:
+                last = start + int(np.argmax(after[start:stop] == stop))
+            is_first = after[start] - start < stop - last
+            smaller = (int(after[start]), stop) if is_first else (start, last)
+        if 2 * (smaller[1] - smaller[0]) < count:
+            return start, stop
+        start, stop = smaller
+
+
+def _patch_two(runner: Runner, first: Border, second: Border, to_g: bool) -> Border:
+    """lem:fed_patch_two and lem:fed_patch_two_lr: f is one forest followed by another."""
+    ff = fg = gf = gg = None
+    # The position between the two forests is the last of one and the first of the other.
+    entering = first.fg[:-1, :]
+    if second.ff is not None:
+        onward = runner.product((entering, second.gf))
+        ff = runner.block([[first.ff[:-1, :-1], onward], [None, second.ff]])
+        gf = runner.block([[first.gf[:, :-1], runner.product((first.gg, second.gf))]])
+    if to_g:
+        fg = runner.block([[runner.product((entering, second.gg))], [second.fg]])
+        gg = runner.product((first.gg, second.gg))
+    return Border(ff, fg, gf, gg)
+
+
+def _patch_three(runner: Runner, through: Border, around: Border, start: int, stop: int) -> Border:
+    """lem:fed_patch_three and lem:fed_patch_three_lr.
+
+    A path runs `through` the subforest from `start` to `stop`, or `around` it by an ancestor.
+    """
+
+    def larger(table: Table, other: Table, from_f: bool, to_f: bool) -> Table:
+        if table is None:
+            return None
+        other = other[: start + 1, :] if from_f else other
+        other = other[:, start:] if to_f else other
+        step = Step("bbd-merge", runner.cost.copying(*table.shape), [table.shape])
+        return runner.task(step, _raise_corner, table, other)[0]
+
+    return Border(
+        larger(through.ff, around.ff, True, True),
+        larger(through.fg, around.fg, True, False),
+        larger(through.gf, around.gf, False, True),
+        larger(through.gg, around.gg, False, False),
+    )
+
+
+def _raise_corner(_: Runner, table: Array, other: Array) -> tuple[Array]:
+    raised = table.copy()
+    corner = raised[: other.shape[0], table.shape[1] - other.shape[1] :]
+    np.maximum(corner, other, out=corner)
+    return (raised,)
+
+
+def _pick(runner: Runner, table: Table, rows: Array, columns: Array) -> Table:
+    if table is None:
+        return None
+    table = table[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    if len(rows) == table.shape[0]:
+        return table
+    shape = len(rows), len(columns)
+    step = Step("bbd-select", runner.cost.copying(*shape), [shape])
+    return runner.task(step, _take_rows, table, rows - rows[0])[0]
+
+
+def _take_rows(_: Runner, table: Array, rows: Array) -> tuple[Array]:
+    return (table[rows],)
+
+
+def _sweeps(runner: Runner, f: Axis, g: Axis, weights: Table, along_f: bool) -> tuple[Table, Table]:
+    """The tables from f and from g to the exits of one of them, in as many tasks as it takes."""
+    exits, across = (f.exits, len(g.ends)) if along_f else (g.exits, len(f.ends))
+    seconds = runner.cost.sweep(exits, across)
+    if seconds <= runner.grain:
+        step = Step("bbd", seconds, [(len(axis.entries), len(exits)) for axis in (f, g)])
+        from_f, from_g = runner.task(step, _sweep, f, g, weights, exits, along_f)
+        return from_f, from_g
+    # A target's sweep covers the subrectangle before it, so later targets cost more.
+    passed = np.cumsum(exits + 1)
+    shares = np.linspace(0, passed[-1], math.ceil(seconds / runner.grain) + 1)[1:-1]
+    cuts = np.unique(np.searchsorted(passed, shares) // _LANES * _LANES)
+    results = []
+    for some in np.split(exits, cuts[cuts > 0]):
+        shapes = [(len(axis.entries), len(some)) for axis in (f, g)]
+        step = Step("bbd", runner.cost.sweep(some, across), shapes)
+        results.append(runner.task(step, _sweep, f, g, weights, some, along_f))
+    from_f, from_g = (runner.block([tables]) for tables in zip(*results, strict=True))
+    return from_f, from_g
+
+
+def _sweep(
+    runner: Runner, f: Axis, g: Axis, weights: Array, exits: Array, along_f: bool
+) -> tuple[Array, Array]:
+    """The direct solver. It keeps a row of g for each open ancestor in f."""
+    runner.counts["sweep"] += 1
+    exits = np.array(exits)
+    far = np.full(len(exits), len((g if along_f else f).ends), np.int32)
+    from_f, from_g = (np.empty((len(axis.entries), len(exits)), runner.dtype) for axis in (f, g))
+    sweep(
+        (f.ends.copy(), g.ends.copy()),
+        np.require(weights, requirements=("C", "W")),
+        (f.entries.copy(), g.entries.copy()),
+        (exits, far) if along_f else (far, exits),
+        from_f,
+        from_g,
+    )
+    return from_f, from_g

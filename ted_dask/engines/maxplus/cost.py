@@ -1,0 +1,182 @@
+"""How long each step takes on one core, estimated from the shapes of the trees.
+
+The constants were fitted to `python -m benchmarks maxplus`. They do not depend on the machine that
+plans, so a pair always gives the same graph.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ted_dask.engines.maxplus.spines import Nodes, Segment, Shape, Trees
+from ted_dask.model.arrays import Array
+
+# An instance is balanced while one segment has at most this many times the nodes of the other.
+BALANCE = 2
+
+# Seconds. Those for vector work are for two-byte lanes.
+_TERM = 1.4e-11  # of a product
+_SWEPT = 2.4e-11  # one cell of a sweep, for one target
+_TILE_CELL = 2.5e-11  # the same in a tile
+_TILE_CALLS = 1.2e-3  # the Python calls for one tile and one patch
+_COPIED = 1e-9
+_DIRECT_CELL = 1.2e-10
+_DIRECT_ENTRY = 1e-9
+_DIRECT_CALL = 3e-4
+_CLIMBED = 1.2e-9  # one subforest of a small tree, for one node
+
+# The tables of an SED instance, in entries for each pair of nodes.
+_SED_TABLES = 4
+
+
+class _Parts(NamedTuple):
+    """Figures for some spines, one entry each, or for the nodes on no spine, summed."""
+
+    size: Any  # of the tree
+    hanging: Any  # its nodes beside the spine; for small trees, their subforests
+    rightward: Any  # the rows of Zhang and Shasha's tables for these nodes
+    leftward: Any  # the same, mirrored
+
+    def as_column(self) -> "_Parts":
+        return _Parts(*(np.asarray(figure)[..., None] for figure in self))
+
+
+class _Profile:
+    """One input's figures, ready to be summed over any forest of its subtrees."""
+
+    def __init__(self, shape: Shape) -> None:
+        sizes, parents = shape.sizes.astype(float), shape.parents
+        nodes = np.arange(len(sizes))
+        is_last = (nodes + sizes == parents + sizes[parents]) & (parents >= 0)
+        is_first = (nodes == parents + 1) & (parents >= 0)
+        self.rows = np.stack([sizes * ~is_last, sizes * ~is_first])
+        self.sizes = sizes
+        self.is_small = np.ones(len(sizes), bool)
+        self.spines = np.zeros((4, len(sizes)))
+        for top, spine in shape.spines.items():
+            self.is_small[spine.nodes] = False
+            rows = sizes[top] + self.rows[:, spine.nodes[1:]].sum(axis=1)
+            self.spines[:, top] = sizes[top], sizes[top] - len(spine.nodes), *rows
+        is_root = self.is_small & ((parents < 0) | ~self.is_small[parents])
+        small_rows = np.where(is_root, sizes, self.rows) * self.is_small
+        self.small = np.vstack([self.is_small, is_root * sizes * (sizes + 2) / 3, small_rows])
+
+    def of_spine(self, spine: Nodes) -> _Parts:
+        return _Parts(*self.spines[:, spine.nodes[0]])
+
+    def of_trees(self, trees: Trees) -> tuple[_Parts, _Parts, _Parts]:
+        """The spines, the small trees, and the forest as Zhang and Shasha's algorithm sees it."""
+        tops = trees.nodes[self.spines[0, trees.nodes] > 0]
+        rows = self.rows[:, trees.nodes].sum(axis=1) + len(trees.nodes) * (len(trees.roots) > 1)
+        rows += (self.sizes[trees.roots] - self.rows[:, trees.roots]).sum(axis=1)
+        small = _Parts(*self.small[:, trees.nodes].sum(axis=1))
+        return _Parts(*self.spines[:, tops]), small, _Parts(len(trees.nodes), 0, *rows)
+
+
+class Estimator:
+    """Methods that return a flag say whether the direct engine takes the step."""
+
+    def __init__(self, shapes: Sequence[Shape], width: int, tile: int, engine: str) -> None:
+        self._shapes, self._tile, self._engine = shapes, tile, engine
+        self._width = width / 2
+
+    @functools.cached_property
+    def _profiles(self) -> list[_Profile]:
+        return [_Profile(shape) for shape in self._shapes]
+
+    def copying(self, rows: int, columns: int) -> float:
+        return _COPIED * rows * columns
+
+    def product(self, rows: int, inner: int, columns: int) -> float:
+        return _TERM * self._width * rows * inner * columns
+
+    def sweep(self, exits: Array, across: int) -> float:
+        return _SWEPT * self._width * across * len(exits) * (int(exits[0]) + int(exits[-1])) / 2
+
+    def patch(self, f: Segment, g: Segment) -> float:
+        side, other = (f.rows + f.columns) / 2, (g.rows + g.columns) / 2
+        return float(self._patch(f.size, side, g.size, other))
+
+    def dised(self, f: Segment, g: Segment, is_balanced: bool = True) -> float:
+        spines = ((s.size, s.size - len(s.spine)) for s in (f, g))
+        (size, hanging), (other_size, other_hanging) = spines
+        return float(self._dised(size, hanging, other_size, other_hanging, is_balanced))
+
+    def sed(self, f: Nodes, g: Nodes) -> tuple[float, bool]:
+        spines = [self._profiles[spine.side].of_spine(spine) for spine in (f, g)]
+        return self._choose(self._sed(*spines), self._direct(*spines))
+
+    def sased(self, spine: Nodes, g: Trees) -> tuple[float, bool]:
+        own = self._profiles[spine.side].of_spine(spine)
+        spines, small, whole = self._profiles[g.side].of_trees(g)
+        climbing = self._climbing(own, small)
+        if len(spines.size):
+            climbing = self._cheaper(climbing, own, small)
+        recursion = self._cheaper(self._sed(own, spines), own, spines).sum() + climbing
+        return self._choose(recursion, self._direct(own, whole))
+
+    def all_subtrees(self, f: Trees, g: Trees) -> tuple[float, bool]:
+        (f_spines, f_small, f_whole), (g_spines, g_small, g_whole) = (
+            self._profiles[trees.side].of_trees(trees) for trees in (f, g)
+        )
+        direct = float(self._direct(f_whole, g_whole))
+        if not len(f_spines.size) and not len(g_spines.size):
+            return direct, True
+        column = f_spines.as_column()
+        recursion = self._cheaper(self._sed(column, g_spines), column, g_spines).sum()
+        for spines, small in ((f_spines, g_small), (g_spines, f_small)):
+            recursion += self._cheaper(self._climbing(spines, small), spines, small).sum()
+        return self._choose(recursion + self._direct(f_small, g_small), direct)
+
+    def _choose(self, recursion: Any, direct: Any) -> tuple[float, bool]:
+        is_direct = self._engine == "direct" or (
+            self._engine == "auto" and bool(direct <= recursion)
+        )
+        return float(direct if is_direct else recursion), is_direct
+
+    def _cheaper(self, recursion: Any, f: _Parts, g: _Parts) -> Any:
+        return np.minimum(recursion, self._direct(f, g)) if self._engine == "auto" else recursion
+
+    def _direct(self, f: _Parts, g: _Parts) -> Any:
+        cells = np.minimum(f.rightward * g.rightward, f.leftward * g.leftward)
+        return _DIRECT_CALL + _DIRECT_CELL * self._width * cells + _DIRECT_ENTRY * f.size * g.size
+
+    def _climbing(self, spines: _Parts, small: _Parts) -> Any:
+        return _DIRECT_CALL + spines.size * (_CLIMBED * small.hanging + 2 * _COPIED * small.size)
+
+    def _sed(self, f: _Parts, g: _Parts) -> Any:
+        is_larger = f.size >= g.size
+        size, hanging = (np.where(is_larger, a, b) for a, b in zip(f[:2], g[:2], strict=True))
+        other = (np.where(is_larger, b, a) for a, b in zip(f[:2], g[:2], strict=True))
+        other_size, other_hanging = other
+        parts = np.maximum(size / np.maximum(BALANCE * other_size, self._tile), 1)
+        return parts * self._dised(size / parts, hanging / parts, other_size, other_hanging, True)
+
+    def _patch(self, size: Any, side: Any, other_size: Any, other: Any) -> Any:
+        """Both directions of one patch, for segments with `side` hanging nodes on each way."""
+        swept = side * other * (side + other) + (size * other + other_size * side) * other / 2
+        swept += size * side * other / 2
+        terms = other * (other * other / 3 + 2 * side * other + 2 * side * side)
+        return self._width * (_SWEPT * swept + 2 * _TERM * terms)
+
+    def _dised(
+        self, size: Any, hanging: Any, other_size: Any, other_hanging: Any, is_balanced: bool
+    ) -> Any:
+        if not is_balanced:
+            return self._width * 8 * _SWEPT * size * other_size**2 + _TILE_CALLS
+        tile, other_tile = np.minimum(size, self._tile), np.minimum(other_size, self._tile)
+        tiles = size / tile * other_size / other_tile
+        lanes = np.maximum((other_size - other_hanging) * other_tile / other_size, 32)
+        sweeps = (size - hanging) * tile / size / 2 * lanes + hanging * tile / size * 32
+        in_tiles = tiles * (_TILE_CALLS + _TILE_CELL * self._width * sweeps * tile * other_tile)
+        patches = self._patch(size, hanging / 2, other_size, other_hanging / 2)
+        return in_tiles + 3 * patches * (1 - 1 / np.sqrt(tiles))
+
+    def memory(self) -> int:
+        """About the most bytes in process: the n x m table, and those of the largest SED."""
+        counts = [len(shape.sizes) for shape in self._shapes]
+        smaller, larger = sorted(profile.spines[0].max(initial=0) for profile in self._profiles)
+        entries = counts[0] * counts[1] + _SED_TABLES * smaller * min(larger, BALANCE * smaller)
+        return int(2 * self._width * entries)

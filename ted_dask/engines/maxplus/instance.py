@@ -1,0 +1,58 @@
+"""What goes into a DISED instance and what comes out.
+
+An instance (s, s', q, q') is two segments: f from s to q, and g from s' to q'. Below, x and x' are
+positions on the ways down, and y and y' on the ways up.
+"""
+
+from typing import NamedTuple
+
+from ted_dask.engines.maxplus.runner import Size
+from ted_dask.engines.maxplus.spines import Segment
+from ted_dask.engines.maxplus.tables import Table
+
+
+class Across(NamedTuple):
+    """One segment against the subtree below the other; written here for f against sub(q')."""
+
+    around: Table  # sim(F[x, y), sub(q')), of input (i)
+    down: Table  # input (ii), between two positions on the way down
+    up: Table  # input (iii), between two on the way up
+    mixed: Table  # sim(F[x, r(q)), F'[l(q'), y')), of input (i)
+    rootless: Table  # one row, by spine node t: sim(sub(t) without t, sub(q'))
+
+
+class Output(NamedTuple):
+    """The same for f against sub(s'), and for g against sub(s)."""
+
+    f_around: Table
+    f_mixed: Table
+    f_rootless: Table
+    g_around: Table
+    g_mixed: Table
+    g_rootless: Table
+    spines: Table  # sim(sub(t), sub(t')) for the spine nodes of both segments
+
+    def swapped(self) -> "Output":
+        return Output(*self[3:6], *self[:3], self.spines.T)
+
+
+class Wanted(NamedTuple):
+    """Which outputs anyone reads. The largest instances lie at the top, where few are read."""
+
+    f: bool = True
+    g: bool = True
+    mixed: bool = True
+
+    def swapped(self) -> "Wanted":
+        return Wanted(self.g, self.f, self.mixed)
+
+    def shapes(self, f: Segment, g: Segment) -> list[Size | None]:
+        shapes: list[Size | None] = []
+        for own, other, is_wanted in ((f, g, self.f), (g, f, self.g)):
+            shapes.append((own.rows, own.columns) if is_wanted else None)
+            shapes.append((own.rows, other.columns) if self.mixed else None)
+            shapes.append((1, len(own.spine)) if is_wanted else None)
+        return [*shapes, (len(f.spine), len(g.spine))]
+
+
+NOTHING = Wanted(False, False, False)

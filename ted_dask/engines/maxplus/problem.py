@@ -1,0 +1,54 @@
+"""What every layer of the recursion needs to know about the pair."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ted_dask.engines.direct.sides import writable
+from ted_dask.engines.maxplus.cost import Estimator
+from ted_dask.engines.maxplus.product import table_dtype
+from ted_dask.engines.maxplus.spines import HasNodes, Shape
+from ted_dask.kernels.entries import fill_eta
+from ted_dask.model.arrays import Array
+from ted_dask.model.pair import Pair
+
+
+class Cutoffs(NamedTuple):
+    """The sizes, in nodes, up to which direct solvers are faster than the recursion."""
+
+    tree: int = 64  # a subtree that gets no spine
+    tile: int = 189  # both segments of a DISED instance
+    sweep: int = 4096  # the smaller forest of a BBD instance
+
+
+class Problem:
+    """`engine` says who takes each step: the recursion, the direct engine, or the faster."""
+
+    def __init__(self, pair: Pair, engine: str, cutoffs: Cutoffs | None = None) -> None:
+        self.pair = pair._replace(weights=writable(pair.weights))
+        self.engine, self.cutoffs = engine, cutoffs or Cutoffs()
+        self.counts = len(pair.left.sizes), len(pair.right.sizes)
+        self.dtype = table_dtype(_largest_similarity(pair))
+        self.shapes = [
+            Shape(side, forest, self.cutoffs.tree, self.cutoffs.tile)
+            for side, forest in enumerate((pair.left, pair.right))
+        ]
+        self.cost = Estimator(self.shapes, self.dtype.itemsize, self.cutoffs.tile, engine)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.pair, self.engine, self.cutoffs)
+
+    def eta(self, rows: HasNodes, columns: HasNodes) -> Array:
+        if rows.side:
+            return np.ascontiguousarray(self.eta(columns, rows).T)
+        table = np.empty((len(rows.nodes), len(columns.nodes)), self.dtype)
+        left, right = self.shapes
+        fill_eta(self.pair.weights, left.codes[rows.nodes], right.codes[columns.nodes], table)
+        return table
+
+
+def _largest_similarity(pair: Pair) -> int:
+    """A mapping saves at most the dearest nodes of each side, as many as the smaller side has."""
+    count = min(len(pair.left.codes), len(pair.right.codes))
+    costs = pair.weights.delete[pair.left.codes], pair.weights.insert[pair.right.codes]
+    return sum(int(np.sort(side)[::-1][:count].sum()) for side in costs)

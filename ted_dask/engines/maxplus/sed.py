@@ -1,0 +1,90 @@
+"""SED: the similarities between the subtrees on two spines, given all the others."""
+
+from typing import NamedTuple
+
+from ted_dask.engines.maxplus.base_case import base_case
+from ted_dask.engines.maxplus.cost import BALANCE
+from ted_dask.engines.maxplus.dised import dised
+from ted_dask.engines.maxplus.fed import fed
+from ted_dask.engines.maxplus.instance import Across, Wanted
+from ted_dask.engines.maxplus.patch import enclose
+from ted_dask.engines.maxplus.runner import Runner, Size, Step
+from ted_dask.engines.maxplus.spines import Segment
+from ted_dask.engines.maxplus.tables import Table
+
+
+class Below(NamedTuple):
+    """UDISED's input, and its output: a subtree on f's spine against the subforests of g."""
+
+    around: Table
+    down: Table
+    up: Table
+    rootless: Table
+
+
+def sed(runner: Runner, f: Segment, g: Segment) -> Table:
+    """thm:sed and thm:used, for two whole spines. A balanced pair is one DISED instance."""
+    if f.size < g.size:
+        return sed(runner, g, f).T
+    runner.counts["sed"] += 1
+    return udised(runner, f, g, None, False)[0]
+
+
+def udised(
+    runner: Runner, f: Segment, g: Segment, below: Below | None, is_wanted: bool
+) -> tuple[Table, Below]:
+    """lem:dised_unbalanced, for all of g. Returns the spines' table and, if wanted, the output.
+
+    `below` is None where f ends at its leaf.
+    """
+    is_balanced = f.size <= max(BALANCE * g.size, runner.problem.cutoffs.tile)
+    if not is_balanced and f.pieces > 1:
+        # lem:used_patch: the output of the lower part is the input of the upper.
+        runner.counts["udised"] += 1
+        upper, lower = f.halves
+        lower_spines, below = udised(runner, lower, g, below, True)
+        upper_spines, below = udised(runner, upper, g, below, is_wanted)
+        return runner.block([[upper_spines], [lower_spines]]), below
+    output = [(g.rows, g.columns), (g.rows, g.rows), (g.columns, g.columns), (1, len(g.spine))]
+    shapes: list[Size | None] = [(len(f.spine), len(g.spine))]
+    shapes += output if is_wanted else [None] * 4
+    step = Step("udised", runner.cost.dised(f, g, is_balanced), shapes, region=(f, g))
+    spines, *tables = runner.stage(step, _climb, f, g, below, is_balanced, is_wanted)
+    return spines, Below(*tables)
+
+
+def _climb(
+    runner: Runner, f: Segment, g: Segment, below: Below | None, is_balanced: bool, is_wanted: bool
+) -> tuple[Table, ...]:
+    """lem:used_balance, or else lem:used_basecase."""
+    is_bottom = below is None
+    below = below or Below(*_against_nothing(runner, g))
+    wanted = Wanted(False, is_wanted, False)
+    if is_balanced:
+        # lem:used_recurse_input. With sub(q') empty, the other inputs on f are all 0.
+        f_mixed, g_mixed = (
+            fed(runner, f.down, g.up, ["fg"]).fg,
+            fed(runner, f.up, g.down, ["gf"]).gf,
+        )
+        if not is_bottom:
+            f_mixed = runner.product((f_mixed, below.up))
+            g_mixed = runner.product((below.down, g_mixed))
+        around, down, up, rootless = _against_nothing(runner, f)
+        on_f = Across(around, down, up, f_mixed, rootless)
+        out = dised(runner, f, g, on_f, Across(*below[:3], g_mixed, below.rootless), wanted)
+    else:
+        out = base_case(runner, f, g, None, Across(*below[:3], None, below.rootless), wanted)
+    if not is_wanted:
+        return out.spines, None, None, None, None
+    up = enclose(runner, f, g, below.up, False)[0]
+    down = enclose(runner, f, g, below.down.T, True)[0].T
+    return out.spines, out.g_around, down, up, out.g_rootless
+
+
+def _against_nothing(runner: Runner, segment: Segment) -> tuple[Table, Table, Table, Table]:
+    return (
+        runner.zeros(segment.rows, segment.columns),
+        runner.nothing_matched(segment.rows),
+        runner.nothing_matched(segment.columns),
+        runner.zeros(1, len(segment.spine)),
+    )

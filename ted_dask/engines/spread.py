@@ -1,0 +1,31 @@
+"""The plan that spreads one pair over workers."""
+
+from ted_dask.engines import planner, shallow
+from ted_dask.engines.maxplus import graph
+from ted_dask.engines.maxplus.problem import Problem
+from ted_dask.engines.tasks import Plan, Sink
+from ted_dask.model.pair import Pair
+
+# A task costs Dask about a millisecond, so more tasks than keep the threads busy only cost time.
+_TASKS_PER_THREAD = 16
+_GRAIN_SECONDS = (0.02, 5.0)
+_MOST_GRAINS = 2048
+
+
+def grain_for(choice: planner.Choice, threads: int) -> float:
+    """The most seconds that a task should take."""
+    shortest, longest = _GRAIN_SECONDS
+    grain = min(max(choice.seconds / (_TASKS_PER_THREAD * threads), shortest), longest)
+    return max(grain, choice.seconds / _MOST_GRAINS)
+
+
+def plan(
+    pair: Pair, choice: planner.Choice, grain: float, threads: int, sink: Sink | None = None
+) -> Plan:
+    """The tasks depend on `grain` and not on `threads`, which only the forecast of memory uses."""
+    if choice.problem is None and sink is None:
+        found = shallow.record(pair, round(choice.seconds / grain))
+        if found is not None:
+            return Plan(*found, len(found[1]) - 1, threads)
+    problem = choice.problem or Problem(pair, "direct")
+    return Plan(problem, *graph.record(problem, grain, sink), threads)
