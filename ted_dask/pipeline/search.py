@@ -113,6 +113,4 @@ def _sample(
     probes, searched = (
         corpus.read_part(max(corpus.parts, key=lambda part: part.rows)) for corpus in (left, right)
     )
-    for trees in (probes, searched):
-        costs.check_labels(trees.vocabulary)
     return forecast(Pool.of([probes]), Pool.of([searched]), len(right), costs, limit, k)

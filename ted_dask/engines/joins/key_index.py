@@ -12,8 +12,17 @@ from ted_dask.kernels.filters import keys, postings
 from ted_dask.kernels.filters.trees import Trees
 from ted_dask.model.arrays import Array
 
-_KEYS_AT_ONCE = 1 << 21
+_KEYS_AT_ONCE = 1 << 20
 _FREQUENCY_SAMPLE = 50_000
+
+
+def _sketches(trees: Trees, first: int, last: int) -> Array:
+    """Each on a cache line of its own."""
+    spare = np.zeros((last - first + 1) * postings.SKETCH, np.int8)
+    skip = -spare.ctypes.data % postings.SKETCH
+    sketches = spare[skip : skip - postings.SKETCH].reshape(-1, postings.SKETCH)
+    postings.fill_sketches(trees, first, sketches)
+    return sketches
 
 
 class KeyIndex(ABC):
@@ -21,11 +30,21 @@ class KeyIndex(ABC):
     most_edits: int  # past this, a probe has too many keys
 
     def __init__(self, pool: Pool, labelled: bool, edits: int) -> None:
-        self.labelled, self.edits, self.trees = labelled, edits, pool.trees(labelled)
-        self.postings = postings.build(self.trees, *self.keys(self.trees, 0, len(pool), False))
+        self.pool, self.labelled, self.edits = pool, labelled, edits
+        self.trees = pool.trees(labelled)
+        starts, filed = self.filed_keys()
+        buckets = np.zeros((1 << len(filed).bit_length() - 1) + 1, np.int32)
+        self.postings = postings.Postings(buckets, np.empty(len(filed), np.int64))
+        postings.fill_postings(starts, filed, self.postings)
+        self.sketches = _sketches(self.trees, 0, len(pool))
 
     @abstractmethod
-    def keys(self, trees: Trees, first: int, last: int, probing: bool) -> tuple[Array, Array]: ...
+    def filed_keys(self) -> tuple[Array, Array]:
+        """Where each indexed tree's keys start, and the keys."""
+
+    @abstractmethod
+    def probe_keys(self, trees: Trees, first: int, last: int) -> tuple[Array, Array]:
+        """The same for the keys that some rows look up."""
 
     @property
     @abstractmethod
@@ -34,24 +53,24 @@ class KeyIndex(ABC):
     def candidates(
         self, probes: Pool, rows: range, ends: Array, counts: Counter[str]
     ) -> Iterator[Array]:
-        """Rows of (probe row, indexed row, lower bound). Probe `rows[i]` meets rows below `ends[i]`."""
-        trees, step = probes.trees(self.labelled), _KEYS_AT_ONCE // self.keys_a_probe
+        """Rows of (probe row, indexed row, lower bound). `rows[i]` meets rows below `ends[i]`."""
+        trees = self.trees if probes is self.pool else probes.trees(self.labelled)
+        step = _KEYS_AT_ONCE // self.keys_a_probe
         for first in range(rows.start, rows.stop, step):
             last = min(first + step, rows.stop)
-            starts, probe_keys = self.keys(trees, first, last, True)
-            row = first
+            starts, wanted = self.probe_keys(trees, first, last)
+            is_own = trees is self.trees
+            sketches = self.sketches[first:last] if is_own else _sketches(trees, first, last)
+            met, row = ends[first - rows.start : last - rows.start], first
             while row < last:
-                met, passed = ends[row - rows.start : last - rows.start], np.zeros(2, np.int64)
-                keyed = starts[row - first :], probe_keys
-                done, found = postings.probe(
-                    self.postings, self.trees, trees, row, *keyed, met, self.edits, passed
-                )
-                counts[self.stage] += int(met[:done].sum() - passed[0])
-                counts[stages.LABELS] += int(passed[0] - passed[1])
-                counts[stages.STRINGS] += int(passed[1]) - len(found)
-                found[:, 0] += row
+                done, keyed = postings.look_up(self.postings, len(self.pool), starts, wanted, met)
+                alike = postings.keep_close_sketches(keyed, sketches, self.sketches, self.edits)
+                found = postings.keep_close_strings(alike, trees, row, self.trees, self.edits)
+                counts[self.stage] += int(met[:done].sum()) - len(keyed)
+                counts[stages.LABELS] += len(keyed) - len(alike)
+                counts[stages.STRINGS] += len(alike) - len(found)
                 yield found
-                row += done
+                row, starts, sketches, met = row + done, starts[done:], sketches[done:], met[done:]
 
 
 class LabelIndex(KeyIndex):
@@ -61,11 +80,18 @@ class LabelIndex(KeyIndex):
 
     def __init__(self, pool: Pool, labelled: bool, edits: int) -> None:
         step = len(pool) // _FREQUENCY_SAMPLE + 1
-        self.frequencies = keys.token_frequencies(pool.trees(labelled), step)
+        trees = pool.trees(labelled)
+        self._frequencies = keys.token_frequencies(trees, step)
+        self._starts, self._keys = keys.prefix_keys(trees, 0, len(pool), edits, self._frequencies)
         super().__init__(pool, labelled, edits)
 
-    def keys(self, trees: Trees, first: int, last: int, probing: bool) -> tuple[Array, Array]:
-        return keys.prefix_keys(trees, first, last, self.edits, self.frequencies)
+    def filed_keys(self) -> tuple[Array, Array]:
+        return self._starts, self._keys
+
+    def probe_keys(self, trees: Trees, first: int, last: int) -> tuple[Array, Array]:
+        if trees is self.trees:
+            return self._starts[first : last + 1], self._keys
+        return keys.prefix_keys(trees, first, last, self.edits, self._frequencies)
 
     @property
     def keys_a_probe(self) -> int:
@@ -77,8 +103,11 @@ class SegmentIndex(KeyIndex):
 
     stage, most_edits = stages.SEGMENT_INDEX, 12
 
-    def keys(self, trees: Trees, first: int, last: int, probing: bool) -> tuple[Array, Array]:
-        return keys.segment_keys(trees, first, last, self.edits, probing)
+    def filed_keys(self) -> tuple[Array, Array]:
+        return keys.segment_keys(self.trees, 0, len(self.pool), self.edits, False)
+
+    def probe_keys(self, trees: Trees, first: int, last: int) -> tuple[Array, Array]:
+        return keys.segment_keys(trees, first, last, self.edits, True)
 
     @property
     def keys_a_probe(self) -> int:

@@ -105,14 +105,16 @@ class _Sweep:
 
     def run(self) -> None:
         best, count = self.best, self.index.count
-        waiting, page = np.arange(len(best.probes)), 3 * best.k + 10
+        waiting, needed, page = np.arange(len(best.probes)), best.k + 1, 4 * best.k + 200
         probes = self.index.prepare(best.probes, range(len(waiting)))
         while len(waiting):
-            page = min(page, count)
+            page = min(page, count + 1)
             step = _CANDIDATES_AT_ONCE // page + 1
             starts = range(0, len(waiting), step)
-            unfinished = [self._page(probes, waiting[at : at + step], page) for at in starts]
-            waiting, page = np.concatenate(unfinished), 8 * page
+            unfinished = [
+                self._page(probes, waiting[at : at + step], needed, page) for at in starts
+            ]
+            waiting, needed, page = np.concatenate(unfinished), 8 * page, 8 * page
         own = (best.own_rows >= self.first_row) & (best.own_rows < self.first_row + count)
         passed = np.maximum(self.passed - own[:, None], self.verified[:, None])
         pairs = len(own) * count - int(own.sum())
@@ -122,13 +124,13 @@ class _Sweep:
     def _last_ranks(self, waiting: Array) -> Array:
         return self.best.last_ranks(waiting, self.floor, self.first_row)
 
-    def _page(self, probes: Probes, waiting: Array, page: int) -> Array:
-        """Go through the next `page` candidates of some probes. Returns those that need more."""
+    def _page(self, probes: Probes, waiting: Array, needed: int, page: int) -> Array:
+        """Go through up to `page` more candidates of some probes. Returns those not finished."""
         ends = np.full(len(waiting), self.index.count)
         wanted = np.column_stack([waiting, self.after[waiting], self._last_ranks(waiting), ends])
         passed = np.zeros((len(waiting), 2), np.int64)
         ranks = np.full((len(waiting), page), _NO_NEIGHBOUR)
-        for found in self.index.least(probes, wanted, page, passed):
+        for found in self.index.least(probes, wanted, needed, page, passed):
             places = np.arange(len(found)) - np.searchsorted(found[:, 0], found[:, 0])
             ranks[found[:, 0], places] = found[:, 1]
         ranks.sort(axis=1)
@@ -136,9 +138,9 @@ class _Sweep:
         start, stop = 0, self.best.k + 1
         while start < page and self._verify(waiting, ranks[:, start:stop]):
             start, stop = stop, stop + stop // 3 + 1
-        self.after[waiting] = ranks[:, -1]
-        unfinished: Array = waiting[ranks[:, -1] < self._last_ranks(waiting)]
-        return unfinished if page < self.index.count else waiting[:0]
+        self.after[waiting] = wanted[:, 2]
+        unfinished: Array = waiting[wanted[:, 2] < self._last_ranks(waiting)]
+        return unfinished
 
     def _verify(self, waiting: Array, ranks: Array) -> bool:
         """Verify the ranks that could displace a neighbour. Returns whether there were any."""

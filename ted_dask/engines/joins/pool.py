@@ -78,7 +78,8 @@ class Pool:
 
 
 def runs(weights: Array, budget: float) -> list[slice]:
-    """Cut items into consecutive runs that each weigh about `budget`."""
+    """Consecutive runs of items that weigh about `budget`, or of one heavier item."""
     before = np.cumsum(weights) - weights
-    cuts = [0, *(np.flatnonzero(np.diff(before // budget)) + 1).tolist(), len(weights)]
+    is_cut = (np.diff(before // budget) > 0) | (weights[1:] > budget)
+    cuts = [0, *(np.flatnonzero(is_cut) + 1).tolist(), len(weights)]
     return [slice(start, stop) for start, stop in pairwise(cuts) if start < stop]

@@ -72,11 +72,13 @@ class SizeIndex:
             np.column_stack([labels[order], counts[order]]),
         )
 
-    def least(self, probes: Probes, wanted: Array, most: int, passed: Array) -> Iterator[Array]:
+    def least(
+        self, probes: Probes, wanted: Array, needed: int, most: int, passed: Array
+    ) -> Iterator[Array]:
         """All of `sweep`'s output, in pieces."""
         first = 0
         while first < len(wanted):
-            done, found = sweep(self._shelves, probes, wanted[first:], most, passed[first:])
+            done, found = sweep(self._shelves, probes, wanted[first:], needed, most, passed[first:])
             found[:, 0] += first
             yield found
             first += done
@@ -97,8 +99,8 @@ class SizeWindow:
         ranks = np.tile([-1, self.edits << 32 | NO_ROW], (len(rows), 1))
         wanted = np.column_stack([np.arange(len(rows)), ranks, ends])
         passed, kept = np.zeros((len(rows), 2), np.int64), 0
-        prepared = self.index.prepare(probes, rows)
-        for found in self.index.least(prepared, wanted, self.index.count, passed):
+        prepared, count = self.index.prepare(probes, rows), self.index.count + 1
+        for found in self.index.least(prepared, wanted, count, count, passed):
             kept += len(found)
             ranked = found[:, 1]
             yield np.column_stack([found[:, 0] + rows.start, ranked & NO_ROW, ranked >> 32])

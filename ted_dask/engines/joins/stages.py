@@ -9,10 +9,11 @@ STRINGS = "removed by the string bound"
 SETTLED = "settled by the upper bound"
 BANDED = "computed in a band"
 IN_FULL = "computed in full"
+LARGE = "computed one by one, as large pairs"
 SCANNED = "scanned, as no bound holds when a delete or insert is free"
 
 ORDER = (
     *(LABEL_INDEX, SEGMENT_INDEX, SIZE_INDEX),
     *(LABELS, SHAPES, STRINGS),
-    *(SETTLED, BANDED, IN_FULL, SCANNED),
+    *(SETTLED, BANDED, IN_FULL, LARGE, SCANNED),
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ted_dask.engines import banded, direct
+from ted_dask.engines import banded, direct, planner
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.pool import Pool, runs
@@ -14,11 +14,18 @@ from ted_dask.kernels.filters.trees import Trees
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
+from ted_dask.model.pair import Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
 
 _NODES_AT_ONCE = 1 << 21
 # A rename function is asked about every pair of labels in a run of pairs.
 _RENAMES_AT_ONCE = 1 << 14
+
+# On one core. A band's cells cost twice as much once it is `_BAND_WIDTH` wide.
+_BAND_CELL_SECONDS, _BAND_WIDTH = 18e-9, 40
+_FULL_CALL_SECONDS, _FULL_PAIR_SECONDS, _LISTED_SLOWDOWN = 1e-3, 6e-6, 2
+# The planner takes over from here: it grows the band as needed, and checks the memory.
+_HEAVY_SECONDS = 0.05
 
 
 def largest_distance(costs: Costs, limit: float | None) -> float:
@@ -49,7 +56,7 @@ class Verifier:
         right_rows, right_places = np.unique(candidates[:, 1], return_inverse=True)
         left, right = self.left.take(left_rows), self.right.take(right_rows)
         if callable(self.costs.rename):
-            needed = left.node_counts[left_places] @ right.node_counts[right_places]
+            needed = int(left.node_counts[left_places] @ right.node_counts[right_places])
             if len(left.vocabulary) * len(right.vocabulary) > max(needed, _RENAMES_AT_ONCE):
                 halves = zip(np.array_split(candidates, 2), np.array_split(limits, 2), strict=True)
                 return np.concatenate([self._run(*half) for half in halves])
@@ -64,12 +71,13 @@ class Verifier:
         self.counts[stages.STRINGS] += int(is_far.sum())
         self.counts[stages.SETTLED] += int((is_settled & ~is_far).sum())
         # What is left is to learn whether a pair beats both its limit and its upper bound.
-        found, rest = upper, np.flatnonzero(~is_far & ~is_settled)
-        to_beat = np.minimum(scaled[rest], upper[rest] - 1)
-        computed = self._compute(left, right, pairs[rest], weights, to_beat)
-        found[rest] = np.where(computed <= to_beat, computed, upper[rest])
-        distances: Array = weights.to_distance(found)
-        return np.where(found <= scaled, distances, MAX_TOTAL + 1 if weights.whole else np.inf)
+        rest = np.flatnonzero(~is_far & ~is_settled)
+        found: Array = weights.to_distance(upper)
+        if len(rest):
+            to_beat = np.minimum(scaled[rest], upper[rest] - 1)
+            computed = self._compute(left, right, pairs[rest], weights, to_beat)
+            found[rest] = np.minimum(found[rest], computed)
+        return found
 
     def _bounds(
         self, left: Batch, right: Batch, pairs: Array, weights: Weights, edits: Array, limits: Array
@@ -91,6 +99,43 @@ class Verifier:
     def _compute(
         self, left: Batch, right: Batch, pairs: Array, weights: Weights, limits: Array
     ) -> Array:
-        """Scaled distances, or more than the limit."""
-        self.counts[stages.BANDED] += len(pairs)
-        return banded.paired(left, right, pairs[:, 0], pairs[:, 1], weights, limits)
+        """Distances by the quickest engine, or a huge value for one over its scaled limit."""
+        lefts, rights = pairs[:, 0], pairs[:, 1]
+        is_banded, is_heavy = _engines(
+            left, right, pairs, self.floor.edits(weights.to_distance(limits))
+        )
+        is_full = ~is_banded & ~is_heavy
+        self.counts[stages.BANDED] += int(is_banded.sum())
+        self.counts[stages.IN_FULL] += int(is_full.sum())
+
+        found = np.full(len(pairs), 2 * MAX_TOTAL if weights.whole else np.inf, self.costs.dtype)
+        if len(chosen := np.flatnonzero(is_banded)):
+            scaled = banded.paired(
+                left, right, lefts[chosen], rights[chosen], weights, limits[chosen]
+            )
+            is_near = scaled <= limits[chosen]
+            found[chosen[is_near]] = weights.to_distance(scaled[is_near])
+        if is_full.any():
+            found[is_full] = direct.paired(left, right, self.costs, lefts[is_full], rights[is_full])
+        for at in np.flatnonzero(is_heavy):
+            self.counts[stages.LARGE] += 1
+            pair = Pair(left.forest(lefts[at]), right.forest(rights[at]), weights)
+            distance = planner.distance(pair, max_distance=weights.to_distance(limits[at]))
+            if distance is not None:
+                found[at] = distance
+        return found
+
+
+def _engines(left: Batch, right: Batch, pairs: Array, edits: Array) -> tuple[Array, Array]:
+    """Which pairs are quickest in a band, and which are heavy. The rest go to the direct engine."""
+    lefts, rights = pairs[:, 0], pairs[:, 1]
+    band = np.minimum(edits, right.node_counts[rights]) + 1
+    in_band = _BAND_CELL_SECONDS * left.node_counts[lefts] * band * (1 + band / _BAND_WIDTH)
+    if np.maximum(in_band - _FULL_PAIR_SECONDS, 0).sum() < _FULL_CALL_SECONDS:
+        return np.ones(len(pairs), bool), np.zeros(len(pairs), bool)
+    in_tiles = direct.work(left)[lefts] * direct.work(right)[rights]
+    in_full = _FULL_PAIR_SECONDS + _LISTED_SLOWDOWN * in_tiles
+    is_heavy = np.minimum(in_band, in_full) > _HEAVY_SECONDS
+    if np.maximum(in_band - in_full, 0)[~is_heavy].sum() < _FULL_CALL_SECONDS:
+        return ~is_heavy, is_heavy
+    return (in_band < in_full) & ~is_heavy, is_heavy

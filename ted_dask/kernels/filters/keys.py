@@ -20,14 +20,16 @@ _TINY_TREE = -1
 def _tokens(codes: Array, marks: Array, start: int, nodes: int, table: Array, out: Array) -> None:
     """Turn a tree's bag of labels into a set: the third `a` becomes a hash of (a, 3)."""
     slots = 4
-    while slots < 2 * nodes:
+    while slots < 4 * nodes:
         slots *= 2
     for slot in range(slots):
         table[slot] = 0
     for node in range(nodes):
-        mark = np.int64(marks[np.uint64(codes[np.uint64(start + node)])])
+        out[node] = marks[np.uint64(codes[np.uint64(start + node)])]
+    for node in range(nodes):
+        mark = out[node]
         slot = mark & (slots - 1)
-        while table[np.uint64(slot)] and table[np.uint64(slot)] >> 32 != mark:
+        while (table[np.uint64(slot)] != 0) & (table[np.uint64(slot)] >> 32 != mark):
             slot = (slot + 1) & (slots - 1)
         counted = (table[np.uint64(slot)] | mark << 32) + 1
         table[np.uint64(slot)] = counted
@@ -39,7 +41,7 @@ def token_frequencies(trees: Trees, step: int) -> Array:
     """How often tokens occur in every `step`-th tree, by the token's low bits."""
     offsets, _, codes, marks = trees
     longest = most_nodes(offsets, 0, len(offsets) - 1)
-    table, tokens = np.empty(4 * longest + 4, np.int64), np.empty(longest, np.int64)
+    table, tokens = np.empty(8 * longest + 4, np.int64), np.empty(longest, np.int64)
     frequencies = np.zeros(_FREQUENCY_SLOTS, np.uint16)
     for row in range(0, len(offsets) - 1, step):
         nodes = offsets[row + 1] - offsets[row]
@@ -61,7 +63,7 @@ def prefix_keys(
     """
     offsets, _, codes, marks = trees
     longest = most_nodes(offsets, first, last)
-    table, tokens = np.empty(4 * longest + 4, np.int64), np.empty(longest, np.int64)
+    table, tokens = np.empty(8 * longest + 4, np.int64), np.empty(longest, np.int64)
     starts = np.zeros(last - first + 1, np.int64)
     keys = np.empty((last - first) * (min(edits, longest) + 1), np.int64)
     rarest = np.empty(edits + 1, np.int64)
@@ -72,8 +74,10 @@ def prefix_keys(
         for rank in range(edits + 1):
             rarest[rank] = 1 << 62
         for node in range(nodes):
+            frequency = frequencies[tokens[node] & (_FREQUENCY_SLOTS - 1)]
+            tokens[node] |= np.int64(frequency) << _TOKEN_BITS
+        for node in range(nodes):
             token = tokens[node]
-            token |= np.int64(frequencies[token & (_FREQUENCY_SLOTS - 1)]) << _TOKEN_BITS
             if edits < 8 or token < rarest[edits]:
                 for rank in range(edits + 1):
                     rarest[rank], token = min(rarest[rank], token), max(rarest[rank], token)

@@ -1,120 +1,144 @@
-"""An inverted index from keys to rows, and the lower bounds applied to what it returns."""
+"""An inverted index from keys to rows, and the lower bounds applied to what it returns.
 
-from typing import NamedTuple
+Nearly every access here misses the cache, so each loop asks for memory some steps ahead.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from ted_dask.kernels.filters.alignment import alignment_table, string_distance
 from ted_dask.kernels.filters.trees import Trees
-from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.jit import kernel
+from ted_dask.kernels.simd import INT32, address, call_llvm, intrinsic
 from ted_dask.model.arrays import Array
 
-_SKETCH = 64
+SKETCH = 64
 _ROW = 0xFFFFFFFF
-_OUTPUT = 1 << 18
+_OUTPUT = 1 << 20
+_AHEAD = 12
 
 
 class Postings(NamedTuple):
     buckets: Array  # int32: where each bucket's entries start; a key's low bits name its bucket
     entries: Array  # int64: a key's high half, then a row; rows ascend within a bucket
-    sketches: Array  # int8 by row and hashed label: counts modulo 256
 
 
-@inlined
-def _sketch(codes: Array, marks: Array, start: int, stop: int, sketches: Array, row: int) -> None:
-    for slot in range(_SKETCH):
-        sketches[row, slot] = 0
-    for node in range(start, stop):
-        sketches[row, marks[np.uint64(codes[np.uint64(node)])] & (_SKETCH - 1)] += 1
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        at = address(context, builder, signature, arguments, ir.IntType(8))
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), at, INT32(0), INT32(3), INT32(1))
+
+    return types.void(array, index), emit
 
 
 @kernel
-def build(trees: Trees, starts: Array, keys: Array) -> Postings:
-    offsets, _, codes, marks = trees
-    count = 1
-    while 2 * count < len(keys):
-        count *= 2
-    buckets = np.zeros(count + 1, np.int32)
+def fill_postings(starts: Array, keys: Array, postings: Postings) -> None:
+    """File the keys of each row. There are a power of two buckets and one more, all zero."""
+    buckets, entries = postings
+    mask = len(buckets) - 2
     for key in keys:
-        buckets[key & (count - 1)] += 1
-    for bucket in range(count):
+        buckets[key & mask] += 1
+    for bucket in range(mask + 1):
         buckets[bucket + 1] += buckets[bucket]
-    entries = np.empty(len(keys), np.int64)
-    sketches = np.empty((len(starts) - 1, _SKETCH), np.int8)
     for row in range(len(starts) - 2, -1, -1):
         for at in range(starts[row], starts[row + 1]):
-            bucket = keys[at] & (count - 1)
+            _prefetch(buckets, keys[max(at - _AHEAD, 0)] & mask)
+            bucket = keys[at] & mask
             buckets[bucket] -= 1
             entries[buckets[bucket]] = keys[at] & ~_ROW | row
-    for row in range(len(starts) - 1):
-        _sketch(codes, marks, offsets[row], offsets[row + 1], sketches, row)
-    return Postings(buckets, entries, sketches)
 
 
 @kernel
-def probe(
-    postings: Postings,
-    indexed: Trees,
-    probes: Trees,
-    first: int,
-    starts: Array,
-    keys: Array,
-    ends: Array,
-    edits: int,
-    passed: Array,
-) -> tuple[int, Array]:
-    """The indexed rows that may be within `edits` of the probes from row `first` on.
+def fill_sketches(trees: Trees, first: int, sketches: Array) -> None:
+    """From row `first` on, each tree's size and its counts of hashed labels, all modulo 256.
 
-    Probe i has the keys from `starts[i]`, and meets only rows below `ends[i]`. Returns how many
-    probes were done before the output filled, and rows of (i, indexed row, lower bound). Adds to
-    `passed` the pairs that shared a key, and those that the label bound then let through.
+    A rename moves two counts by one, and a delete or insert moves one count and the size. So
+    sketches that are `2 * edits` apart in all are at least `edits` operations apart.
     """
-    buckets, entries, sketches = postings
-    offsets, _, codes, marks = indexed
-    probe_offsets, _, probe_codes, probe_marks = probes
-    met_by = np.zeros(len(sketches), np.int32)
-    met = np.empty(len(sketches), np.int32)
-    sketch = np.empty((1, _SKETCH), np.int8)
-    table = alignment_table(edits)
-    found = np.empty((len(sketches) + _OUTPUT, 3), np.int64)
+    offsets, _, codes, marks = trees
+    for row in range(len(sketches)):
+        start, stop = offsets[first + row], offsets[first + row + 1]
+        for node in range(start, stop):
+            mark = np.int64(marks[np.uint64(codes[np.uint64(node)])]) & _ROW
+            sketches[row, np.uint64(mark * (SKETCH - 1) >> 32)] += 1
+        sketches[row, SKETCH - 1] = stop - start
+
+
+@kernel
+def look_up(
+    postings: Postings, count: int, starts: Array, keys: Array, ends: Array
+) -> tuple[int, Array]:
+    """Rows of (i, indexed row), once for each of the `count` indexed rows that shares a key.
+
+    Probe i has the keys from `starts[i]`, and meets only rows below `ends[i]`. Also returns how
+    many probes were done before the output filled.
+    """
+    buckets, entries = postings
+    mask, last_key = len(buckets) - 2, len(keys) - 1
+    is_met = np.zeros(count, np.bool_)
+    found = np.empty((count + _OUTPUT, 2), np.int32)
     done = used = 0
     while done < len(ends) and used < _OUTPUT:
-        count = 0
+        first, end = used, ends[done]
         for at in range(starts[done], starts[done + 1]):
+            _prefetch(buckets, keys[min(at + 2 * _AHEAD, last_key)] & mask)
+            _prefetch(entries, buckets[keys[min(at + _AHEAD, last_key)] & mask])
             key = keys[at]
-            bucket = key & (len(buckets) - 2)
-            for entry in range(buckets[bucket], buckets[bucket + 1]):
+            for entry in range(buckets[key & mask], buckets[(key & mask) + 1]):
                 row = entries[np.uint64(entry)] & _ROW
-                if row >= ends[done]:
+                if row >= end:
                     break
-                if entries[np.uint64(entry)] ^ key & ~_ROW == row and met_by[row] <= done:
-                    met_by[row] = done + 1
-                    met[count] = row
-                    count += 1
-        passed[0] += count
-        start, stop = probe_offsets[first + done], probe_offsets[first + done + 1]
-        if count:
-            _sketch(probe_codes, probe_marks, start, stop, sketch, 0)
-        kept = 0
-        for at in range(count):
-            row = np.uint32(met[at])
-            # A rename moves two counts by one; a delete or insert moves one count and the size.
-            apart = np.int32(abs(offsets[row + 1] - offsets[row] - (stop - start)))
-            for slot in range(_SKETCH):
-                apart = np.int32(apart + abs(np.int8(sketches[row, slot] - sketch[0, slot])))
-            met[kept] = row
-            kept += apart <= 2 * edits
-        passed[1] += kept
-        for at in range(kept):
-            row = met[at]
-            bound = string_distance(
-                (probe_codes, probe_marks, start, stop - start),
-                (codes, marks, offsets[row], offsets[row + 1] - offsets[row]),
-                edits,
-                table,
-            )
-            if bound <= edits:
-                found[used, 0], found[used, 1], found[used, 2] = done, row, bound
-                used += 1
+                if entries[np.uint64(entry)] - row == key & ~_ROW and not is_met[row]:
+                    is_met[row] = True
+                    found[used, 0], found[used, 1] = done, row
+                    used += 1
+        for at in range(first, used):
+            is_met[np.uint32(found[at, 1])] = False
         done += 1
     return done, found[:used]
+
+
+@kernel
+def keep_close_sketches(pairs: Array, probes: Array, indexed: Array, edits: int) -> Array:
+    """The pairs, moved up in place, whose sketches allow for at most `edits` operations."""
+    kept = 0
+    for at in range(len(pairs)):
+        _prefetch(indexed, (pairs[min(at + _AHEAD, len(pairs) - 1), 1], 0))
+        probe, row = np.uint32(pairs[at, 0]), np.uint32(pairs[at, 1])
+        apart = np.int32(0)
+        for slot in range(SKETCH):
+            apart = np.int32(apart + abs(np.int8(indexed[row, slot] - probes[probe, slot])))
+        pairs[kept, 0], pairs[kept, 1] = probe, row
+        kept += bool(apart <= 2 * edits)
+    return pairs[:kept]
+
+
+@kernel
+def keep_close_strings(
+    pairs: Array, probes: Trees, first: int, indexed: Trees, edits: int
+) -> Array:
+    """Rows of (probe row, indexed row, string distance) within `edits`. Probe 0 is row `first`."""
+    offsets, _, codes, marks = indexed
+    probe_offsets, _, probe_codes, probe_marks = probes
+    table, found = alignment_table(edits), np.empty((len(pairs), 3), np.int64)
+    kept, last = 0, len(pairs) - 1
+    for at in range(len(pairs)):
+        _prefetch(offsets, pairs[min(at + _AHEAD, last), 1])
+        soon = offsets[pairs[min(at + _AHEAD // 2, last), 1]]
+        _prefetch(codes, soon)
+        _prefetch(codes, soon + 16)
+        probe, row = first + pairs[at, 0], pairs[at, 1]
+        start = probe_offsets[probe]
+        bound = string_distance(
+            (probe_codes, probe_marks, start, probe_offsets[probe + 1] - start),
+            (codes, marks, offsets[row], offsets[row + 1] - offsets[row]),
+            edits,
+            table,
+        )
+        found[kept, 0], found[kept, 1], found[kept, 2] = probe, row, bound
+        kept += bound <= edits
+    return found[:kept]

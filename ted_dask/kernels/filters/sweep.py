@@ -38,24 +38,26 @@ class Probes(NamedTuple):
 
 
 @inlined
-def _push(heap: Array, size: int, rank: int) -> None:
-    while size and heap[(size - 1) >> 1] < rank:
-        heap[size] = heap[(size - 1) >> 1]
-        size = (size - 1) >> 1
-    heap[size] = rank
-
-
-@inlined
-def _replace_largest(heap: Array, size: int, rank: int) -> None:
-    at = 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += heap[min(child + 1, size - 1)] > heap[child]
-        if heap[child] < rank:
-            break
-        heap[at] = heap[child]
-        at = child
-    heap[at] = rank
+def _keep_least(heap: Array, size: int, rank: int) -> int:
+    """Add a rank to a max-heap, in place of its largest if it is full. Returns the new size."""
+    if size < len(heap):
+        at = size
+        while at and heap[(at - 1) >> 1] < rank:
+            heap[at] = heap[(at - 1) >> 1]
+            at = (at - 1) >> 1
+        heap[at] = rank
+        return size + 1
+    if rank < heap[0]:
+        at = 0
+        while 2 * at + 1 < size:
+            child = 2 * at + 1
+            child += heap[min(child + 1, size - 1)] > heap[child]
+            if heap[child] < rank:
+                break
+            heap[at] = heap[child]
+            at = child
+        heap[at] = rank
+    return size
 
 
 @inlined
@@ -79,13 +81,14 @@ def _first_group(nodes: Array, size: int) -> int:
 
 @kernel
 def sweep(
-    shelves: Shelves, probes: Probes, wanted: Array, most: int, passed: Array
+    shelves: Shelves, probes: Probes, wanted: Array, needed: int, most: int, passed: Array
 ) -> tuple[int, Array]:
-    """For each probe, the `most` least ranks in a range, in no order.
+    """For each probe, the ranks in a range, in no order.
 
     `wanted` has rows of (probe row, the rank just under the range, the range's last rank, the
-    first row not to meet). Returns how many were done before the output filled, and rows of
-    (index into `wanted`, rank). `passed[i]` counts the pairs that got past size, then labels.
+    first row not to meet). The last rank is lowered, in place, to keep at most `most` ranks and
+    none far past the least `needed`. `passed[i]` counts the pairs that got past size, then labels.
+    Returns how many probes were done before the output filled, and rows of (i, rank).
     """
     rows, nodes, first_words, masks, common, _, _ = shelves
     offsets, sizes, _, _ = probes.trees
@@ -93,7 +96,8 @@ def sweep(
     positions, string = np.empty(longest + 1, np.int64), np.empty(2 * longest, np.uint8)
     state = np.empty((first_words[groups] - first_words[groups - 1], GROUP), np.uint64)
     rare, kept = np.zeros(len(rows), np.int32), np.empty(GROUP, np.int32)
-    matched, heap = np.empty(GROUP, np.int64), np.empty(most, np.int64)
+    matched = np.empty(GROUP, np.int64)
+    heap, best = np.empty(most, np.int64), np.empty(needed, np.int64)
     found = np.empty((most + _OUTPUT, 2), np.int64)
     done = used = 0
     while done < len(wanted) and used < _OUTPUT:
@@ -105,7 +109,7 @@ def sweep(
         common_labels = 0
         while common_labels < len(labels) and labels[common_labels, 0] < len(common):
             common_labels += 1
-        size = past_size = past_labels = 0
+        size = best_size = past_size = past_labels = 0
         up = _first_group(nodes, n)
         down = up - 1
         while down >= 0 or up < groups:
@@ -141,17 +145,17 @@ def sweep(
                 rank = bound << 32 | rows[base + lane]
                 if rank > last or rank <= after or rows[base + lane] >= end:
                     continue
-                if size < most:
-                    _push(heap, size, rank)
-                    size += 1
-                else:
-                    _replace_largest(heap, size, rank)
+                size, best_size = _keep_least(heap, size, rank), _keep_least(best, best_size, rank)
                 if size == most:
-                    last = heap[0]
+                    last = min(last, heap[0])
+                if best_size == needed:
+                    # Distances exceed their bounds, so the true nearest lie somewhat further on.
+                    last = min(last, best[0] + ((best[0] >> 32) // 6 + 1 << 32))
         _add_rare(shelves, labels, -1, rare)
         for at in range(size):
-            found[used + at, 0], found[used + at, 1] = done, heap[at]
-        used += size
+            found[used, 0], found[used, 1] = done, heap[at]
+            used += heap[at] <= last
+        wanted[done, 2] = last
         passed[done, 0], passed[done, 1] = past_size, past_labels
         done += 1
     return done, found[:used]

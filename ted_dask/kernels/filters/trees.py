@@ -29,10 +29,10 @@ def label_marks(offsets: Array, text: Array) -> Array:
     """The mark of each string of an Arrow array, given as its two buffers."""
     marks = np.empty(len(offsets) - 1, np.int32)
     for label in range(len(marks)):
-        state = 1
+        state = np.int64(1)
         for at in range(offsets[label], offsets[label + 1]):
             state = (state + np.int64(text[np.uint64(at)])) * ODD
-        marks[label] = mixed(state)
+        marks[label] = mixed(int(state))
     return marks
 
 
