@@ -1,0 +1,23 @@
+# From the checkout's root: docker build -f deploy/Dockerfile -t ted-dask:0.1.0 .
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY pyproject.toml README.md LICENSE ./
+COPY ted_dask ted_dask
+RUN python -m venv /opt/venv \
+    && /opt/venv/bin/pip install --no-cache-dir ".[s3,dashboard,kubernetes]"
+
+FROM python:3.11-slim
+COPY --from=build /opt/venv /opt/venv
+RUN useradd --uid 10001 --user-group --no-create-home --home-dir /srv/scratch ted \
+    && install -d -o ted -g ted /srv/cache /srv/scratch
+WORKDIR /srv
+COPY pipelines pipelines
+COPY deploy/launch.py launch.py
+# Kernels are compiled for each worker's own CPU when it starts, so the image holds none.
+ENV PATH=/opt/venv/bin:$PATH \
+    NUMBA_CACHE_DIR=/srv/cache \
+    TMPDIR=/srv/scratch \
+    DASK_CONFIG=/srv/config/dask.yaml \
+    PYTHONUNBUFFERED=1
+USER 10001:10001
+CMD ["ted-dask", "--help"]

@@ -1,0 +1,85 @@
+"""Compiles the kernels before a worker takes its first task.
+
+    dask worker --preload ted_dask.pipeline.preload
+
+A kernel is compiled for the types that it is called with, so this runs a small case of each kind
+of work. Rarer types, such as 64-bit lanes, are still compiled by the task that first needs them.
+"""
+
+import logging
+import math
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from ted_dask import formats
+from ted_dask.engines import banded, direct, planner
+from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.nearest import Neighbours
+from ted_dask.engines.joins.pool import Pool
+from ted_dask.engines.joins.threshold import within
+from ted_dask.engines.maxplus import subtrees
+from ted_dask.engines.maxplus.problem import Cutoffs, Problem
+from ted_dask.engines.maxplus.product import dense, monotone
+from ted_dask.formats.document import KERNEL_BYTES
+from ted_dask.model.batch import Batch
+from ted_dask.model.costs import UNIT, Costs
+from ted_dask.model.pair import Pair
+
+# Dearer edits need wider lanes, just as larger trees do.
+_COSTS = [Costs(price, price, price) for price in (1, 100, 100_000)]
+_RECORDS = {
+    "bracket": "{a{b}{c}}\n",
+    "dotbracket": "((..))..\n",
+    "xml": '<a b="c">d</a>\n',
+}
+
+
+def dask_setup(_: object) -> None:
+    started = time.monotonic()
+    compile_kernels()
+    seconds = time.monotonic() - started
+    logging.getLogger("distributed.preloading").info("ted-dask kernels ready in %.1f s", seconds)
+
+
+def compile_kernels() -> None:
+    _readers()
+    # Spines with branches on both sides, which every engine has work on.
+    shapes = ["(." * depth + ".)" * depth + "()" * (depth % 3) for depth in range(1, 13)]
+    trees = formats.as_batch(shapes)
+    _joins(trees)
+    for costs in _COSTS:
+        direct.within(trees, costs)
+        direct.cross(trees, trees, costs)
+        direct.paired(trees, trees, costs)
+        _single_pair(Pair.of(trees[10], trees[11], costs))
+
+
+def _readers() -> None:
+    """Only large inputs are read by kernels."""
+    with tempfile.TemporaryDirectory(prefix="ted-dask-") as folder:
+        for name, record in _RECORDS.items():
+            text, path = record * (2 * KERNEL_BYTES // len(record)), Path(folder, name)
+            path.write_text(f"<all>{text}</all>" if name == "xml" else text)
+            options = formats.ReadOptions(name, record="a" if name == "xml" else None)
+            list(formats.stream(formats.expand(path)[0], options))
+
+
+def _joins(trees: Batch) -> None:
+    block, rows = Block(Pool.of([trees])), np.arange(len(trees))
+    block.trial(labelled=True, edits=2)
+    list(within(block.pool, range(len(trees)), block, rows, UNIT, 9, Counter()))
+    Neighbours(block.pool, 2, UNIT, None, rows).search(block, 0)
+
+
+def _single_pair(pair: Pair) -> None:
+    banded.attempt(pair, math.inf, math.inf)
+    planner.distance(pair, "direct")
+    problem = Problem(pair, "maxplus", Cutoffs(tree=2, tile=4, sweep=8))
+    subtrees.similarity(problem)
+    table = np.zeros((1, 1), problem.dtype)
+    for multiply in (dense, monotone):
+        multiply(table, table)
