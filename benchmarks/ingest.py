@@ -15,6 +15,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import ted_dask as td
 from ted_dask.store.corpus import open_manifest
 from ted_dask.store.folder import Folder
 
@@ -92,23 +93,26 @@ def _measure(folder: Path, data: Path, case: str, megabytes: float) -> str:
     ratio = f"{seconds / _run(ITERPARSE, path)[0]:.2f}x" if record else ""
     shutil.rmtree(corpus)
     path.unlink()
-    rate = nodes / seconds / 1e6
-    return f"| {case} | {megabytes:g} | {nodes:,} | {seconds:.2f} | {rate:.1f} | {peak:.0f} | {ratio} |"
+    speed = f"{seconds:.2f} | {nodes / seconds / 1e6:.1f}"
+    return f"| {case} | {megabytes:g} | {nodes:,} | {speed} | {peak:.0f} | {ratio} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*CASES], help=f"any of {', '.join(CASES)}")
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of real inputs")
-    parser.add_argument("--megabytes", type=float, nargs="+", default=[20, 200])
+    parser.add_argument("--megabytes", type=float, nargs="+", default=[1, 25, 250])
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         shutil.copy(options.data / "xml/dblp.dtd", folder)
+        # The three kernels are compiled before any clock starts.
+        for case in ("records", "predted", "uniprot"):
+            _write(folder / case, options.data, case, 1 << 20)
+            td.read(folder / case)
         print("| Input | MB | Nodes | Seconds | Million nodes/s | Peak MB | Time / iterparse |")
         print("|---|---|---|---|---|---|---|")
         for case in options.cases:
-            _measure(folder, options.data, case, 1)  # fills the kernel cache
             for megabytes in options.megabytes:
                 print(_measure(folder, options.data, case, megabytes), flush=True)
 

@@ -196,6 +196,23 @@ def test_the_limit_on_nodes(tmp_path, monkeypatch, name):
         read_text(tmp_path, name, content, **options)
 
 
+@pytest.mark.parametrize(
+    ("name", "limit", "content"),
+    [
+        ("a.json", "json.MAX_NODES", "[" + "1," * 50 + "not even JSON"),
+        ("a.bpseq", "rna.MAX_ROWS", "2 A 0\n" * 50),
+        ("a.ct", "rna.MAX_ROWS", "2 A 1 3 0 2\n" * 50),
+        ("a.sto", "stockholm.MAX_ALIGNMENT_BYTES", "x ACGU\n"),
+        ("a.xml", "xml_parser.MAX_NODES", "<l>" + "<a b=''/>" * 40_000),
+    ],
+    ids=range(5),
+)
+def test_limits_hold_before_a_record_ends(tmp_path, monkeypatch, name, limit, content):
+    monkeypatch.setattr(f"ted_dask.formats.{limit}", 20)
+    with pytest.raises(td.InputError, match="which is the limit"):
+        read_text(tmp_path, name, content)
+
+
 def test_arguments_of_the_two_tree_commands(tmp_path):
     options = ReadOptions()
     (tmp_path / "two.txt").write_text("{a}\n{b}\n")

@@ -4,7 +4,7 @@ import re
 
 from ted_dask.formats import rna
 from ted_dask.formats.document import Document, Items
-from ted_dask.formats.records import Malformed, Nodes, check_node_count, excerpt
+from ted_dask.formats.records import Malformed, Nodes, excerpt
 from ted_dask.formats.text import is_comment
 
 _ROW = re.compile(r"(\d{1,9})\s+[^\s\d]+\s+(\d{1,9})(?:\s+[#;].*)?")
@@ -43,7 +43,7 @@ def read(document: Document) -> Items:
                 yield document.record(lines[0][0], _nodes, lines, name)
             lines, name, next_name = [], next_name, None
         lines.append((number, line))
-        check_node_count(len(lines) // 2)
+        rna.check_rows(len(lines), number)
     if lines:
         yield document.record(
             lines[0][0], _nodes, lines, name or (None if several else document.name)

@@ -4,7 +4,7 @@ import re
 
 from ted_dask.formats import rna
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
-from ted_dask.formats.records import Malformed, Nodes, Record, Skipped, check_node_count, excerpt
+from ted_dask.formats.records import Malformed, Nodes, Record, Skipped, excerpt
 from ted_dask.formats.text import is_comment
 
 _ROW = re.compile(r"(\d{1,9})\s+[^\s\d]+\s+\d+\s+\d+\s+(\d{1,9})(?:\s.*)?")
@@ -50,7 +50,7 @@ def read(document: Document) -> Items:
             yield record(None)
             lines, several = [], True
         lines.append((number, line))
-        check_node_count(len(lines) // 2)
+        rna.check_rows(len(lines), number)
     if lines:
         yield record(None if several else document.name)
     elif document.notes[TITLE_NOTE]:

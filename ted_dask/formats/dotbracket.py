@@ -94,7 +94,8 @@ class _Entry:
             self.structure_line = self.structure_line or line
             self.covered += _bases(content)
             self.ended = has_energy
-        check_record_bytes(self.covered, self.line)
+        # A line held costs about 64 bytes beside its text.
+        check_record_bytes(self.bases + self.covered + 64 * len(self.structure), self.line)
 
     def nodes(self) -> Nodes:
         if not self.structure:

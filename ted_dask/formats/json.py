@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 from ted_dask.formats.columns import SAMPLE_ROWS, Columns, id_column, tree_columns
 from ted_dask.formats.document import Document, Items
-from ted_dask.formats.records import Malformed, Nodes, flatten
+from ted_dask.formats.records import MAX_NODES, Malformed, Nodes, flatten
 from ted_dask.formats.text import check_decoded
 
 MAX_DEPTH = 500
 
 _TOO_DEEP = f"values nest more than {MAX_DEPTH} deep, which is the limit"
+_ADVICE = "; write one record a line, as JSON Lines"
 _EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _SPACE = re.compile(r"\s*")
 
@@ -65,6 +66,12 @@ def _decode_at(text: str, at: int) -> tuple[Any, int]:
         raise Malformed(f"not valid JSON at column {error.colno}: {cause}", error.lineno) from None
 
 
+def _check_size(text: str) -> None:
+    """Before decoding, which takes a hundred bytes for each value."""
+    if len(text) > MAX_NODES and sum(map(text.count, ",[{")) > MAX_NODES:
+        raise Malformed(f"the JSON has over {MAX_NODES:,} values, which is the limit{_ADVICE}")
+
+
 def _after_space(text: str, at: int) -> int:
     space = _SPACE.match(text, at)
     return space.end() if space else at
@@ -72,6 +79,7 @@ def _after_space(text: str, at: int) -> int:
 
 def decode(text: str) -> Any:
     """One value, from a line or a cell."""
+    _check_size(text)
     try:
         value, end = _decode_at(text, _after_space(text, 0))
     except Malformed as error:
@@ -127,7 +135,8 @@ def _members(value: Any) -> list[tuple[str, Any]]:
 
 def read(document: Document) -> Items:
     options = document.options
-    text = document.whole_text(advice="; write one record a line, as JSON Lines")
+    text = document.whole_text(advice=_ADVICE)
+    _check_size(text)
     check_decoded(text, first_line=1)
     values, at = [], _after_space(text, 0)
     while at < len(text):

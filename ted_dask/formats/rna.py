@@ -10,6 +10,7 @@ from ted_dask.formats.records import Malformed, Nodes, check_node_count
 PSEUDOKNOT_NOTE = "structures had pseudoknot brackets or letters, read as unpaired"
 CROSSING_NOTE = "structures had crossing pairs, reduced to a largest nested set"
 
+MAX_ROWS = 1_000_000
 MAX_UNTANGLING_STEPS = 20_000_000
 
 Pair = tuple[int, int]
@@ -79,6 +80,11 @@ def from_pairs(length: int, pairs: list[Pair]) -> Nodes:
         symbols[opening], symbols[closing] = "(", ")"
     nodes = from_structure("".join(symbols))
     return nodes._replace(notes=(CROSSING_NOTE,)) if len(nested) < len(pairs) else nodes
+
+
+def check_rows(count: int, line: int) -> None:
+    if count > MAX_ROWS:
+        raise Malformed(f"one structure has over {MAX_ROWS:,} bases, which is the limit", line)
 
 
 def from_rows(rows: list[tuple[int, int, int]]) -> Nodes:

@@ -120,7 +120,7 @@ class Parser:
         )
         self._parser.resolvers.add(self._resolver)
         self._resolver.events = self._parser.read_events()
-        self._held_bytes = self._held_elements = 0
+        self._held_bytes = self._held_nodes = 0
         self.lines_missed = 0
 
     def feed(self, data: bytes) -> None:
@@ -128,8 +128,9 @@ class Parser:
         check_record_bytes(self._held_bytes, advice=advice)
         if self._held_bytes > len(data):
             closers = sum(data.count(mark) for mark in (b"</", b"<!", b"<?"))
-            self._held_elements += data.count(b"<") - closers
-        if self._held_elements > MAX_NODES:
+            attributes = data.count(b'="') + data.count(b"='")
+            self._held_nodes += data.count(b"<") - closers + 2 * attributes
+        if self._held_nodes > MAX_NODES:
             raise Malformed(f"one record has over {MAX_NODES:,} nodes, which is the limit{advice}")
         self._held_bytes += len(data)
         self._checked(self._parser.feed, data)
@@ -193,7 +194,7 @@ class Parser:
         element = self._resolver.root
         while element is not None and not self._selector.is_record(element):
             if len(element) > 1:
-                self._held_bytes = self._held_elements = 0
+                self._held_bytes = self._held_nodes = 0
                 yield from self._selector.outermost(e for e in element[:-1] if e.tag != _MARKER)
                 del element[:-1]
             element = next(iter(element), None)
