@@ -5,21 +5,16 @@ its labels differ. Times are of whole commands, start-up and the writing of Parq
 """
 
 import argparse
-import os
 import random
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import ted_dask as td
+from benchmarks import harness
 from ted_dask.store.corpus import open_manifest
 from ted_dask.store.folder import Folder
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 # The file to repeat, and for XML its records and the start of the first.
 CASES = {
@@ -31,7 +26,6 @@ CASES = {
     "dblp": ("xml/dblp.xml", "*", b"<incollection"),
 }
 
-INGEST = "from ted_dask.cli.main import main; main()"
 ITERPARSE = """
 import sys
 from lxml import etree
@@ -48,7 +42,7 @@ def _records() -> Iterator[bytes]:
         yield f"{{article{values}}}\n".encode()
 
 
-def _write(path: Path, data: Path, case: str, size: int) -> None:
+def _write(path: Path, case: str, size: int) -> None:
     name, _, first = CASES[case]
     with path.open("wb") as file:
         if name is None:
@@ -56,7 +50,7 @@ def _write(path: Path, data: Path, case: str, size: int) -> None:
             while file.tell() < size:
                 file.write(next(lines))
             return
-        content = (data / name).read_bytes()
+        content = harness.data(name).read_bytes()
         start, stop = (content.index(first), content.rindex(b"</")) if first else (0, len(content))
         file.write(content[:start])
         while file.tell() < size:
@@ -64,58 +58,35 @@ def _write(path: Path, data: Path, case: str, size: int) -> None:
         file.write(content[stop:])
 
 
-def _run(script: str, *arguments: object) -> tuple[float, float]:
-    """Seconds and peak megabytes of a Python process that is held to one core."""
-    core = {min(os.sched_getaffinity(0))}
-    # The kernel's own figure for a child would include the memory of this process at the fork.
-    peak = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))\n"
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", peak + script, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, core),
-    )
-    seconds = time.perf_counter() - start
-    if done.returncode:
-        sys.exit(done.stderr)
-    return seconds, int(done.stdout.partition("VmHWM:")[2].split()[0]) / 1024
-
-
-def _measure(folder: Path, data: Path, case: str, megabytes: float) -> str:
+def _measure(folder: Path, case: str, megabytes: float) -> list[object]:
     name, record, _ = CASES[case]
     path, corpus = folder / Path(name or "records.bracket").name, folder / "corpus"
-    _write(path, data, case, int(megabytes * 1e6))
-    seconds, peak = _run(
-        INGEST, "ingest", path, "-o", corpus, *(["--record", record] * bool(record))
-    )
+    _write(path, case, int(megabytes * 1e6))
+    flags = ["--record", record] if record else []
+    seconds, peak, _ = harness.command("ted-dask", "ingest", path, "-o", corpus, *flags)
     nodes = sum(part.nodes for part in open_manifest(Folder.at(corpus)).parts)
-    ratio = f"{seconds / _run(ITERPARSE, path)[0]:.2f}x" if record else ""
+    peer = ["", ""]
+    if record:
+        bare = harness.command(sys.executable, "-c", ITERPARSE, path).seconds
+        peer = [f"{bare:.2f}", f"{seconds / bare:.2f}"]
     shutil.rmtree(corpus)
     path.unlink()
-    speed = f"{seconds:.2f} | {nodes / seconds / 1e6:.1f}"
-    return f"| {case} | {megabytes:g} | {nodes:,} | {speed} | {peak:.0f} | {ratio} |"
+    speed = [f"{seconds:.2f}", f"{nodes / seconds / 1e6:.1f}"]
+    return [case, f"{megabytes:g}", f"{nodes:,}", *speed, round(peak / 1e6), *peer]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*CASES], help=f"any of {', '.join(CASES)}")
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder of real inputs")
     parser.add_argument("--megabytes", type=float, nargs="+", default=[1, 25, 250])
     options = parser.parse_args()
+    harness.on_one_core()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        shutil.copy(options.data / "xml/dblp.dtd", folder)
-        # The three kernels are compiled before any clock starts.
-        for case in ("records", "predted", "uniprot"):
-            _write(folder / case, options.data, case, 1 << 20)
-            td.read(folder / case)
-        print("| Input | MB | Nodes | Seconds | Million nodes/s | Peak MB | Time / iterparse |")
-        print("|---|---|---|---|---|---|---|")
+        shutil.copy(harness.data("xml/dblp.dtd"), folder)
+        ours = ["Input", "MB", "Nodes", "Seconds", "Million nodes/s", "Peak MB"]
+        harness.header([*ours, "iterparse, s", "Ratio"])
         for case in options.cases:
+            _measure(folder, case, 1)  # fills the kernel cache
             for megabytes in options.megabytes:
-                print(_measure(folder, options.data, case, megabytes), flush=True)
-
-
-if __name__ == "__main__":
-    main()
+                harness.row(*_measure(folder, case, megabytes))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ted_dask.formats.detect import cell_notation
-from ted_dask.formats.literals import parse_text
+from ted_dask.formats.notations import parse_text
 from ted_dask.formats.options import NOTATIONS, ReadOptions
 from ted_dask.formats.records import Malformed, Nodes
 from ted_dask.model.errors import InputError

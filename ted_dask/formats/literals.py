@@ -3,14 +3,13 @@
 import io
 import os
 from collections.abc import Iterable
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ted_dask.formats import text
-from ted_dask.formats.detect import text_notation
 from ted_dask.formats.document import Document
+from ted_dask.formats.notations import parse_text
 from ted_dask.formats.options import NOTATIONS, ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, Skipped, excerpt
+from ted_dask.formats.records import Malformed, excerpt
 from ted_dask.formats.sources import Source
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
@@ -18,8 +17,6 @@ from ted_dask.model.tree import Tree
 
 if TYPE_CHECKING:
     from ted_dask.formats.objects import Children, Label
-
-_PLAIN = ReadOptions()
 
 
 def parse(
@@ -71,27 +68,6 @@ def parse_literal(literal: str | bytes, options: ReadOptions) -> Tree:
         hint = "; td.read reads files" if os.path.isfile(content[:4096]) else ""
         raise InputError(message + hint) from None
     return Tree(nodes.labels, nodes.sizes)
-
-
-def parse_text(content: str, notation: str | None, options: ReadOptions) -> Nodes:
-    """Raises Malformed. Of the options, only those that drop parts of a tree count."""
-    notation = notation or text_notation(content)
-    module = import_module(f"ted_dask.formats.{notation}")
-    if notation in ("xml", "html"):
-        nodes: Nodes = module.parse(content, options)
-    elif hasattr(module, "parse"):
-        nodes = module.parse(content)
-    else:
-        text.check_decoded(content)
-        stream = io.BytesIO(content.encode())
-        items = list(module.read(Document(Source("", ""), stream, _PLAIN)))
-        for item in items:
-            if isinstance(item, Skipped):
-                raise Malformed(f"{item.place}: {item.cause}")
-        if len(items) != 1:
-            raise Malformed(f"the text holds {len(items)} trees, not one")
-        nodes = items[0].nodes
-    return nodes
 
 
 def as_tree(tree: Any) -> Tree:
