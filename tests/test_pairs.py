@@ -51,7 +51,9 @@ def test_each_mode_equals_the_definition(files, tmp_path, name):
     assert_rows(tmp_path / "paired", [row for row in crossed if row[0] == row[1]])
 
 
-def test_paired_with_a_limit(files):
+@pytest.mark.parametrize("alone_seconds", [0.0, 1.0])
+def test_paired_with_a_limit(files, monkeypatch, alone_seconds):
+    monkeypatch.setattr(dense, "ALONE_SECONDS", alone_seconds)
     left, right, out = files
     td.pairs(left, out, against=right, paired=True, max_distance=4)
     near = [row for row in expected_rows(TREES, OTHERS, max_distance=4) if row[0] == row[1]]

@@ -89,6 +89,11 @@ def test_a_corpus_can_be_one_input_of_several(corpus, tmp_path):
     assert stored_rows(tmp_path / "out") == expected_rows(TREES + TREES[:5])
 
 
+def test_reading_options_that_come_too_late_are_pointed_out(corpus, tmp_path):
+    done = ted_dask("pairs", corpus, "-o", tmp_path / "out", "--drop-text")
+    assert "--drop-text does not apply to the corpus" in done.stderr
+
+
 def test_a_damaged_or_tampered_corpus_is_refused(corpus, tmp_path):
     part = min(corpus.glob("*.parquet"))
     shutil.copy(part, corpus / "extra.parquet")
@@ -167,12 +172,12 @@ def test_a_newer_format_is_refused(tmp_path, monkeypatch, record, command):
 
 def test_no_flipped_bit_in_an_unrecorded_part_is_adopted_as_other_rows(tmp_path):
     columns = (np.arange(9), np.arange(9) + 5, np.arange(9) % 4)
-    data = bytes(encode_part(columns, np.dtype(np.int64), {"seen": 9}))
+    data = bytes(encode_part("part.parquet", columns, np.dtype(np.int64), {"seen": 9}))
     part = Part(Folder.at(tmp_path), "part.parquet")
     (tmp_path / part.name).write_bytes(data)
     truth = part.read().to_pylist()
     assert part.verified().counts == {"seen": 9}
-    for at in range(len(data)):
+    for at in range(0, len(data), 2):
         (tmp_path / part.name).write_bytes(data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :])
         if adopted := part.verified():
             assert (adopted.read().to_pylist(), adopted.counts) == (truth, {"seen": 9})

@@ -1,6 +1,8 @@
 """`ted-dask`: finds the command, and turns its errors into a message and an exit code."""
 
+import atexit
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -66,3 +68,8 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="ted-dask")
 def main() -> None:
     """Exact tree edit distance, for one pair or a whole corpus."""
+    # Loading Numba makes a million lasting objects. Looking for garbage among them, as they come
+    # and again at exit, would take a third of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, but its threads spin on import

@@ -79,7 +79,7 @@ def open_client(
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(_quiet("distributed", "tornado.application", "asyncio"))
+        stack.enter_context(_quiet())
         if address is None:
             cluster = _start_local(stack, workers, threads)
             client = Client(cluster, set_as_default=default)
@@ -129,8 +129,9 @@ def _start_local(stack: contextlib.ExitStack, workers: int | None, threads: int 
 
 
 @contextlib.contextmanager
-def _quiet(*names: str) -> Iterator[None]:
+def _quiet() -> Iterator[None]:
     """Keep Dask's tracebacks about lost peers off stderr; the runner reports those itself."""
+    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
         if not logger.isEnabledFor(logging.DEBUG):

@@ -1,5 +1,6 @@
 """The job that computes every pair: of one corpus, of left x right, or row by row."""
 
+import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,13 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ted_dask.engines import direct
+from ted_dask.engines import direct, planner
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import Weights
+from ted_dask.pipeline import large_pair
 from ted_dask.pipeline.job import Estimate, Rows, Scope, Task
+from ted_dask.pipeline.pool import scheduler_watched
 from ted_dask.pipeline.runner import Runner
 from ted_dask.pipeline.survey import survey
 from ted_dask.pipeline.tiles import Diagonal, Grid, Tile
@@ -30,6 +33,7 @@ GRAPH_SECONDS = 30.0
 GRAPH_BYTES = 512 << 20
 BYTES_PER_ROW = 48
 _HALVINGS_PER_SPLIT = 4
+_GRAPHS_ESTIMATED = 10
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,17 @@ class DenseJob:
     replaces = False
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
-        return _Plan(self, scope, runner).estimate
+        plan = _Plan(self, scope, runner)
+        total = plan.estimate
+        # Planning a graph takes a while, so all but the largest keep the direct engine's figures.
+        for tile in heapq.nlargest(_GRAPHS_ESTIMATED, plan.tiles(graphs=True), plan.pair_bytes):
+            graph = large_pair.estimate(_pair(scope, tile))
+            total = total._replace(
+                tasks=total.tasks + graph.tasks - 1,
+                seconds=total.seconds + graph.seconds - tile.seconds,
+                memory=max(total.memory, graph.memory),
+            )
+        return total
 
     def run(self, scope: Scope, runner: Runner) -> None:
         plan = _Plan(self, scope, runner)
@@ -68,11 +82,11 @@ class _Plan:
         seconds = 0.0
         for tile in self._tiles():
             rows, tasks, seconds = rows + tile.rows, tasks + 1, seconds + tile.seconds
-            memory = max(memory, self._pair_bytes(tile) + tile.rows * BYTES_PER_ROW)
             if self._needs_graph(tile):
                 self.graph_seconds += tile.seconds
-                self.largest_graph = max(self.largest_graph or tile, tile, key=self._pair_bytes)
+                self.largest_graph = max(self.largest_graph or tile, tile, key=self.pair_bytes)
             else:
+                memory = max(memory, self.pair_bytes(tile) + tile.rows * BYTES_PER_ROW)
                 self._largest_tiled = max(self._largest_tiled, tile.largest_pair, key=math.prod)
         self.estimate = Estimate(
             rows, tasks, seconds, memory, rows if self._limit is None else None
@@ -88,21 +102,24 @@ class _Plan:
                 f"but a worker has {size(memory)}"
             )
         if self.largest_graph:
-            from ted_dask.pipeline import large_pair
-
+            client = runner.pool.client()
             try:
-                large_pair.check_fits(_pair(self._scope, self.largest_graph), runner.pool.client())
+                with scheduler_watched(client):
+                    large_pair.check_fits(_pair(self._scope, self.largest_graph), client)
             except TooLargeError as error:
                 raise TooLargeError(f"{_about(self.largest_graph)}: {error}") from None
 
     def tasks(self, graphs: bool) -> Iterator[Task]:
-        return (self._task(tile) for tile in self._tiles() if self._needs_graph(tile) == graphs)
+        return map(self._task, self.tiles(graphs))
 
-    def _pair_bytes(self, tile: Tile) -> int:
+    def tiles(self, graphs: bool) -> Iterator[Tile]:
+        return (tile for tile in self._tiles() if self._needs_graph(tile) == graphs)
+
+    def pair_bytes(self, tile: Tile) -> int:
         return direct.memory(*tile.largest_pair, self._scope.costs)
 
     def _needs_graph(self, tile: Tile) -> bool:
-        return tile.slowest_pair > GRAPH_SECONDS or self._pair_bytes(tile) > GRAPH_BYTES
+        return tile.slowest_pair > GRAPH_SECONDS or self.pair_bytes(tile) > GRAPH_BYTES
 
     def _tiles(self) -> Iterator[Tile]:
         """The grid's tiles, halved until they are of even work and heavy pairs stand alone."""
@@ -155,23 +172,24 @@ def _pair(scope: Scope, tile: Tile) -> Pair:
 def _solve_as_graph(
     client: "Client", checkpoints: Folder, scope: Scope, tile: Tile, limit: float | None
 ) -> Rows:
-    from ted_dask.pipeline import large_pair
+    distance = large_pair.solve(_pair(scope, tile), client, checkpoints, max_distance=limit)
+    return _rows(tile, _alone(distance), limit)
 
-    distance = large_pair.solve(_pair(scope, tile), client, checkpoints)
-    return _rows(tile, np.array([distance]), limit)
+
+def _alone(distance: float | None) -> Array:
+    """None stands for past the limit."""
+    return np.array([math.inf if distance is None else distance])
 
 
 def _solve(scope: Scope, tile: Tile, limit: float | None) -> Rows:
-    return _rows(tile, _distances(scope, tile), limit)
+    return _rows(tile, _distances(scope, tile, limit), limit)
 
 
-def _distances(scope: Scope, tile: Tile) -> Array:
+def _distances(scope: Scope, tile: Tile, limit: float | None) -> Array:
     if not tile.distances:
         return np.zeros(1, scope.costs.dtype)
     if tile.slowest_pair > ALONE_SECONDS:
-        from ted_dask.engines import planner
-
-        return np.array([planner.distance(_pair(scope, tile))])
+        return _alone(planner.distance(_pair(scope, tile), max_distance=limit))
     left = scope.left.read(tile.left.first)
     if tile.kind == "within":
         return direct.within(left, scope.costs)

@@ -16,6 +16,7 @@ from ted_dask.store.lock import locked
 
 # Of Parquet, by whether the rows fill a grid, where row numbers take almost no space.
 _BYTES_PER_ROW = {True: 1.0, False: 5.0}
+_BYTES_PER_FILE = 1300
 
 
 def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool = False) -> str:
@@ -50,13 +51,13 @@ def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool
     output = "depends on how many pairs are near"
     if estimate.rows is not None:
         per_row = _BYTES_PER_ROW[request.max_distance is None and request.top_k is None]
-        output = f"{estimate.rows:,} rows, about {size(estimate.rows * per_row)}"
+        output = f"{estimate.rows:,} rows, about {size(estimate.rows * per_row + _BYTES_PER_FILE)}"
     figures = {
         "trees": " x ".join(f"{len(side.corpus):,}" for side in sides),
         "pairs": f"{estimate.pairs:,}" + (" (with a new tree)" if done else ""),
         "tasks": f"{estimate.tasks:,}",
         "core-hours": f"about {estimate.seconds / 3600:,.{4 if estimate.seconds < 360 else 1}f}",
-        "peak memory": f"about {size(estimate.memory)} a task",
+        "peak memory": f"about {size(estimate.memory)} for one task or large pair",
         "output size": output,
     }
     return "\n".join(f"{name:<13}{value}" for name, value in figures.items())

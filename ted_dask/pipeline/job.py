@@ -7,15 +7,12 @@ scope alone, never from the workers, the CPU or the time, and each must be deter
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
 from ted_dask.store.corpus import Corpus
 from ted_dask.store.parts import Part
-
-if TYPE_CHECKING:
-    from ted_dask.pipeline.runner import Runner
 
 
 @dataclass(frozen=True)
@@ -69,13 +66,3 @@ class Estimate(NamedTuple):
     seconds: float  # on one core
     memory: int  # the most bytes that one task needs
     rows: int | None  # of output; None if that cannot be told
-
-
-class Job(Protocol):
-    @property
-    def replaces(self) -> bool:
-        """Whether growth replaces all earlier parts, instead of adding to them."""
-
-    def estimate(self, scope: Scope, runner: "Runner") -> Estimate: ...
-
-    def run(self, scope: Scope, runner: "Runner") -> None: ...

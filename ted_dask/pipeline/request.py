@@ -10,7 +10,7 @@ from ted_dask.formats.sources import names_of
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
 from ted_dask.pipeline import listing
-from ted_dask.pipeline.job import Job
+from ted_dask.pipeline.runner import Job
 from ted_dask.store.result import Settings
 
 

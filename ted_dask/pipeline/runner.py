@@ -11,13 +11,13 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
-from ted_dask.pipeline.job import Rows, Task
+from ted_dask.pipeline.job import Estimate, Rows, Scope, Task
 from ted_dask.pipeline.pool import Crashed, Executor, Pool, scheduler_watched
 from ted_dask.pipeline.progress import Report
 from ted_dask.store.errors import RunError
@@ -220,6 +220,16 @@ class Runner:
         return TASKS_PER_SLOT * slots + 8
 
 
+class Job(Protocol):
+    @property
+    def replaces(self) -> bool:
+        """Whether growth replaces all earlier parts, instead of adding to them."""
+
+    def estimate(self, scope: Scope, runner: Runner) -> Estimate: ...
+
+    def run(self, scope: Scope, runner: Runner) -> None: ...
+
+
 class _Stored:
     """The tasks of a step whose parts are there already."""
 
@@ -274,7 +284,7 @@ def _ensure_part(
         return intact, True
     rows = function(*args)
     counts = {name: int(count) for name, count in rows.counts.items()}
-    data = encode_part((rows.left, rows.right, rows.distance), distance_type, counts)
+    data = encode_part(part.name, (rows.left, rows.right, rows.distance), distance_type, counts)
     lease.check()
     part.folder.write(part.name, data)
     return Part(part.folder, part.name, len(rows.left), len(data), digest(data), counts), False

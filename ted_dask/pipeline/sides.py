@@ -47,6 +47,13 @@ class Input:
     def store(self, folder: Folder, reading: ReadOptions, runner: Runner) -> Stored:
         """The given corpus, or the one in `folder` with any new files added."""
         if self._given:
+            for name in ("record", "drop_text", "drop_attributes"):
+                wanted = getattr(reading, name)
+                if wanted and any(used[name] != wanted for used in self._given.manifest.readings):
+                    runner.report.note(
+                        f"--{name.replace('_', '-')} does not apply to the corpus "
+                        f"{self._given.corpus.folder}, whose trees stay as they were ingested"
+                    )
             return self._given
         manifest = Manifest.load(folder) or Manifest()
         files = listing.new_files(manifest, self._files, reading, runner.lease.folder)

@@ -55,7 +55,7 @@ class Part:
             data = read_checked(self.folder, self.name, self.digest, _ADVICE)
             table = decode(data, self.url)
             receipt = json.loads((table.schema.metadata or {})[_RECEIPT])
-            if receipt["content"] != _content_digest(table, receipt["counts"]):
+            if receipt["content"] != _content_digest(self.name, table, receipt["counts"]):
                 return None
         except (DamagedError, KeyError, ValueError):
             return None
@@ -63,7 +63,10 @@ class Part:
 
 
 def encode_part(
-    columns: tuple[Array, Array, Array], distance: np.dtype[Any], counts: Mapping[str, int]
+    name: str,
+    columns: tuple[Array, Array, Array],
+    distance: np.dtype[Any],
+    counts: Mapping[str, int],
 ) -> memoryview:
     """Rows of left, right and distance, with a receipt that lets a later run adopt the file."""
     kinds = (np.dtype(np.int64), np.dtype(np.int64), distance)
@@ -72,7 +75,7 @@ def encode_part(
         for column, kind in zip(columns, kinds, strict=True)
     ]
     table = pa.Table.from_arrays(arrays, schema=pairs_schema(distance))
-    receipt = json.dumps({"counts": dict(counts), "content": _content_digest(table, counts)})
+    receipt = json.dumps({"counts": dict(counts), "content": _content_digest(name, table, counts)})
     packed = ["left", "right"]
     return encode(
         table.replace_schema_metadata({_RECEIPT: receipt}),
@@ -81,14 +84,14 @@ def encode_part(
     )
 
 
-def _content_digest(table: pa.Table, counts: Mapping[str, int]) -> str:
-    """Covers what page checksums do not: names, types, the row count and the sum of each column."""
+def _content_digest(name: str, table: pa.Table, counts: Mapping[str, int]) -> str:
+    """Covers what page checksums do not: whose part it is, and what the footer makes of pages."""
     sums = [
         sum(_bit_sum(chunk) for chunk in column.chunks if len(chunk)) % 2**64
         for column in table.columns
     ]
     columns = [(column.name, str(column.type)) for column in table.schema]
-    return digest(json.dumps([columns, len(table), sums, dict(counts)]).encode())
+    return digest(json.dumps([name, columns, len(table), sums, dict(counts)]).encode())
 
 
 def _bit_sum(chunk: pa.Array) -> int:
