@@ -11,9 +11,10 @@ from ted_dask.inputs import load_pair
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
-from ted_dask.model.tree import Tree, parents_of
+from ted_dask.model.tree import Tree
 from ted_dask.model.weights import Weights
 from tests import naive
+from tests.test_peers import by_zss
 
 VERSIONS = [
     ("cl_2026-06-24", "cl_2026-07-07", 1),
@@ -118,24 +119,9 @@ def one_pair(a, b, pair, limit):
 
 
 def test_weighted_distances_agree_with_zss():
-    zss = pytest.importorskip("zss")
     costs = naive.COSTS["asymmetric"]
-
-    def linked(tree):
-        nodes = [zss.Node(label) for label in tree.labels]
-        for node, parent in zip(nodes[1:], parents_of(tree.sizes)[1:], strict=True):
-            nodes[parent].addkid(node)
-        return nodes[0]
-
     for a, b in random_pairs(8, 15, 40):
-        expected = zss.distance(
-            linked(a),
-            linked(b),
-            zss.Node.get_children,
-            insert_cost=lambda new: naive.cost(costs.insert, new.label),
-            remove_cost=lambda old: naive.cost(costs.delete, old.label),
-            update_cost=lambda old, new: naive.cost(costs.rename, old.label, new.label),
-        )
+        expected = by_zss(a, b, costs)
         pair = Pair.of(a, b, costs)
         assert banded.attempt(pair, math.inf, math.inf) == expected
         assert one_pair(a, b, pair, int(expected)) == expected
@@ -165,10 +151,9 @@ def test_an_attempt_gives_up_before_the_dear_part(monkeypatch, seconds, memory):
 
 
 @pytest.mark.parametrize(("old", "new", "distance"), VERSIONS)
-def test_real_versions_never_need_the_full_table(data, monkeypatch, old, new, distance):
-    monkeypatch.setattr(direct, "similarity", None)
+def test_real_versions_never_need_the_full_table(data, old, new, distance):
     paths = (str(data / "xml" / f"{name}.xml.gz") for name in (old, new))
     pair = Pair.of(*load_pair(*paths, ReadOptions()), UNIT)
-    assert planner.distance(pair) == distance
+    assert planner.try_banded(pair, planner.choose(pair), None, threads=64) == distance
     assert planner.distance(pair, max_distance=distance) == distance
     assert planner.distance(pair, max_distance=distance - 0.5) is None

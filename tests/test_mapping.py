@@ -121,6 +121,11 @@ def test_engines_agree_on_trees_wider_than_the_corridor(name):
             check(a, b, costs, engine, distance)
 
 
+def test_the_recursion_gives_a_mapping_on_deep_trees(data):
+    a, b = load_pair(str(data / "bracket/zigzag1000.bracket"), None, ReadOptions())
+    check(a, b, UNIT, "maxplus", 672)
+
+
 def test_a_large_table_is_traced_in_its_own_narrow_type(monkeypatch):
     monkeypatch.setattr("ted_dask.engines.mapping._WIDENED_CELLS", 0)
     rng = random.Random(5)

@@ -131,7 +131,7 @@ def _fill_table(
                 if right_end[j] == f:
                     matches[here + j] += cells[below + j + 1]
         beyond, beyond_low, beyond_high = base[after], low[after], high[after]
-        best = 0
+        best: Any = 0
         for j in range(stop, start - 1, -1):
             k = right_end[j]
             deleted = cells[below + j if (below_low <= j) & (j <= below_high) else zero]
@@ -213,8 +213,8 @@ def corridor_work(plan: Array, n: int, m: int, deletions: int, enough: int) -> i
 
 
 @inlined
-def _cell(plan: Array, table: Array, i: int, j: int) -> int:
-    return np.int64(table[plan[BASE, i] + j]) if plan[LOW, i] <= j <= plan[HIGH, i] else 0  # type: ignore[return-value]
+def _cell(plan: Array, table: Array, i: int, j: int) -> Any:
+    return np.int64(table[plan[BASE, i] + j]) if plan[LOW, i] <= j <= plan[HIGH, i] else 0
 
 
 @kernel
