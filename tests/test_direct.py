@@ -18,14 +18,20 @@ from tests import naive
 every_cost = pytest.mark.parametrize("costs", naive.COSTS.values(), ids=naive.COSTS)
 
 
-@pytest.fixture(params=["whole", "cut"])
+@pytest.fixture(params=["whole", "stretches", "cut"])
 def packing(request, monkeypatch):
-    """Run as for small trees, and then as for large ones, which are cut into many packs."""
+    """Run as for small trees, as for large shallow ones, and as for large deep ones."""
+    if request.param != "whole":
+        monkeypatch.setattr(sides, "STRETCH_BYTES", 0)
+        monkeypatch.setattr(sides, "MIN_STRETCH", 3)
+        monkeypatch.setattr(batches, "_PACKING_ROWS", 0)
     if request.param == "cut":
         for module in (sides, batches):
             monkeypatch.setattr(module, "PACK_BYTES", 24)
         for module in (forests, batches):
             monkeypatch.setattr(module, "MAX_WHOLE_LENGTH", 12)
+        monkeypatch.setattr(forests, "_MAX_REPEATS", 0)
+        monkeypatch.setattr(batches, "_MAX_ROW_NODES", 130)
 
 
 def random_pairs(count, most, seed=0):

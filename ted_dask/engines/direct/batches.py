@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.direct.forests import is_better_mirrored, similarity
+from ted_dask.engines.direct.forests import similarity
 from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
 from ted_dask.engines.direct.sides import MAX_WHOLE_LENGTH, PACK_BYTES, Side, cuts, run
 from ted_dask.kernels.direct.sweep import Schedule
@@ -18,6 +18,8 @@ _LONG = len(LANE_TYPES)
 # The rank of a tree that is solved pair by pair, as a long row for each node would waste memory.
 _ALONE = -1
 _MAX_ROW_NODES = 2**14
+# Preparing a pack takes about as long as this many of its rows.
+_PACKING_ROWS = 500
 # Work is split until its table of rename costs has at most this many entries.
 _MAX_RENAMES = 2**22
 
@@ -39,6 +41,10 @@ class _Trees(NamedTuple):
         ranks[(lengths.min(1) > MAX_WHOLE_LENGTH) | (lengths.max(1) > 4 * MAX_WHOLE_LENGTH)] = _LONG
         ranks[batch.node_counts > _MAX_ROW_NODES] = _ALONE
         return cls(side, weights, lengths, ranks)
+
+    def by_leaning(self, chosen: Array) -> Array:
+        trees = np.flatnonzero(chosen)
+        return trees[np.argsort(_leaning(self.lengths[trees]), kind="stable")]
 
     def totals(self) -> Array:
         """By tree, the scaled cost of having none of its nodes matched."""
@@ -100,8 +106,9 @@ def within(batch: Batch, costs: Costs) -> Array:
     out = np.zeros((count, count), np.int64)
     slots = np.arange(count)
     for rank in np.intersect1d(trees.ranks, range(_LONG)):
-        sides = (trees, trees.ranks >= rank, slots * count), (trees, trees.ranks == rank, slots)
-        _rectangle(*sides[0], *sides[1], rank, out.ravel(), triangle=True)
+        packed = trees, trees.ranks == rank, slots
+        _rectangle(trees, packed[1], slots * count, *packed, rank, out.ravel(), triangle=True)
+        _rectangle(trees, trees.ranks > rank, slots * count, *packed, rank, out.ravel())
     for i, j in np.argwhere(np.triu(_is_single(trees.ranks[:, None], trees.ranks), 1)):
         out[i, j] = similarity(batch.forest(i), batch.forest(j), trees.weights)
     totals = trees.totals()
@@ -181,25 +188,42 @@ def _rectangle(
     out: Array,
     triangle: bool = False,
 ) -> None:
-    """Chosen rows against chosen columns. In a triangle, the columns are among the rows."""
-    packed = np.flatnonzero(in_columns)
-    swept = np.flatnonzero(in_rows)
-    if triangle:
-        swept = np.append(np.flatnonzero(in_rows & ~in_columns), packed)
-    mirrored = is_better_mirrored(rows.lengths[swept].sum(0), columns.lengths[packed].sum(0))
+    """Chosen rows against chosen columns. A triangle has the same on both sides, each pair once."""
+    swept, packed = rows.by_leaning(in_rows), columns.by_leaning(in_columns)
     lane = LANE_TYPES[rank]
-    row_walk, column_walk = (
-        trees.side.take(chosen).walk(mirrored)
-        for trees, chosen in ((rows, swept), (columns, packed))
-    )
-    bounds = cuts(columns.lengths[packed, int(mirrored)], PACK_BYTES // lane.itemsize)
-    packs = np.zeros((len(bounds) - 1, 4), np.int64)
-    packs[:, 0], packs[:, 1] = (column_walk.first_table[b] for b in (bounds[:-1], bounds[1:]))
-    packs[:, 3] = len(swept) - len(packed) + bounds[1:] - 1 if triangle else len(swept)
-    slots = np.full(len(column_walk.tables), -1)
-    slots[column_walk.first_table[1:] - 1] = column_slots[packed]
-    schedule = Schedule(packs, np.arange(len(swept)), row_slots[swept], slots)
-    run(row_walk, column_walk, rows.weights, schedule, lane, out)
+    bounds = cuts(columns.lengths[packed].mean(1), PACK_BYTES // lane.itemsize)
+    stops = bounds[1:] - 1 if triangle else np.full(len(bounds) - 1, len(swept))
+    pack_lengths = np.add.reduceat(columns.lengths[packed], bounds[:-1])
+    turns = _mirrored_from(rows.lengths[swept], pack_lengths, stops)
+    row_side, column_side = rows.side.take(swept), columns.side.take(packed)
+    for mirrored, firsts, lasts in ((False, 0 * turns, turns), (True, turns, stops)):
+        if (firsts < lasts).any():
+            walk = column_side.walk(mirrored)
+            tables = walk.first_table[bounds]
+            packs = np.column_stack([tables[:-1], tables[1:], firsts, lasts])[firsts < lasts]
+            slots = np.full(len(walk.tables), -1)
+            slots[walk.first_table[1:] - 1] = column_slots[packed]
+            schedule = Schedule(packs, np.arange(len(swept)), row_slots[swept], slots)
+            run(row_side.walk(mirrored), walk, rows.weights, schedule, lane, out)
+
+
+def _mirrored_from(row_lengths: Array, pack_lengths: Array, stops: Array) -> Array:
+    """For each pack, the first of its rows, in order of leaning, that is better mirrored."""
+    plain, mirrored = (offsets_of(lengths).astype(float) for lengths in row_lengths.T)
+    even = np.searchsorted(_leaning(row_lengths), 1 / _leaning(pack_lengths))
+    turns = np.array([0 * stops, np.minimum(even, stops), stops])
+    cells = (plain[turns] + _PACKING_ROWS * (turns > 0)) * pack_lengths[:, 0]
+    cells += (mirrored[stops] - mirrored[turns] + _PACKING_ROWS * (turns < stops)) * pack_lengths[
+        :, 1
+    ]
+    best: Array = turns[cells.argmin(0), np.arange(len(stops))]
+    return best
+
+
+def _leaning(lengths: Array) -> Array:
+    """How many times shorter mirroring makes the tables."""
+    ratios: Array = lengths[:, 0] / lengths[:, 1]
+    return ratios
 
 
 def _listed(

@@ -1,18 +1,28 @@
 """One pair of forests: their similarity, or that of every pair of their subtrees."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
-from ted_dask.engines.direct.sides import MAX_WHOLE_LENGTH, Carried, Side, paths_only, run_pair
+from ted_dask.engines.direct.sides import (
+    MAX_WHOLE_LENGTH,
+    Carried,
+    Side,
+    live_rows_for,
+    paths_only,
+    run_pair,
+)
 from ted_dask.kernels.direct.sweep import INNER_MATCHES, SUBTREES
+from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array
 from ted_dask.model.tree import Forest
 from ted_dask.model.weights import Weights
 
-# Past this many entries of match rows, a table of n x m takes less memory.
-_MAX_WHOLE_MATCHES = 2**26
+# Working memory up to this many entries is no reason to cut the columns into packs.
+_FEW_ENTRIES = 2**22
+# Packs, which fit the cache, repay their table once a column is in this many of the tables.
+_MAX_REPEATS = 12
 
 
 def lane_type(left: Forest, right: Forest, weights: Weights) -> np.dtype[Any]:
@@ -22,23 +32,46 @@ def lane_type(left: Forest, right: Forest, weights: Weights) -> np.dtype[Any]:
     return LANE_TYPES[int(min(ranks))]
 
 
+class Layout(NamedTuple):
+    """How one pair is swept."""
+
+    rows: Walk
+    columns: Walk
+    weights: Weights  # from rows to columns
+    lane: np.dtype[Any]
+    has_table: bool  # whether the columns are cut into packs, which an n x m table joins
+    memory: int  # in bytes
+
+    @classmethod
+    def of(cls, left: Forest, right: Forest, weights: Weights) -> "Layout":
+        lane, sides = lane_type(left, right, weights), (Side.of(left), Side.of(right))
+        mirrored = is_better_mirrored(*(side.lengths()[0] for side in sides))
+        rows, columns = (side.walk(mirrored) for side in sides)
+        shorter, longer = sorted(int(walk.tables[:, 2].sum()) for walk in (rows, columns))
+        # Long rows use vectors best, until they outgrow the cache.
+        length = shorter if longer > MAX_WHOLE_LENGTH else longer
+        if length != columns.tables[:, 2].sum():
+            rows, columns, weights = columns, rows, weights.transposed()
+        stretch, _, live_rows = live_rows_for(rows, length * lane.itemsize)
+        n, m = len(rows.nodes), len(columns.nodes)
+        whole, cut = (stretch + live_rows) * length, (n + stretch + live_rows) * m
+        has_table = whole > max(cut, _FEW_ENTRIES) or length > max(
+            _MAX_REPEATS * m, MAX_WHOLE_LENGTH
+        )
+        return cls(
+            rows, columns, weights, lane, has_table, (cut if has_table else whole) * lane.itemsize
+        )
+
+
 def similarity(left: Forest, right: Forest, weights: Weights) -> int:
     """The weight of the best mapping between two forests."""
     if not len(left.sizes) or not len(right.sizes):
         return 0
-    lane = lane_type(left, right, weights)
-    rows, columns = Side.of(left), Side.of(right)
-    row_lengths, column_lengths = rows.lengths()[0], columns.lengths()[0]
-    mirrored = is_better_mirrored(row_lengths, column_lengths)
-    shorter, longer = sorted((row_lengths[int(mirrored)], column_lengths[int(mirrored)]))
-    # Long rows use vectors best, unless only the shorter side can do without a table.
-    length = shorter if longer > MAX_WHOLE_LENGTH else longer
-    if length != column_lengths[int(mirrored)]:
-        rows, columns, weights = columns, rows, weights.transposed()
+    rows, columns, weights, lane, has_table, _ = Layout.of(left, right, weights)
     carried = Carried()
-    if length > MAX_WHOLE_LENGTH or len(rows.sizes) * length > _MAX_WHOLE_MATCHES:
-        carried = Carried(np.empty((len(rows.sizes), len(columns.sizes)), lane), INNER_MATCHES)
-    return run_pair(rows.walk(mirrored), columns.walk(mirrored), weights, lane, carried)
+    if has_table:
+        carried = Carried(np.empty((len(rows.nodes), len(columns.nodes)), lane), INNER_MATCHES)
+    return run_pair(rows, columns, weights, lane, carried)
 
 
 def subtree_similarities(left: Forest, right: Forest, weights: Weights) -> Array:

@@ -14,7 +14,10 @@ from ted_dask.model.weights import Weights
 
 # A long row of this size keeps the sweep's working set in the first-level cache.
 PACK_BYTES = 2048
-# A forest whose tables are longer than this in all is cut into packs, joined by a table.
+# The match rows of a stretch should fit the second-level cache.
+STRETCH_BYTES = 2**18
+MIN_STRETCH = 16
+# A forest whose tables are longer than this in all is not packed with others.
 MAX_WHOLE_LENGTH = 8192
 
 
@@ -81,6 +84,18 @@ class Carried(NamedTuple):
     above: Array | None = None
 
 
+def live_rows_for(rows: Walk, row_bytes: int) -> tuple[int, int, int]:
+    """The sweep's stretch, its rows a level, and all the table rows that it then keeps.
+
+    Short stretches need few match rows, but leave a table open for each level.
+    """
+    nodes, levels = int(np.diff(rows.offsets).max()), int(rows.levels.max()) + 1
+    stretch = max(STRETCH_BYTES // row_bytes, MIN_STRETCH)
+    if stretch + levels * (levels + 1) // 2 >= nodes:
+        return nodes, 0, SPARE_ROWS + levels
+    return stretch, levels + 1, 1 + levels * (levels + 1)
+
+
 def run(
     rows: Walk,
     columns: Walk,
@@ -94,7 +109,7 @@ def run(
     ends = offsets_of(columns.tables[:, 2])
     longest = int((ends[schedule.packs[:, 1]] - ends[schedule.packs[:, 0]]).max())
     stride = longest + 2 * VECTOR_BYTES // lane.itemsize
-    nodes = int(np.diff(rows.offsets).max())
+    stretch, rows_per_level, live_rows = live_rows_for(rows, stride * lane.itemsize)
     flat = none = np.empty(0, lane)
     table_stride = 0
     if (table := carried.table) is not None:
@@ -102,9 +117,11 @@ def run(
         extent = (len(table) - 1) * table_stride + table.shape[1]
         flat = np.lib.stride_tricks.as_strided(table, (extent,), (lane.itemsize,), writeable=True)
     space = Space(
-        _aligned((SPARE_ROWS + int(rows.levels.max()) + 1) * stride, lane),
-        _aligned(nodes * stride, lane),
-        np.empty(nodes, np.int64),
+        _aligned(live_rows * stride, lane),
+        stretch,
+        rows_per_level,
+        _aligned((stretch + 1) * stride, lane),
+        np.empty(int(np.diff(rows.offsets).max()), np.int64),
         flat,
         table_stride,
         carried.holds,

@@ -13,7 +13,7 @@ from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd import lanes, load, maximum, splat, stay_rolled, store
 from ted_dask.model.arrays import Array
 
-# `Space.rows` holds a row of zeros, the table's current row, and a saved row for each level.
+# `Space.rows` holds a row of zeros. Then a table has its current row, and a saved row a level.
 SPARE_ROWS = 2
 
 # What `Space.table` holds, by pre-order row node and column node.
@@ -36,8 +36,11 @@ class Space(NamedTuple):
     """Working memory, in the lane type. Long rows lie an odd number of vectors apart."""
 
     rows: Array
-    matches: Array  # a long row for each node of the largest row forest
-    match_of: Array  # int64 by node: where its match row starts, or -1
+    # All tables advance together through this many row nodes, whose match rows are then spent.
+    stretch: int
+    rows_per_level: int  # between the rows of nested tables; 0 if a stretch is a whole forest
+    matches: Array  # a long row for each node of a stretch, and one more
+    match_of: Array  # int64 by node of a stretch: where its match row starts, or -1
     table: Array  # flat
     table_stride: int
     table_holds: int
@@ -69,12 +72,22 @@ def sweep(
             gather(pack.before_subtree, space.rows, current, space.rows, SPARE_ROWS * current)
             _copy(space.above, done, space.rows, current, pack.length)
         for entry in range(schedule.packs[number, 2], schedule.packs[number, 3]):
-            _sweep_forest(rows, schedule.row_forests[entry], pack, short, weights, space, in_pack)
+            forest = schedule.row_forests[entry]
+            first, table = rows.offsets[forest], rows.first_table[forest]
+            while first < rows.offsets[forest + 1]:
+                stop = min(first + space.stretch, rows.offsets[forest + 1])
+                while is_only_child(rows.sizes, stop - 1):
+                    stop += 1
+                while rows.tables[table, 1] <= first and table + 1 < rows.first_table[forest + 1]:
+                    table += 1
+                stretch = (first, stop, table, rows.first_table[forest + 1] - 1)
+                _advance(rows, stretch, pack, short, weights, space, in_pack)
+                first = stop
             end = current
-            for table in range(first_table, stop_table):
-                end += columns.tables[table, 2]
-                if schedule.column_slots[table] >= 0:
-                    slot = schedule.row_slots[entry] + schedule.column_slots[table]
+            for segment in range(first_table, stop_table):
+                end += columns.tables[segment, 2]
+                if schedule.column_slots[segment] >= 0:
+                    slot = schedule.row_slots[entry] + schedule.column_slots[segment]
                     out[slot] = space.rows[end - 1]
         if len(space.above):
             _copy(space.rows, current, space.above, done, pack.length)
@@ -84,27 +97,35 @@ def sweep(
 
 
 @borrowing
-def _sweep_forest(
-    walk: Walk, forest: int, pack: Pack, short: Short, weights: Any, space: Space, in_pack: Array
+def _advance(
+    walk: Walk,
+    stretch: tuple[int, int, int, int],
+    pack: Pack,
+    short: Short,
+    weights: Any,
+    space: Space,
+    in_pack: Array,
 ) -> None:
-    """Fill one row forest's tables. The last row of the outermost is left as the current row."""
+    """Add the rows of a stretch of nodes to every table that covers them, inner tables first."""
+    origin, end, first_table, outermost = stretch
     rows, matches, match_of, holds = space.rows, space.matches, space.match_of, space.table_holds
-    stride = current = (pack.expand.vectors | 1) * lanes(rows)
-    origin, continued = walk.offsets[forest], len(space.above) > 0
-    for x in range(walk.offsets[forest + 1] - origin):
+    stride, continued = (pack.expand.vectors | 1) * lanes(rows), len(space.above) > 0
+    for x in range(end - origin):
         match_of[x] = -1
     zero = unused = len(rows) * 0  # not a literal, for which Numba would compile callees again
     # Leaves that price alike share a match row: one whose label the pack has, one whose it lacks.
     known_code = known_match = stranger_code = stranger_match = zero - 1
 
-    outermost = walk.first_table[forest + 1] - 1
-    for table in range(walk.first_table[forest], outermost + 1):
+    for table in range(first_table, outermost + 1):
         start, stop = walk.tables[table, 0], walk.tables[table, 1]
-        above = current if continued else zero
-        for x in range(start, stop):
+        if start >= end:
+            continue
+        current = (1 + walk.levels[start] * space.rows_per_level) * stride
+        above = current if continued or start < origin else zero
+        for x in range(max(start, origin), min(stop, end)):
             size, node = walk.sizes[x], walk.nodes[x]
             on_path, only_child = x + 1 - size == start, is_only_child(walk.sizes, x)
-            saved = zero if on_path and not continued else (SPARE_ROWS + walk.levels[x]) * stride
+            saved = zero if on_path and not continued else current + (1 + walk.levels[x]) * stride
             if size == 1 and not on_path:
                 gather(pack.before_subtree, rows, above, rows, saved)
             if only_child and not on_path:
