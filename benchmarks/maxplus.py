@@ -1,0 +1,240 @@
+"""The max-plus engine, the planner, and one pair on a cluster.
+
+`--apted PATH` names a C++ APTED program: `PATH FILE` prints the unit-cost distance between the two
+bracket trees in FILE.
+"""
+
+import argparse
+import math
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import ted_dask as td
+from benchmarks.harness import command, data, duration, header, on_one_core, row, timed
+from benchmarks.shapes import caterpillar, zigzag
+from ted_dask.engines import planner, tasks
+from ted_dask.model.costs import UNIT, Costs
+from ted_dask.model.memory import size
+from ted_dask.model.pair import Pair
+from ted_dask.model.tree import Tree
+from ted_dask.pipeline import large_pair
+from ted_dask.pipeline.cluster import connect
+
+DEEP = {"zigzag1000": 672, "zigzag2000": 1353, "caterpillar1000": 642, "caterpillar2000": 1319}
+SHALLOW = {"swissprot6000": 3818, "python6000": 6368}
+# Large enough for 32-bit lanes at every size measured.
+WEIGHTED = Costs({"0": 31, "1": 17, None: 24}, {"2": 29, None: 20}, {("0", "1"): 9, None: 26})
+SIZES = (500, 1000, 2000, 4000, 8000)
+# An engine that is estimated to take longer than this is not the better one, and is not run.
+HOPELESS_SECONDS = 30
+
+
+def listed(name: str) -> Pair:
+    return Pair.of(*td.read(data(f"bracket/{name}.bracket")), UNIT)
+
+
+def caterpillars(nodes: int, other: int | None = None, costs: Costs = UNIT) -> Pair:
+    return Pair.of(caterpillar(nodes, 1), caterpillar(other or nodes, 2), costs)
+
+
+def xml_pair(nodes: int) -> Pair:
+    """Two documents of different UniProt entries."""
+    entries, documents = iter(td.read(data("xml/uniprot.xml"), record="entry")), []
+    for _ in range(2):
+        labels, sizes = ["uniprot"], [0]
+        while len(labels) < nodes:
+            entry = next(entries)
+            labels += entry.labels
+            sizes += entry.sizes.tolist()
+        documents.append(Tree(labels, [len(sizes), *sizes[1:]]))
+    return Pair.of(*documents, UNIT)
+
+
+def fastest(function: Callable[[], object], enough: float = 3) -> tuple[float, object]:
+    """The best of up to five runs; no more are started after `enough` seconds."""
+    runs = [timed(function)]
+    while len(runs) < 5 and sum(seconds for seconds, _ in runs) < enough:
+        runs.append(timed(function))
+    return min(runs)
+
+
+def check(name: str, found: object, expected: object) -> None:
+    if found != expected:
+        sys.exit(f"{name}: the distance is {found}, not {expected}")
+
+
+def warm_up(costs: Costs = UNIT) -> None:
+    for engine in planner.ENGINES:
+        planner.distance(caterpillars(600, costs=costs), engine)
+
+
+def peers(options: argparse.Namespace) -> None:
+    from benchmarks.direct import peer_for
+
+    on_one_core()
+    warm_up()
+    header(["Pair", "Distance", "maxplus", "Peer", "Peer's time", "Ratio"])
+    for name, expected in DEEP.items():
+        seconds, found = fastest(lambda name=name: planner.distance(listed(name), "maxplus"))
+        check(name, found, expected)
+        path, others = data(f"bracket/{name}.bracket"), []
+        if options.apted:
+            finished = command(options.apted, path)
+            others.append(("APTED", finished.seconds, int(finished.stdout)))
+        if name == "zigzag1000":
+            peer, between = peer_for(list(td.read(path)), path, "unit")
+            others.append((peer, *timed(partial(between, 0, 1))))
+        for peer, taken, answer in others:
+            check(f"{name}, {peer}", answer, expected)
+            row(name, found, duration(seconds), peer, duration(taken), f"{taken / seconds:.1f}x")
+        if not others:
+            row(name, found, duration(seconds), "", "", "")
+
+
+def auto(_: argparse.Namespace) -> None:
+    on_one_core()
+    warm_up()
+    pairs = {name: listed(name) for name in DEEP | SHALLOW}
+    pairs |= {f"caterpillars of {n}": caterpillars(n) for n in (250, 500)}
+    pairs |= {"zigzags of 500": Pair.of(zigzag(500, 1), zigzag(500, 2), UNIT)}
+    pairs |= {"caterpillars of 8,000 and 200": caterpillars(8000, 200), "XML": xml_pair(20_000)}
+    header(["Pair", "direct", "maxplus", "auto", "auto takes", "auto / better"])
+    for name, pair in pairs.items():
+        times, cells, answers = {}, [], set()
+        for engine in ("direct", "maxplus", "auto"):
+            if (estimate := planner.seconds(pair, engine)) > HOPELESS_SECONDS:
+                cells.append(f"not run (estimate {duration(estimate)})")
+                continue
+            times[engine], found = fastest(partial(planner.distance, pair, engine))
+            answers.add(found)
+            cells.append(duration(times[engine]))
+        check(name, answers, {(DEEP | SHALLOW).get(name, found)})
+        ratio = times.pop("auto") / min(times.values())
+        row(name, *cells, planner.choose(pair).engine, f"{ratio:.2f}")
+
+
+def exponent(sizes: tuple[int, ...], values: list[float]) -> float:
+    return float(np.polyfit(np.log(sizes), np.log(values), 1)[0])
+
+
+def growth(options: argparse.Namespace) -> None:
+    on_one_core()
+    long_sizes = tuple(4 * nodes for nodes in SIZES)
+    series = {
+        "unit": (SIZES, caterpillars),
+        "weighted": (SIZES, partial(caterpillars, costs=WEIGHTED)),
+        "unit, against 200 nodes": (long_sizes, partial(caterpillars, other=200)),
+    }
+    warm_up()
+    warm_up(WEIGHTED)
+    header(["Costs", "Nodes", "Times", "Exponent", "Of the last doubling"])
+    measured = {}
+    for name, (sizes, make) in series.items():
+        times = [fastest(partial(planner.distance, make(n), "maxplus"))[0] for n in sizes]
+        fit, last = exponent(sizes, times), math.log2(times[-1] / times[-2])
+        measured[f"{name}: exponent {fit:.2f}"] = sizes, times
+        spans = f"{sizes[0]:,} to {sizes[-1]:,}"
+        row(name, spans, ", ".join(map(duration, times)), f"{fit:.2f}", f"{last:.2f}")
+    if options.plot:
+        plot(measured, options.plot)
+
+
+def plot(measured: dict[str, tuple[tuple[int, ...], list[float]]], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for label, (sizes, times) in measured.items():
+        axes.loglog(sizes, times, "o-", label=label)
+    sizes, times = next(iter(measured.values()))
+    cubic = times[0] * (np.array(sizes) / sizes[0]) ** 3
+    axes.loglog(sizes, cubic, ":", color="grey", label="exponent 3")
+    ticks = sorted({nodes for sizes, _ in measured.values() for nodes in sizes})
+    axes.set_xticks(ticks, [f"{nodes:,}" for nodes in ticks])
+    axes.set_xticks([], minor=True)
+    axes.set(xlabel="nodes", ylabel="seconds on one core", title="maxplus on caterpillars")
+    axes.legend()
+    figure.savefig(path, dpi=100)
+
+
+def memory(_: argparse.Namespace) -> None:
+    """The peak of a whole process, less that of one with the same kernels and a small pair."""
+    script = (
+        "import sys, ted_dask as td; print(td.distance(*td.read(sys.argv[1]), engine='maxplus'))"
+    )
+
+    def peak(nodes: int) -> int:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "pair.bracket")
+            path.write_text(f"{caterpillar(nodes, 1)}\n{caterpillar(nodes, 2)}\n")
+            return command(sys.executable, "-c", script, path).peak_bytes
+
+    warm_up()
+    base = peak(600)
+    header(["Nodes", "Memory", "Bytes for each pair of nodes", "The planner's estimate"])
+    for nodes in SIZES[2:]:
+        used, estimate = peak(nodes) - base, planner.choose(caterpillars(nodes), "maxplus").memory
+        row(f"{nodes:,}", size(used), f"{used / nodes**2:.1f}", size(estimate))
+
+
+def workers(options: argparse.Namespace) -> None:
+    """Running clusters of one-thread workers, with their kernels loaded; planning is included."""
+    jobs = {
+        "caterpillars of 4,000": (caterpillars(4000), caterpillars(900)),
+        "XML of 20,000": (xml_pair(20_000), xml_pair(20_000)),
+    }
+    header(["Pair", "Tasks on two", "In process", "One worker", "Two workers", "Ratio"])
+    with connect(workers=1, threads=1) as one, connect(workers=2, threads=1) as two:
+        for name, (pair, small) in jobs.items():
+            if options.only and options.only not in name:
+                continue
+            planner.distance(small)
+            alone, expected = timed(partial(planner.distance, pair))
+            times: list[list[float]] = [[], []]
+            for round_ in range(4):
+                for client, taken in zip((one, two), times, strict=True):
+                    seconds, found = timed(
+                        partial(large_pair.solve, pair if round_ else small, client)
+                    )
+                    if round_:
+                        check(name, found, expected)
+                        taken.append(seconds)
+            first, second = map(min, times)
+            count = large_pair.estimate(pair, threads=2).tasks
+            row(name, count, *map(duration, (alone, first, second)), f"{first / second:.2f}x")
+
+
+def path(_: argparse.Namespace) -> None:
+    """Time each task of the graph for a large cluster, one after another."""
+    warm_up()
+    plan = large_pair.estimate(caterpillars(8000), threads=64)
+    last_use = {need: at for at, task in enumerate(plan.graph) for need in task.needs}
+    results, times = {}, []
+    for at, task in enumerate(plan.graph):
+        inputs = [results.pop(n) if last_use[n] == at else results[n] for n in task.needs]
+        seconds, results[at] = timed(partial(task.call, plan.context, *inputs))
+        times.append(seconds)
+    header(["Caterpillars of 8,000", "Tasks", "Work", "Critical path", "Ratio"])
+    for name, work, longest in (
+        ("estimated", plan.seconds, plan.critical_path),
+        ("measured", sum(times), tasks.critical_path(plan.graph, times)),
+    ):
+        row(name, f"{plan.tasks:,}", duration(work), duration(longest), f"{work / longest:.1f}")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (peers, auto, growth, memory, workers, path)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts, nargs="?", default="peers")
+    parser.add_argument("--apted", metavar="PATH")
+    parser.add_argument("--plot", metavar="FILE", help="growth: draw the times here")
+    parser.add_argument(
+        "--only", metavar="TEXT", help="workers: only the pair with this in its name"
+    )
+    options = parser.parse_args()
+    parts[options.part](options)
