@@ -72,7 +72,8 @@ def test_workers_do_the_work_and_leave_nothing_behind(client, source, tmp_path, 
 
 def test_a_heavy_pair_runs_as_a_graph_into_the_same_result(client, tmp_path, monkeypatch):
     trees = [*TREES[:3], td.parse("{a" + "{b{c}}" * 9 + "}"), td.parse("{c" + "{b{a}}" * 8 + "}")]
-    monkeypatch.setattr(dense, "GRAPH_BYTES", dense.direct.memory(17, 17, td.Costs()))
+    monkeypatch.setattr(dense, "ALONE_BYTES", dense.direct.memory(17, 17, td.Costs()))
+    monkeypatch.setattr(dense, "GRAPH_MEMORY_SHARE", 0)
     solve, solved = dense._solve_as_graph, []
     monkeypatch.setattr(dense, "_solve_as_graph", lambda *args: solved.append(1) or solve(*args))
     td.pairs(write_trees(tmp_path / "in.bracket", trees), tmp_path / "out", client=client)

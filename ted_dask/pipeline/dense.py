@@ -26,11 +26,13 @@ from ted_dask.store.folder import Folder
 if TYPE_CHECKING:
     from distributed import Client
 
-# A pair that is slower than this gets a task of its own, where the planner picks the engine.
+# A pair past either of these gets a part of its own, and the planner picks its engine.
 ALONE_SECONDS = 1.0
-# A pair past either of these is spread over the workers as a graph.
+ALONE_BYTES = 512 << 20
+# Such a pair is spread over the workers as a graph if it is slower than this, or needs more than
+# this share of a thread's memory. Its part is the same either way, so the cluster may decide.
 GRAPH_SECONDS = 30.0
-GRAPH_BYTES = 512 << 20
+GRAPH_MEMORY_SHARE = 0.5
 BYTES_PER_ROW = 48
 _HALVINGS_PER_SPLIT = 4
 _GRAPHS_ESTIMATED = 10
@@ -75,6 +77,10 @@ class _Plan:
             if job.paired and right is not None
             else Grid(left, right, scope.old_left, scope.old_right, scope.mirrored)
         )
+        self._memory = runner.pool.memory()
+        self._graph_bytes = max(
+            ALONE_BYTES, GRAPH_MEMORY_SHARE * self._memory.thread if self._memory else 0
+        )
         self.graph_seconds = 0.0
         self.largest_graph: Tile | None = None
         self._largest_tiled = (0, 0)
@@ -95,11 +101,11 @@ class _Plan:
     def check_memory(self, runner: Runner) -> None:
         """Refuse, before any pair is computed, one that the workers cannot hold."""
         n, m = self._largest_tiled
-        needed, memory = direct.memory(n, m, self._scope.costs), runner.pool.worker_memory()
-        if needed > memory:
+        needed = direct.memory(n, m, self._scope.costs)
+        if self._memory and needed > self._memory.worker:
             raise TooLargeError(
                 f"a pair of {n:,} and {m:,} nodes needs {size(needed)}, "
-                f"but a worker has {size(memory)}"
+                f"but a worker has {size(self._memory.worker)}"
             )
         if self.largest_graph:
             client = runner.pool.client()
@@ -119,7 +125,7 @@ class _Plan:
         return direct.memory(*tile.largest_pair, self._scope.costs)
 
     def _needs_graph(self, tile: Tile) -> bool:
-        return tile.slowest_pair > GRAPH_SECONDS or self.pair_bytes(tile) > GRAPH_BYTES
+        return tile.slowest_pair > GRAPH_SECONDS or self.pair_bytes(tile) > self._graph_bytes
 
     def _tiles(self) -> Iterator[Tile]:
         """The grid's tiles, halved until they are of even work and heavy pairs stand alone."""
@@ -127,7 +133,7 @@ class _Plan:
             pending = [whole]
             while pending:
                 tile = pending.pop()
-                heavy = tile.slowest_pair > ALONE_SECONDS or self._needs_graph(tile)
+                heavy = _stands_alone(tile, self._scope)
                 if not tile.is_one_pair and (heavy or tile.seconds > 2 * self._grid.tile_seconds):
                     pending += reversed(tile.halves())
                 else:
@@ -153,6 +159,11 @@ class _Plan:
         for _ in range(_HALVINGS_PER_SPLIT):
             tiles = [half for t in tiles for half in ([t] if t.is_one_pair else t.halves())]
         return [self._task(piece) for piece in tiles]
+
+
+def _stands_alone(tile: Tile, scope: Scope) -> bool:
+    slow = tile.slowest_pair > ALONE_SECONDS
+    return slow or direct.memory(*tile.largest_pair, scope.costs) > ALONE_BYTES
 
 
 def _about(tile: Tile) -> str:
@@ -188,7 +199,7 @@ def _solve(scope: Scope, tile: Tile, limit: float | None) -> Rows:
 def _distances(scope: Scope, tile: Tile, limit: float | None) -> Array:
     if not tile.distances:
         return np.zeros(1, scope.costs.dtype)
-    if tile.slowest_pair > ALONE_SECONDS:
+    if _stands_alone(tile, scope):
         return _alone(planner.distance(_pair(scope, tile), max_distance=limit))
     left = scope.left.read(tile.left.first)
     if tile.kind == "within":

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError
@@ -51,6 +51,13 @@ class ClusterChoice:
     def is_open(self) -> bool:
         given = self.client or self.workers or self.threads
         return not given and scheduler_address(self.scheduler, None, None) is None
+
+
+class Memory(NamedTuple):
+    """In bytes."""
+
+    worker: int
+    thread: int
 
 
 class Crashed(Exception):
@@ -229,15 +236,17 @@ class Pool(contextlib.ExitStack):
             self._client = client
         return self._client
 
-    def worker_memory(self) -> int:
-        """The bytes that the smallest worker may use."""
+    def memory(self) -> Memory | None:
+        """That of the smallest worker; None if no worker has a limit, or none has come yet."""
         if self._choice is None or (self._client is None and self._choice.is_open):
-            return machine_memory()
+            return Memory(machine_memory(), machine_memory() // self._threads.slots())
         client = self.client()
         with scheduler_watched(client):
             workers = client.scheduler_info(n_workers=-1)["workers"].values()
-        limits = [worker["memory_limit"] for worker in workers if worker.get("memory_limit")]
-        return int(min(limits, default=sys.maxsize))
+        limits = [(w["memory_limit"], w["nthreads"]) for w in workers if w["memory_limit"]]
+        if not limits:
+            return None
+        return Memory(min(limits)[0], min(limit // threads for limit, threads in limits))
 
 
 def _clear_workers(client: "Client") -> None:

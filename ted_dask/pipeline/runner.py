@@ -9,13 +9,12 @@ import dataclasses
 import queue
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
-from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
 from ted_dask.pipeline.job import Estimate, Rows, Scope, Task
 from ted_dask.pipeline.pool import Crashed, Executor, Pool, scheduler_watched
@@ -24,7 +23,6 @@ from ted_dask.store.errors import RunError
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import Lease
 from ted_dask.store.parts import Part, encode_part
-from ted_dask.store.scratch import Scratch
 from ted_dask.store.tables import digest
 
 POLL_SECONDS = 2.0
@@ -72,33 +70,27 @@ class Runner:
             self.notes.append(text)
             self.report.note(text)
 
-    def count(self, counts: Mapping[str, int]) -> None:
-        self.counts.update({name: int(count) for name, count in counts.items()})
-
     def map(self, title: str, tasks: Iterable[Task]) -> list[Any]:
         """The tasks' values, in order. They pass through the driver and are not stored."""
         tasks = list(tasks)
-        return self._gather(title, tasks, lambda task: (task.function, task.args))
+        if not tasks:
+            return []
+        values = {}
 
-    def scratch(self, title: str, tasks: Iterable[Task]) -> list[Scratch]:
-        """Store the dict of arrays that each task returns, for the stages after."""
-        tasks = list(tasks)
-        files = {task.name: Scratch(self._scratch, task.name) for task in tasks}
-        self._gather(
-            title,
-            tasks,
-            lambda task: (
-                _ensure_scratch,
-                (self.lease, files[task.name], task.function, task.args),
-            ),
-        )
-        return list(files.values())
+        def call(task: Task) -> Call:
+            return task.function, task.args
 
-    def share(self, name: str, arrays: Mapping[str, Array]) -> Scratch:
-        """Store the driver's arrays for workers."""
-        file = Scratch(self._scratch, name)
-        file.save(arrays)
-        return file
+        def finish(task: Task, value: Any) -> None:
+            values[task.name] = value
+            self.report.advance(task.seconds)
+
+        seconds = sum(task.seconds for task in tasks)
+        executor = self.pool.executor(seconds if len(tasks) > 1 else 0)
+        self.report.stage(title, seconds)
+        for suspect, _ in self._drive(executor, tasks, call, finish):
+            for task, cause in self._drive(executor, [suspect], call, finish):
+                raise RunError(f"{title}: {task.about or task.name} {cause}")
+        return [values[task.name] for task in tasks]
 
     def write(self, title: str, tasks: Iterable[Task], seconds: float | None = None) -> None:
         """Store the `Rows` of each task as a part. Given total `seconds`, tasks may be lazy."""
@@ -120,7 +112,7 @@ class Runner:
 
         def finish(task: Task, outcome: tuple[Part, bool]) -> None:
             part, kept = outcome
-            self.count(part.counts)
+            self.counts.update(part.counts)
             output.parts.append(dataclasses.replace(part, folder=output.folder, counts={}))
             output.kept += kept
             self.report.advance(task.seconds, kept=kept)
@@ -143,23 +135,6 @@ class Runner:
         client = self.pool.client()
         with scheduler_watched(client):
             return task.function(client, self._scratch.child(task.name), *task.args)
-
-    def _gather(self, title: str, tasks: Sequence[Task], call: Callable[[Task], Call]) -> list[Any]:
-        if not tasks:
-            return []
-        values = {}
-
-        def finish(task: Task, value: Any) -> None:
-            values[task.name] = value
-            self.report.advance(task.seconds)
-
-        seconds = sum(task.seconds for task in tasks)
-        executor = self.pool.executor(seconds if len(tasks) > 1 else 0)
-        self.report.stage(title, seconds)
-        for suspect, _ in self._drive(executor, tasks, call, finish):
-            for task, cause in self._drive(executor, [suspect], call, finish):
-                raise RunError(f"{title}: {task.about or task.name} {cause}")
-        return [values[task.name] for task in tasks]
 
     def _drive(
         self,
@@ -260,15 +235,6 @@ def _pieces(task: Task) -> list[Task]:
     if len(pieces) < 2:
         return []
     return [dataclasses.replace(piece, name=f"{task.name}+{n}") for n, piece in enumerate(pieces)]
-
-
-def _ensure_scratch(
-    lease: Lease, file: Scratch, function: Callable[..., Mapping[str, Array]], args: tuple[Any, ...]
-) -> None:
-    if not file.intact():
-        arrays = function(*args)
-        lease.check()
-        file.save(arrays)
 
 
 def _ensure_part(

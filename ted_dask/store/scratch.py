@@ -1,4 +1,4 @@
-"""Arrays that tasks hand to each other through storage."""
+"""Arrays that are stored for a later task, or a later run."""
 
 import json
 import zlib
@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ted_dask.model.arrays import Array
-from ted_dask.store.cache import Cache
 from ted_dask.store.errors import DamagedError
 from ted_dask.store.folder import Folder
 
-_LOADED = Cache(256 << 20)
 _ALIGNMENT = 64
 
 
@@ -32,12 +30,8 @@ class Scratch:
         data[:4] = zlib.crc32(memoryview(data)[4:]).to_bytes(4)
         self.folder.write(self.name, memoryview(data))
 
-    def load(self) -> dict[str, Array]:
-        """The arrays, read-only and shared with the other tasks of this process."""
-        return _LOADED.get(self, self.read, lambda arrays: sum(a.nbytes for a in arrays.values()))
-
     def read(self) -> dict[str, Array]:
-        """The arrays, read-only, straight from storage."""
+        """The arrays, read-only."""
         where = self.folder.url_of(self.name)
         try:
             data = self.folder.read(self.name)
