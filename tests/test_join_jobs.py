@@ -28,7 +28,7 @@ each_mode = pytest.mark.parametrize("mode", MODES.values(), ids=MODES)
 @pytest.fixture
 def fine_cuts(monkeypatch):
     monkeypatch.setattr(search, "BLOCK_NODES", 30)
-    monkeypatch.setattr(search, "LEAST_SPAN_NODES", 12)
+    monkeypatch.setattr(search, "SPAN_NODES", 12)
 
 
 def add_files(folder, trees, first=0):

@@ -243,6 +243,6 @@ def test_the_index_is_chosen_from_the_corpus():
     records = [Tree(["record", *values], [9] + [1] * 8) for values in fields]
     chosen = [
         type(Block(Pool.of([Batch.of(trees)])).index(True, edits))
-        for trees, edits in [(records, 3), (shapes, 1), (shapes, 30)]
+        for trees, edits in [(records, 3), (shapes, 1), (shapes, 15), (shapes, 99)]
     ]
-    assert chosen == [LabelIndex, SegmentIndex, SizeWindow]
+    assert chosen == [LabelIndex, SegmentIndex, SizeWindow, type(None)]

@@ -12,12 +12,13 @@ from ted_dask.model.costs import Costs
 from ted_dask.pipeline.job import Scope, Task
 from ted_dask.pipeline.runner import Runner
 from ted_dask.store.cache import Cache
-from ted_dask.store.corpus import Corpus
+from ted_dask.store.corpus import Corpus, CorpusPart
 
-BLOCK_NODES = 24_000_000
-# Probes are cut into this many spans, as far as a span's least and most nodes allow.
+BLOCK_NODES = 45_000_000
+# Probes are cut into this many spans, unless that makes one too short, too long or too large.
 WANTED_SPANS = 32
-LEAST_SPAN_NODES = 50_000
+SHORTEST_SPAN = 0.05
+SPAN_NODES = 4_000_000
 
 _BLOCKS = Cache(640 << 20)
 _BYTES_A_NODE, _BYTES_A_TREE = 9, 200
@@ -26,14 +27,16 @@ _BYTES_A_NODE, _BYTES_A_TREE = 9, 200
 def nodes_in(corpus: Corpus, rows: range) -> int:
     """About how many nodes the rows have: exact for whole parts."""
     return sum(
-        part.nodes * len(overlap(rows, range(part.start, part.start + part.rows))) // part.rows
-        for part in corpus.parts
-        if part.rows
+        part.nodes * len(_held(part, rows)) // part.rows for part in corpus.parts if part.rows
     )
 
 
 def overlap(a: range, b: range) -> range:
     return range(max(a.start, b.start), min(a.stop, b.stop))
+
+
+def _held(part: CorpusPart, rows: range) -> range:
+    return overlap(rows, range(part.start, part.start + part.rows))
 
 
 def cut(rows: range, pieces: int) -> list[range]:
@@ -51,7 +54,7 @@ def blocks(corpus: Corpus, rows: range) -> list[range]:
     edges, nodes = [rows.start], 0
     share = nodes_in(corpus, rows) / max(math.ceil(nodes_in(corpus, rows) / BLOCK_NODES), 1)
     for part in corpus.parts:
-        held = overlap(rows, range(part.start, part.start + part.rows))
+        held = _held(part, rows)
         if held and nodes >= share:
             edges.append(held.start)
             nodes = 0
@@ -59,16 +62,17 @@ def blocks(corpus: Corpus, rows: range) -> list[range]:
     return [range(*edge) for edge in pairwise([*edges, rows.stop])] if rows else []
 
 
-def spans(corpus: Corpus, rows: range, most_nodes: int) -> list[range]:
-    """The rows in ranges that each make a task."""
-    nodes = nodes_in(corpus, rows)
-    pieces = max(min(nodes // LEAST_SPAN_NODES, WANTED_SPANS), nodes // most_nodes + 1)
-    return cut(rows, min(pieces, max(len(rows), 1)))
+def spans(corpus: Corpus, rows: range, seconds: float, longest: float) -> list[range]:
+    """Rows that take `seconds` in all, in ranges that each make a task."""
+    wanted = min(seconds / SHORTEST_SPAN, WANTED_SPANS)
+    pieces = max(wanted, seconds / longest, nodes_in(corpus, rows) / SPAN_NODES)
+    return cut(rows, min(int(pieces), len(rows)) + 1)
 
 
 def load_pool(corpus: Corpus, rows: range) -> Pool:
-    held = (overlap(rows, range(part.start, part.start + part.rows)) for part in corpus.parts)
-    return Pool.of(corpus.read(piece) for piece in held if piece)
+    parts = [part for part in corpus.parts if _held(part, rows)]
+    first = parts[0].start
+    return Pool.of(map(corpus.read_part, parts))[rows.start - first : rows.stop - first]
 
 
 def load_block(corpus: Corpus, rows: range) -> Block:
@@ -97,7 +101,10 @@ def block_memory(corpus: Corpus) -> int:
 
 
 def prepare(scope: Scope, runner: Runner, limit: float | None, k: int | None) -> Rates:
-    """Forecast the job from a sample, and say so if it has to be a scan."""
+    """Forecast the job from a sample, and say so if it has to be a scan.
+
+    The forecast counts work and reads no clock, so a resumed run cuts the same tasks.
+    """
     if not len(scope.left) or not len(scope.right):
         return Rates(0, 0)
     arguments = (scope.left, scope.right, scope.costs, limit, k)

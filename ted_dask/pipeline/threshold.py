@@ -12,7 +12,8 @@ from ted_dask.pipeline import search
 from ted_dask.pipeline.job import Estimate, Rows, Scope, Task
 from ted_dask.pipeline.runner import Runner
 
-SPAN_NODES = 2_000_000
+# In core-seconds. This also keeps a task's output, which is built in memory, to a few million rows.
+LONGEST_SPAN = 8.0
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,10 @@ class ThresholdJob:
                     later = range(block.stop, rights)
                     stretches = [search.overlap(lefts, block), search.overlap(lefts, later)]
                 for stretch in stretches:
-                    for span in search.spans(scope.left, stretch, SPAN_NODES):
-                        yield Probing(scope, self.max_distance, span, block).task(rates)
+                    whole = Probing(scope, self.max_distance, stretch, block)
+                    seconds = whole.task(rates).seconds
+                    for span in search.spans(scope.left, stretch, seconds, LONGEST_SPAN):
+                        yield replace(whole, span=span).task(rates)
 
 
 def _probe(probing: Probing) -> Rows:

@@ -13,8 +13,8 @@ from ted_dask.pipeline.job import Estimate, Rows, Scope, Task
 from ted_dask.pipeline.runner import Runner
 from ted_dask.store.parts import Part
 
-# With a limit, an index can make a probe so cheap that loading the blocks would dominate.
-SPAN_NODES, LIMITED_SPAN_NODES = 250_000, 4_000_000
+# In core-seconds: long, as a task may have to load and index every block.
+LONGEST_SPAN = 120.0
 SPAN_NEIGHBOURS = 2_000_000
 
 
@@ -66,18 +66,20 @@ class TopKJob:
         rates = search.prepare(scope, runner, self.max_distance, k)
         earlier = [(part, _span_of(part)) for part in scope.previous]
         tasks = []
-        for span in self._spans(scope, k):
+        for span, first_right in self._spans(scope, k, rates):
             previous = tuple(part for part, held in earlier if search.overlap(held, span))
-            first_right = scope.old_right if span.start < scope.old_left else 0
             own = replace(scope, previous=previous)
             tasks.append(Seeking(own, k, self.max_distance, span, first_right).task(rates))
         return tasks
 
-    def _spans(self, scope: Scope, k: int) -> Iterator[range]:
-        nodes = SPAN_NODES if self.max_distance is None else LIMITED_SPAN_NODES
-        for rows in (range(scope.old_left, len(scope.left)), range(scope.old_left)):
-            for span in search.spans(scope.left, rows, nodes):
-                yield from search.cut(span, math.ceil(len(span) * k / SPAN_NEIGHBOURS))
+    def _spans(self, scope: Scope, k: int, rates: Rates) -> Iterator[tuple[range, int]]:
+        """Left rows, and the first right row that they have not met."""
+        old, new = range(scope.old_left), range(scope.old_left, len(scope.left))
+        for rows, first_right in ((new, 0), (old, scope.old_right)):
+            seconds = Seeking(scope, k, self.max_distance, rows, first_right).task(rates).seconds
+            for span in search.spans(scope.left, rows, seconds, LONGEST_SPAN):
+                for piece in search.cut(span, math.ceil(len(span) * k / SPAN_NEIGHBOURS)):
+                    yield piece, first_right
 
 
 def _span_of(part: Part) -> range:

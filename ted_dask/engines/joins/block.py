@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ted_dask.engines import direct
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.key_index import KeyIndex, LabelIndex, SegmentIndex
 from ted_dask.engines.joins.pool import Pool
 from ted_dask.engines.joins.size_index import SizeIndex, SizeWindow
+from ted_dask.engines.joins.verify import seconds_to_verify
 from ted_dask.model.costs import Costs
 
 T = TypeVar("T")
@@ -26,7 +28,6 @@ _POSTING = 15e-9
 _STRING_CELL = 6e-9
 _SLOT = 0.5e-9
 _SHAPE_NODE = 1.5e-9
-_VERIFIED_NODE = 60e-9
 
 
 class Rates(NamedTuple):
@@ -60,42 +61,44 @@ class Block:
     def by_size(self, labelled: bool) -> SizeIndex:
         return self._once(labelled, lambda: SizeIndex(self.pool, labelled))
 
-    def index(self, labelled: bool, edits: int) -> Index:
-        """The index that a trial on a sample finds quickest."""
-        return self._once(
-            (labelled, edits), lambda: self.build(self._choose(labelled, edits), labelled, edits)
-        )
+    def index(self, labelled: bool, edits: int) -> Index | None:
+        """The index that a trial on a sample finds quickest; None if a scan is quicker still."""
+        kind = self._once(("kind", labelled, edits), lambda: self._choose(labelled, edits))
+        if kind is None:
+            return None
+        return self._once((labelled, edits), lambda: self.build(kind, labelled, edits))
 
     def build(self, kind: type[Index], labelled: bool, edits: int) -> Index:
         if issubclass(kind, KeyIndex):
             return kind(self.pool, labelled, edits)
         return SizeWindow(self.by_size(labelled), edits)
 
-    def _choose(self, labelled: bool, edits: int) -> type[Index]:
+    def _choose(self, labelled: bool, edits: int) -> type[Index] | None:
         if len(self.pool) < _FEWEST_TREES:
             return SizeWindow
         rates = self.trial(labelled, edits)
         return min(rates, key=lambda kind: rates[kind].seconds(1, len(self.pool)))
 
-    def trial(self, labelled: bool, edits: int) -> dict[type[Index], Rates]:
-        """What each index would take, from counting its work on a sample."""
+    def trial(self, labelled: bool, edits: int) -> dict[type[Index] | None, Rates]:
+        """What each index, or none, would take, from counting its work on a sample."""
         nodes = len(self.pool.sizes) / len(self.pool)
         count = int(min(_SAMPLE_TREES, len(self.pool) / 4, _SAMPLE_NODES / nodes)) + 2
-        sample = Block(Pool.of([self.pool.sample(count)]))
-        count = len(sample.pool)
+        trees = self.pool.sample(count)
+        sample, count = Block(Pool.of([trees])), len(trees)
+        in_tiles = float(direct.work(trees).mean() ** 2)
         rows = range(count - min(_SAMPLE_PROBES, count // 8 + 1), count)
         ends = np.arange(rows.start, rows.stop)
         pairs = max(int(ends.sum()), 1)
         keyed: list[type[KeyIndex]] = [LabelIndex, SegmentIndex] if labelled else [SegmentIndex]
         kinds: list[type[Index]] = [kind for kind in keyed if edits <= kind.most_edits]
-        rates = {}
+        rates: dict[type[Index] | None, Rates] = {None: Rates(0, in_tiles)}
         for kind in [*kinds, SizeWindow]:
             index = sample.build(kind, labelled, edits)
             counts: Counter[str] = Counter()
             kept = sum(map(len, index.candidates(sample.pool, rows, ends, counts)))
             met = pairs - counts[index.stage]
             past_labels = met - counts[stages.LABELS]
-            work = kept * nodes * _VERIFIED_NODE * (1 + min(edits, nodes) / 16)
+            work = kept * seconds_to_verify(nodes, edits, in_tiles)
             if isinstance(index, KeyIndex):
                 probe = index.keys_a_probe * _KEY
                 work += met * _POSTING + past_labels * (edits + 3) ** 2 * _STRING_CELL

@@ -2,13 +2,14 @@
 
 from ted_dask.engines import direct
 from ted_dask.engines.joins.block import Block, Rates
+from ted_dask.engines.joins.floor import UNLIMITED_EDITS
 from ted_dask.engines.joins.pool import Pool
-from ted_dask.engines.joins.verify import largest_distance
+from ted_dask.engines.joins.verify import largest_distance, seconds_to_verify
 from ted_dask.model.costs import Costs
 
 _SAMPLE_TREES = 200
 _VERIFIED_A_NEIGHBOUR = 4
-_SWEPT_NODE_SECONDS = 4e-10
+_SWEPT_NODE_SECONDS = 5e-10
 
 
 def forecast(
@@ -24,6 +25,8 @@ def forecast(
         edits = int(floor.edits(largest_distance(costs, limit)))
         options += block.trial(floor.labelled, edits).values()
     if floor.cost and k is not None:
-        swept = _SWEPT_NODE_SECONDS * len(searched.sizes) / len(searched)
-        options.append(Rates(k * _VERIFIED_A_NEIGHBOUR * pair_seconds, swept))
+        nodes = len(searched.sizes) / len(searched)
+        swept = _SWEPT_NODE_SECONDS * nodes
+        verified = seconds_to_verify(nodes, UNLIMITED_EDITS, pair_seconds)
+        options.append(Rates(k * _VERIFIED_A_NEIGHBOUR * verified, swept))
     return min(options, key=lambda rates: rates.seconds(1, count)), floor.cost > 0

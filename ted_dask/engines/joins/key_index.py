@@ -12,7 +12,7 @@ from ted_dask.kernels.filters import keys, postings
 from ted_dask.kernels.filters.trees import Trees
 from ted_dask.model.arrays import Array
 
-_KEYS_AT_ONCE = 1 << 20
+_KEYS_AT_ONCE = 1 << 17
 _FREQUENCY_SAMPLE = 50_000
 
 

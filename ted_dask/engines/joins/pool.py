@@ -12,6 +12,8 @@ from ted_dask.kernels.filters.trees import Trees, label_marks
 from ted_dask.model.arrays import Array, arrow_numbers, numpy_int32, offsets_of, ranges
 from ted_dask.model.batch import Batch
 
+_LARGE_PRIME = 2_654_435_761
+
 
 @dataclass(eq=False)
 class Pool:
@@ -39,6 +41,12 @@ class Pool:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    def __getitem__(self, rows: slice) -> "Pool":
+        """Consecutive trees, not copied."""
+        offsets = self.offsets[rows.start : rows.stop + 1]
+        nodes = slice(offsets[0], offsets[-1])
+        return Pool(offsets - offsets[0], self.sizes[nodes], self.codes[nodes], self.labels)
 
     @cached_property
     def node_counts(self) -> Array:
@@ -73,8 +81,8 @@ class Pool:
         )
 
     def sample(self, count: int) -> Batch:
-        rows = np.random.default_rng(0).choice(len(self), min(count, len(self)), replace=False)
-        return self.take(rows)
+        """Trees from all over the pool: the same ones anywhere, as plans depend on them."""
+        return self.take(np.arange(min(count, len(self))) * _LARGE_PRIME % len(self))
 
 
 def runs(weights: Array, budget: float) -> list[slice]:

@@ -14,6 +14,21 @@ from ted_dask.model.costs import Costs
 
 Pairs = tuple[Array, Array, Array]  # left rows, right rows, distances
 
+_PAIRS_AT_ONCE = 10_000
+
+
+def _gathered(pieces: Iterator[Array]) -> Iterator[Array]:
+    """The same candidates, in pieces that are worth a call to the verifier."""
+    waiting: list[Array] = []
+    for piece in pieces:
+        # A piece can be a few rows of a large buffer.
+        waiting.append(piece.copy())
+        if sum(map(len, waiting)) >= _PAIRS_AT_ONCE:
+            yield np.concatenate(waiting)
+            waiting = []
+    if waiting:
+        yield np.concatenate(waiting)
+
 
 def within(
     probes: Pool,
@@ -31,7 +46,8 @@ def within(
     right tree rather than the left, and is yielded with that entry.
     """
     limit, floor = largest_distance(costs, limit), block.floor(costs, probes)
-    if not floor.cost:
+    index = block.index(floor.labelled, int(floor.edits(limit))) if floor.cost else None
+    if index is None:
         for back in backward:
             for near, far, distances in scan(probes, rows, block.pool, ends, costs, back, counts):
                 left, right = (far, near) if back else (near, far)
@@ -40,8 +56,7 @@ def within(
         return
     removed: Counter[str] = Counter()
     verified: Counter[str] = Counter()
-    index = block.index(floor.labelled, int(floor.edits(limit)))
-    for found in index.candidates(probes, rows, ends, removed):
+    for found in _gathered(index.candidates(probes, rows, ends, removed)):
         for back in backward:
             sides = (block.pool, probes) if back else (probes, block.pool)
             pairs = found[:, [1, 0, 2]] if back else found

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from ted_dask.model.costs import Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
 
-_NODES_AT_ONCE = 1 << 21
+_NODES_AT_ONCE = 1 << 20
 # A rename function is asked about every pair of labels in a run of pairs.
 _RENAMES_AT_ONCE = 1 << 14
 
 # On one core. A band's cells cost twice as much once it is `_BAND_WIDTH` wide.
 _BAND_CELL_SECONDS, _BAND_WIDTH = 18e-9, 40
+_PAIR_SECONDS, _NODE_SECONDS = 1.5e-6, 30e-9
 _FULL_CALL_SECONDS, _FULL_PAIR_SECONDS, _LISTED_SLOWDOWN = 1e-3, 6e-6, 2
 # The planner takes over from here: it grows the band as needed, and checks the memory.
 _HEAVY_SECONDS = 0.05
@@ -126,15 +128,28 @@ class Verifier:
         return found
 
 
+def _in_band(nodes: Any, other_nodes: Any, edits: Any) -> Any:
+    band = np.minimum(edits, other_nodes) + 1
+    return _BAND_CELL_SECONDS * nodes * band * (1 + band / _BAND_WIDTH)
+
+
+def _in_full(in_tiles: Any) -> Any:
+    return _FULL_PAIR_SECONDS + _LISTED_SLOWDOWN * in_tiles
+
+
+def seconds_to_verify(nodes: float, edits: int, in_tiles: float) -> float:
+    """For a pair that takes `in_tiles` seconds in a dense run."""
+    computed = min(_in_band(nodes, nodes, edits), _in_full(in_tiles))
+    return float(computed + _PAIR_SECONDS + nodes * _NODE_SECONDS)
+
+
 def _engines(left: Batch, right: Batch, pairs: Array, edits: Array) -> tuple[Array, Array]:
     """Which pairs are quickest in a band, and which are heavy. The rest go to the direct engine."""
     lefts, rights = pairs[:, 0], pairs[:, 1]
-    band = np.minimum(edits, right.node_counts[rights]) + 1
-    in_band = _BAND_CELL_SECONDS * left.node_counts[lefts] * band * (1 + band / _BAND_WIDTH)
+    in_band = _in_band(left.node_counts[lefts], right.node_counts[rights], edits)
     if np.maximum(in_band - _FULL_PAIR_SECONDS, 0).sum() < _FULL_CALL_SECONDS:
         return np.ones(len(pairs), bool), np.zeros(len(pairs), bool)
-    in_tiles = direct.work(left)[lefts] * direct.work(right)[rights]
-    in_full = _FULL_PAIR_SECONDS + _LISTED_SLOWDOWN * in_tiles
+    in_full = _in_full(direct.work(left)[lefts] * direct.work(right)[rights])
     is_heavy = np.minimum(in_band, in_full) > _HEAVY_SECONDS
     if np.maximum(in_band - in_full, 0)[~is_heavy].sum() < _FULL_CALL_SECONDS:
         return ~is_heavy, is_heavy

@@ -10,14 +10,14 @@ from llvmlite import ir
 from numba import types
 
 from ted_dask.kernels.filters.alignment import alignment_table, string_distance
-from ted_dask.kernels.filters.trees import Trees
+from ted_dask.kernels.filters.trees import Trees, most_nodes, post_order
 from ted_dask.kernels.jit import kernel
 from ted_dask.kernels.simd import INT32, address, call_llvm, intrinsic
 from ted_dask.model.arrays import Array
 
 SKETCH = 64
 _ROW = 0xFFFFFFFF
-_OUTPUT = 1 << 20
+_OUTPUT = 1 << 18
 _AHEAD = 12
 
 
@@ -121,24 +121,33 @@ def keep_close_sketches(pairs: Array, probes: Array, indexed: Array, edits: int)
 def keep_close_strings(
     pairs: Array, probes: Trees, first: int, indexed: Trees, edits: int
 ) -> Array:
-    """Rows of (probe row, indexed row, string distance) within `edits`. Probe 0 is row `first`."""
-    offsets, _, codes, marks = indexed
-    probe_offsets, _, probe_codes, probe_marks = probes
+    """Rows of (probe row, indexed row, lower bound), where probe 0 is row `first`.
+
+    The bound is the string distance of the labels in pre-order or in post-order, at most `edits`.
+    """
+    offsets, sizes, codes, marks = indexed
+    probe_offsets, probe_sizes, probe_codes, probe_marks = probes
     table, found = alignment_table(edits), np.empty((len(pairs), 3), np.int64)
     kept, last = 0, len(pairs) - 1
+    longest = most_nodes(probe_offsets, first, first + pairs[last, 0] + 1) if len(pairs) else 0
+    positions = np.empty(longest + edits + 1, np.int64)
+    left, right = np.empty(longest, np.int32), np.empty(longest + edits, np.int32)
     for at in range(len(pairs)):
         _prefetch(offsets, pairs[min(at + _AHEAD, last), 1])
         soon = offsets[pairs[min(at + _AHEAD // 2, last), 1]]
         _prefetch(codes, soon)
         _prefetch(codes, soon + 16)
         probe, row = first + pairs[at, 0], pairs[at, 1]
-        start = probe_offsets[probe]
+        a, b = probe_offsets[probe], offsets[row]
+        n, m = probe_offsets[probe + 1] - a, offsets[row + 1] - b
         bound = string_distance(
-            (probe_codes, probe_marks, start, probe_offsets[probe + 1] - start),
-            (codes, marks, offsets[row], offsets[row + 1] - offsets[row]),
-            edits,
-            table,
+            (probe_codes, probe_marks, a, n), (codes, marks, b, m), edits, table
         )
-        found[kept, 0], found[kept, 1], found[kept, 2] = probe, row, bound
-        kept += bound <= edits
+        if bound > edits:
+            continue
+        post_order(probe_sizes, probe_codes, a, n, positions, left)
+        post_order(sizes, codes, b, m, positions, right)
+        other = string_distance((left, probe_marks, 0, n), (right, marks, 0, m), edits, table)
+        found[kept, 0], found[kept, 1], found[kept, 2] = probe, row, max(bound, other)
+        kept += other <= edits
     return found[:kept]

@@ -51,6 +51,17 @@ def euler_positions(sizes: Array, start: int, nodes: int, positions: Array) -> N
 
 
 @inlined
+def post_order(
+    sizes: Array, codes: Array, start: int, nodes: int, positions: Array, out: Array
+) -> None:
+    euler_positions(sizes, start, nodes, positions)
+    for node in range(nodes):
+        closed_before = positions[node] - node
+        at = np.uint64(start + node)
+        out[np.uint64(closed_before + sizes[at] - 1)] = codes[at]
+
+
+@inlined
 def most_nodes(offsets: Array, first: int, last: int) -> int:
     most = 0
     for row in range(first, last):
