@@ -1,3 +1,5 @@
+import io
+
 from click.testing import CliRunner
 
 import ted_dask as td
@@ -22,6 +24,16 @@ def test_what_is_shown_reads_back(tmp_path):
     (tmp_path / "a.json").write_text(r'[{"{k": "two\nlines \\n é"}, {}]', encoding="utf-8")
     (tmp_path / "shown").write_bytes(show(tmp_path / "a.json", "--record", "*").stdout_bytes)
     assert list(td.read(tmp_path / "shown")) == list(td.read(tmp_path / "a.json", record="*"))
+
+
+def test_short_writes_lose_nothing(monkeypatch):
+    class Pipe(io.BytesIO):
+        def write(self, data):
+            return super().write(data[:3])
+
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(pipe := Pipe()))
+    command.main(["{a{b}{c}}"], standalone_mode=False)
+    assert pipe.getvalue() == b"{a{b}{c}}\n"
 
 
 def test_drawing():

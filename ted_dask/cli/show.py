@@ -27,15 +27,20 @@ def command(inputs: tuple[str, ...], indent: bool, ids: bool, reading: ReadOptio
 
     INPUT is files, folders, globs, URLs, a corpus, - for standard input, or one literal tree.
     """
-    # UTF-8 whatever the locale, so that the output can be read back.
-    write = sys.stdout.buffer.write
     for tree in _trees(inputs, reading):
         if indent:
             for line in _drawing(tree):
-                write(f"{line}\n".encode())
+                _print(line)
         else:
-            write((f"{_visible(tree.id)}\t{tree}\n" if ids else f"{tree}\n").encode())
+            _print(f"{_visible(tree.id)}\t{tree}" if ids else str(tree))
     sys.stdout.buffer.flush()
+
+
+def _print(line: str) -> None:
+    """In UTF-8 whatever the locale, so that the output can be read back."""
+    rest = memoryview(f"{line}\n".encode())
+    while rest:  # under PYTHONUNBUFFERED, a signal can cut a write short
+        rest = rest[sys.stdout.buffer.write(rest) :]
 
 
 def _trees(inputs: tuple[str, ...], reading: ReadOptions) -> Iterator["Tree"]:

@@ -67,7 +67,8 @@ def stream(source: Source, options: ReadOptions) -> Iterator[Chunk]:
 def accept(bad: Skipped, options: ReadOptions) -> Skipped:
     """The bad record again if it may be skipped; else the error that stops the run."""
     if options.on_error == "stop":
-        raise InputError(f"{bad}. To go on past bad records, use --on-error skip")
+        what = "records" if bad.place else "files"
+        raise InputError(f"{bad}. To go on past bad {what}, use --on-error skip")
     return bad
 
 
