@@ -73,25 +73,21 @@ def megabytes(run: Finished) -> str:
 
 
 def beside_tjoin(bench: Bench, tjoin: str | None) -> None:
-    header(["Corpus", "Limit", "Pairs", "Time", "Memory", "TJoin", "TJoin's memory", "Ratio"])
+    theirs = ["TJoin's pairs", "Time", "Memory", "Ratio"] if tjoin else []
+    header(["Corpus", "Limit", "Pairs", "Time", "Memory", *theirs])
     for kind, count, limit in BESIDE_TJOIN:
         source = bench.corpus(kind, count)
-        ours, theirs = bench.pairs(source, "--max-distance", limit), ["", "", ""]
+        ours = bench.pairs(source, "--max-distance", limit)
+        cells = [f"{bench.count():,}", duration(ours.seconds), megabytes(ours)]
         if tjoin:
             if kind == "rna":
                 brackets = command("ted-dask", "show", source).stdout
                 source = bench.scratch / "rna.bracket"
                 source.write_text(brackets)
             peer = command(tjoin, source, limit)
-            if int(peer.stdout) != bench.count():
-                sys.exit(f"TJoin finds {int(peer.stdout):,} pairs and ted-dask {bench.count():,}")
-            theirs = [
-                duration(peer.seconds),
-                megabytes(peer),
-                f"{peer.seconds / ours.seconds:.1f}x",
-            ]
-        found = f"{bench.count():,}"
-        row(f"{kind} {count}", limit, found, duration(ours.seconds), megabytes(ours), *theirs)
+            cells += [f"{int(peer.stdout):,}", duration(peer.seconds), megabytes(peer)]
+            cells.append(f"{peer.seconds / ours.seconds:.1f}x")
+        row(f"{kind} {count}", limit, *cells)
 
 
 def scaling(bench: Bench, checked: int) -> None:

@@ -1,7 +1,10 @@
 """The join engines against the dense result, with each index forced in turn."""
 
 import functools
+import os
 import random
+import subprocess
+import sys
 from collections import Counter
 
 import numpy as np
@@ -160,6 +163,12 @@ def test_every_index_and_lower_bound_holds_by_the_definition(labels, kind):
         bounds[found[:, 0], found[:, 1]] = found[:, 2]
         assert (bounds <= truth).all()
         assert (bounds > edits).any()
+
+
+def test_the_size_index_holds_with_the_narrowest_vectors():
+    target = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    words = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "definition and SizeWindow"]
+    subprocess.run(words, env=os.environ | target, check=True)
 
 
 @functools.cache

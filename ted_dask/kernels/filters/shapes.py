@@ -75,8 +75,8 @@ def most_matched(
 ) -> None:
     """Half the longest common subsequence of `string` with each string of one group.
 
-    The group has `words[1]` words from `words[0]` on. Position p of `string` is sure to meet only
-    the positions from `p + band[0]` to `p + band[1]`.
+    Only `words[1]` words from `words[0]` on are read, and position p of `string` is sure to meet
+    only the positions from `p + band[0]` to `p + band[1]`.
     """
     first, count = words
     for word in range(count):

@@ -137,8 +137,10 @@ def sweep(
             if not alive:
                 continue
             past_labels += ones(alive)
-            words = first_words[group], first_words[group + 1] - first_words[group]
-            band = nodes[base] - n - edits, nodes[base + GROUP - 1] - n + edits
+            # Trees of the group that size alone rules out need not widen the band.
+            fewest, largest = max(nodes[base], n - edits), min(nodes[base + GROUP - 1], n + edits)
+            words = first_words[group], (largest + 31) // 32
+            band = fewest - n - edits, largest - n + edits
             most_matched(string, 2 * n, masks, words, band, state, matched)
             for lane in range(GROUP):
                 bound = n + nodes[base + lane] - matched[lane] - min(matched[lane], kept[lane])
