@@ -4,14 +4,13 @@ import os
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pytest
 
 from ted_dask.engines.maxplus import product
 from ted_dask.kernels.cpu import VECTOR_BYTES
 from ted_dask.kernels.monotone import monotone_product
-from ted_dask.kernels.product import TILE_ROWS, accumulate
+from ted_dask.kernels.product import TILE_ROWS
 
 METHODS = [product.dense, product.monotone]
 SIDES = [0, 1, 3, 4, 5, 31, 32, 33, 63, 64, 65, 130]
@@ -114,7 +113,7 @@ def share_of_terms_run(a, b):
 
 def test_bounds_skip_most_of_a_product_of_border_tables():
     rng = np.random.default_rng(3)
-    a, b = border_table(rng, 768, 200), border_table(rng, 768, 200)
+    a, b = border_table(rng, 768, 60), border_table(rng, 768, 60)
     assert 0 < share_of_terms_run(a[:128], b[:, -128:]) < 0.25
 
 
@@ -124,18 +123,6 @@ def test_small_entries_leave_only_the_steps():
     a = np.repeat(np.arange(4, dtype=np.int16), 256)[None].repeat(8, axis=0)
     b = np.sort(rng.integers(0, 4, (1024, 64), np.int16), axis=0)[::-1]
     assert share_of_terms_run(a, b) <= 4 / 1024
-
-
-def test_kernels_can_multiply_their_own_views():
-    @numba.njit
-    def corner(a, b, out):
-        accumulate(a[1:, :5], b.T[:5], out[1:])
-
-    rng = np.random.default_rng(5)
-    a, b = rng.integers(0, 99, (2, 9, 9), np.int16)
-    out = np.zeros((9, 9), np.int16)
-    corner(a, b, out)
-    np.testing.assert_array_equal(out[1:], naive(a[1:, :5], b.T[:5]))
 
 
 def test_the_narrowest_type_is_chosen():

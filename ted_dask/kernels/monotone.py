@@ -31,7 +31,7 @@ from ted_dask.kernels.simd import (
     splat,
     store,
 )
-from ted_dask.kernels.tables import as_input, as_output, floor_of, read
+from ted_dask.kernels.tables import floor_of, read
 
 # One bit of a 64-bit word for each term of a block.
 BLOCK = 64
@@ -219,9 +219,3 @@ def monotone_product(a: Any, b: Any, out: Any) -> int:
                     least = _least_entry(tile)
                 merge(tile, buffer, out, strip * TILE_ROWS, (first_panel + panel) * width)
     return ran
-
-
-@inlined
-def accumulate_monotone(a: Any, b: Any, out: Any) -> None:
-    """The product for other kernels, on integer tables; see `product.accumulate`."""
-    monotone_product(as_input(a), as_input(b), as_output(out))

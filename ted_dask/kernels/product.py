@@ -9,24 +9,19 @@ from typing import Any
 import numpy as np
 
 from ted_dask.kernels.jit import inlined, kernel
-from ted_dask.kernels.simd import lanes, load, maximum, splat, store
-from ted_dask.kernels.tables import as_input, as_output, floor_of, read, write
-
-__all__ = ["accumulate", "floor_of"]
+from ted_dask.kernels.simd import aligned_bytes, lanes, load, maximum, splat, store
+from ted_dask.kernels.tables import floor_of, read, write
 
 TILE_ROWS = 4
 # Panels are packed DEPTH rows deep and PANELS at a time, to stay in the second-level cache.
 DEPTH = 256
 PANELS = 8
-CACHE_LINE = 64
 
 
 @inlined
 def aligned(like: Any, count: int) -> Any:
-    """An uninitialised array that starts on a cache line, so that no vector straddles two."""
-    room = np.empty(count + CACHE_LINE, like.dtype)
-    skip = (-np.intp(room.ctypes.data) & (CACHE_LINE - 1)) // room.itemsize
-    return room[skip : skip + count]
+    """An uninitialised array of `like`'s type that starts where a vector does."""
+    return aligned_bytes(count * like.itemsize).view(like.dtype)
 
 
 @inlined
@@ -98,9 +93,3 @@ def dense_product(a: Any, b: Any, out: Any) -> None:
                     for k in range(depth):
                         tile = relax(tile, a, rows, first + k, panels, (panel * depth + k) * width)
                     merge(tile, buffer, out, top, (first_panel + panel) * width)
-
-
-@inlined
-def accumulate(a: Any, b: Any, out: Any) -> None:
-    """The product for other kernels. Shapes and types must agree, and `out` must stand alone."""
-    dense_product(as_input(a), as_input(b), as_output(out))

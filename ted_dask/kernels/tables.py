@@ -37,24 +37,6 @@ def floor_of(_: Any, like: Any) -> Any:
     return like.dtype(like), lambda context, *_: context.get_constant(like.dtype, _floor(like))
 
 
-def _view(readonly: bool) -> Any:
-    def apply(_: Any, table: Any) -> Any:
-        view = view_type(table.dtype, readonly)
-
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            context.nrt.incref(builder, table, arguments[0])
-            return arguments[0]
-
-        return (view(table), emit) if table.ndim == 2 and (readonly or table.mutable) else None
-
-    return intrinsic(apply)
-
-
-# The same table with its layout forgotten, so that one compilation serves every kind of view.
-as_input = _view(readonly=True)
-as_output = _view(readonly=False)
-
-
 class _Run:
     """The entries of one table row from a column on, as many as a vector holds or the row has."""
 
@@ -98,7 +80,7 @@ class _Run:
 
     @contextlib.contextmanager
     def entries(self, slot: Any) -> Iterator[tuple[Any, Any]]:
-        """Emit a loop; its body gets pointers to an entry and to its lane of the vector at `slot`."""
+        """Emit a loop whose body gets pointers to an entry and to its lane at `slot`."""
         code = self.builder
         first_lane = code.bitcast(slot, self.first.type)
         with cgutils.for_range(code, self.count) as loop:
