@@ -25,7 +25,7 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Forest
 from tests import naive
 
-FORCED = Cutoffs(tree=0, tile=1, sweep=1)
+FORCED = Cutoffs(tree=0, tile=1, sweep=1, cut=1)
 NARROW = ["unit", "asymmetric", "free"]
 
 
@@ -176,7 +176,7 @@ def test_bbd_and_lrbbd_give_every_border_distance(costs):
 @pytest.mark.parametrize("costs", NARROW)
 def test_fed_ufed_and_the_cut_similarity(costs, sweep):
     for seed, nodes in enumerate([(12, 12), (20, 7), (7, 18), (14, 14)]):
-        truth = Definition(seed, nodes, costs, Cutoffs(0, 3, sweep))
+        truth = Definition(seed, nodes, costs, Cutoffs(0, 3, sweep, sweep))
         f, g = truth.segments
         for a, b in ((f.down, g.up), (f.cut, g.down), (f.up, g.cut)):
             ends = len(a.nodes), len(b.nodes)
@@ -293,7 +293,7 @@ def test_larger_trees_agree_with_the_direct_engine_in_every_lane_type(costs):
     chain = naive.random_tree(rng, 150, climb=0.02)
     bushy, deep = naive.random_tree(rng, 260, climb=0.6), naive.random_tree(rng, 420, climb=0.4)
     pairs = [(caterpillar(400, 1), zigzag(330, 2)), (deep, bushy), (chain, caterpillar(700, 3))]
-    for (a, b), cutoffs in zip(pairs, [None, Cutoffs(20, 40, 45), None], strict=True):
+    for (a, b), cutoffs in zip(pairs, [None, Cutoffs(20, 40, 45, 45), None], strict=True):
         pair = Pair.of(a, b, naive.COSTS[costs])
         found = subtrees.solve(Problem(pair, "maxplus", cutoffs)).known.values
         np.testing.assert_array_equal(found, direct.subtree_similarities(*pair))

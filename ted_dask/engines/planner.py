@@ -15,14 +15,15 @@ if TYPE_CHECKING:
 
 ENGINES = ("auto", "direct", "maxplus")
 
-# The direct engine is done with a pair this light before the recursion could be costed.
-_LIGHT_SECONDS = 0.02
-# A failed banded attempt may add this share to the time; past `_LARGE_BYTES` it may double it.
+# The recursion takes at least this long, and this much more for each entry of the n x m table.
+_LIGHT_SECONDS = 0.01
+_LEAST_ENTRY_SECONDS = 5e-9
+# A failed banded attempt may add this share to the time; with a limit, it may double it.
 _BANDED_SHARE = 0.15
-_LARGE_BYTES = 10**9
-# Without a limit it stops after this long, so that a pair too large to hold is soon refused.
-_BANDED_SECONDS = 60.0
+# For a pair too large to hold it is the only hope, but the refusal must not be long in coming.
+_LAST_RESORT_SECONDS = 60.0
 _BANDED_THREADS = 4
+_START_UP_SECONDS = 0.5  # of a graph
 _SURE_TO_FIT_BYTES = 1 << 26
 
 
@@ -41,7 +42,9 @@ def choose(pair: Pair, engine: str = "auto") -> Choice:
         raise InputError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
     entries = len(pair.left.sizes) * len(pair.right.sizes)
     plain = Choice("direct", direct.seconds(*pair), entries * lane_type(*pair).itemsize)
-    if engine == "direct" or (engine == "auto" and plain.seconds < _LIGHT_SECONDS):
+    if engine == "direct" or (
+        engine == "auto" and plain.seconds < _LIGHT_SECONDS + _LEAST_ENTRY_SECONDS * entries
+    ):
         return plain
     from ted_dask.engines.maxplus.problem import Problem
 
@@ -73,17 +76,20 @@ def banded_budget(
 ) -> tuple[float, float]:
     """The seconds and bytes that `auto` spends on the banded engine before it pays for n x m."""
     choice = choice or choose(pair)
-    is_worth_more = limit is not None or choice.memory > _LARGE_BYTES
-    budget = choice.seconds * (1 if is_worth_more else _BANDED_SHARE)
+    budget = choice.seconds * (_BANDED_SHARE if limit is None else 1)
     if choice.memory <= _SURE_TO_FIT_BYTES:
         return budget, 4 * _SURE_TO_FIT_BYTES
-    return budget if limit is not None else min(budget, _BANDED_SECONDS), machine_memory() / 2
+    memory = machine_memory()
+    if limit is None and choice.memory > memory:
+        budget = min(choice.seconds, _LAST_RESORT_SECONDS)
+    return budget, memory / 2
 
 
 def try_banded(pair: Pair, choice: Choice, limit: int | None, threads: int = 1) -> int | None:
     """`banded.attempt`. It has one thread, so its budget shrinks if the alternative has more."""
     budget, memory = banded_budget(pair, limit, choice)
-    return banded.attempt(pair, budget / min(threads, _BANDED_THREADS), memory, limit)
+    shrunk = max(budget / min(threads, _BANDED_THREADS), min(budget, _START_UP_SECONDS))
+    return banded.attempt(pair, shrunk, memory, limit)
 
 
 def within(pair: Pair, scaled: int, limit: int | None) -> float | None:

@@ -7,9 +7,11 @@ from ted_dask.engines.tasks import Plan, Sink
 from ted_dask.model.pair import Pair
 
 # A task costs Dask about a millisecond, so more tasks than keep the threads busy only cost time.
-_TASKS_PER_THREAD = 16
+_TASKS_PER_THREAD = 32
 _GRAIN_SECONDS = (0.02, 5.0)
 _MOST_GRAINS = 2048
+# A piece of a shallow tree makes several tasks, and each prepares the whole other tree.
+_GRAINS_PER_PIECE = 4
 
 
 def grain_for(choice: planner.Choice, threads: int) -> float:
@@ -24,7 +26,7 @@ def plan(
 ) -> Plan:
     """The tasks depend on `grain` and not on `threads`, which only the forecast of memory uses."""
     if choice.problem is None and sink is None:
-        found = shallow.record(pair, round(choice.seconds / grain))
+        found = shallow.record(pair, round(choice.seconds / grain / _GRAINS_PER_PIECE))
         if found is not None:
             return Plan(*found, len(found[1]) - 1, threads)
     problem = choice.problem or Problem(pair, "direct")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.product import aligned
-from ted_dask.kernels.simd import lanes, load, maximum, splat, store
+from ted_dask.kernels.simd import lanes, load, maximum, splat, stay_rolled, store
 from ted_dask.kernels.tables import floor_of, write
 from ted_dask.model.arrays import Array
 
@@ -60,6 +60,7 @@ def new_rows(like: Array, rows: int, width: int) -> Any:
     """Rows of `width` cells at minus infinity. The last row and column are to stay so."""
     cells = aligned(like, rows * width * lanes(like))
     for at in range(0, len(cells), lanes(like)):
+        stay_rolled()
         store(cells, at, splat(like, floor_of(like)))
     return cells
 
@@ -68,6 +69,7 @@ def new_rows(like: Array, rows: int, width: int) -> Any:
 def clip_reach(ends: Array, stop: int, width: int, step: int, reach: Array) -> None:
     """Where in a row each column's edge lands; in the last column if that is past `stop`."""
     for j in range(stop):
+        stay_rolled()
         reach[j] = (ends[j] if ends[j] <= stop else width - 1) * step
 
 
@@ -85,9 +87,11 @@ def start_row(cells: Any, row: int, i: int, stop: int, rows: Array, columns: Arr
     """The last row, in which paths can only skip. Returns how many targets lie in other rows."""
     step, run = lanes(cells), splat(cells, floor_of(cells))
     for j in range(stop + 1):
+        stay_rolled()
         store(cells, row + j * step, run)
     waiting = seed(cells, row, i, rows, columns, len(rows))
     for j in range(stop, -1, -1):
+        stay_rolled()
         run = maximum(run, load(cells, row + j * step))
         store(cells, row + j * step, run)
     return waiting
@@ -101,6 +105,7 @@ def relax(
     row, below, jump = rows
     step, line = lanes(cells), np.uintp(i)
     for j in range(stop - 1, start - 1, -1):
+        stay_rolled()
         column = np.uintp(j)
         through = load(cells, jump + reach[column]) + splat(cells, weights[line, column])
         run = maximum(run, maximum(through, load(cells, below + j * step)))

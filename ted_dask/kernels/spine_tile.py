@@ -21,7 +21,7 @@ from ted_dask.kernels.border import (
     start_row,
 )
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.simd import lanes, load, maximum, splat, store
+from ted_dask.kernels.simd import lanes, load, maximum, splat, stay_rolled, store
 from ted_dask.kernels.tables import floor_of, write
 from ted_dask.model.arrays import Array
 
@@ -45,6 +45,7 @@ class Axis(NamedTuple):
 def _best(best: Any, table: Array, row: int, start: int, stop: int, cells: Any, at: int) -> Any:
     """The largest of `best` and each table[row, k] plus cell k of the line at `at`."""
     for k in range(start, stop):
+        stay_rolled()
         entry = splat(cells, table[np.uintp(row), np.uintp(k)])
         best = maximum(best, entry + load(cells, at + k * lanes(cells)))
     return best
@@ -69,6 +70,7 @@ def _cross(axis: Any, p: int, cells: Any, lines: Any, shared: Any, done: int) ->
     if p == gap - 1 or axis.spine_rank[p + 1] == rank:
         shared, done = _best(nothing, axis.mixed, row, intp(0), other_count, cells, other), 0
         for k in range(row + 1, len(axis.entries)):
+            stay_rolled()
             entry = splat(cells, axis.down[np.uintp(row), np.uintp(k)])
             shared = maximum(shared, entry + load(cells, line + axis.entries[np.uintp(k)] * step))
     limit, best = count, nothing

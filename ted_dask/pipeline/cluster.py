@@ -29,6 +29,8 @@ _LOCAL_CONFIG = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
+    # A large pair's tasks take well under the default second between two rounds of stealing.
+    "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.worker.profile.enabled": False,
 }
 

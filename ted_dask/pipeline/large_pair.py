@@ -1,5 +1,7 @@
 """One very large pair as a Dask graph. Tables go from worker to worker, never to the driver."""
 
+import contextlib
+import copy
 import uuid
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +19,9 @@ from ted_dask.store.folder import Folder
 
 if TYPE_CHECKING:
     from distributed import Client
+
+# A worker that is busy for longer than this gets its first tasks by stealing them.
+_FETCH_SECONDS = 1.0
 
 
 def estimate(pair: Pair, engine: str = "auto", threads: int = 1, sink: Sink | None = None) -> Plan:
@@ -82,37 +87,52 @@ def run(
     plan = spread.plan(pair, choice, grain, threads, sink)
     _refuse_unless_fits(pair, plan, client)
     store = None if checkpoints is None else Checkpoints.of(checkpoints, pair, plan)
-    graph, wanted = dask_graph(plan, store, _usable(plan, store, client) if store else set())
-    answer, *handed = client.get(graph, wanted)
+    answer, *handed = client.gather(submit(plan, client, store))
     if checkpoints is not None:
         checkpoints.remove("")
     return int(answer[0].item()), [results[0] for results in handed]
 
 
-def dask_graph(
-    plan: Plan, store: Checkpoints | None = None, stored: set[int] | None = None
-) -> tuple[dict[Any, Any], list[Any]]:
-    """The tasks left to do, and the keys of the answer and the sinks."""
-    from dask.task_spec import DataNode, Task, TaskRef
+def submit(plan: Plan, client: "Client", store: Checkpoints | None = None) -> list[Any]:
+    """Start the tasks that are left to do. Returns futures for the answer and the sinks."""
+    from dask.task_spec import Task, TaskRef
 
+    stored = set() if store is None else _usable(plan, store, client)
     # The dashboard groups tasks by the words before the token.
-    token, stored = uuid.uuid4().hex, stored or set()
+    token = uuid.uuid4().hex
+    context = _on_every_worker(plan.context, client, token)
     keys = [
         (f"{'load' if at in stored else task.name}-{token}", at)
         for at, task in enumerate(plan.graph)
     ]
-    context = f"pair-{token}"
-    graph: dict[Any, Any] = {context: DataNode(context, plan.context)}
+    graph = {}
     for at in plan.remaining(stored):
         task = plan.graph[at]
         call: Callable[..., Any] = task.call
-        inputs = [TaskRef(context), *(TaskRef(keys[need]) for need in task.needs)]
+        inputs = [TaskRef(context.key), *(TaskRef(keys[need]) for need in task.needs)]
         if store is not None and at in stored:
             call, inputs = partial(store.load, at), []
         elif store is not None and is_worth_storing(task):
             call = partial(store.run, at, task)
         graph[keys[at]] = Task(keys[at], call, *inputs)
-    return graph, keys[plan.answer :]
+    futures: list[Any] = client.get(graph, keys[plan.answer :], sync=False)
+    return futures
+
+
+def _on_every_worker(context: Any, client: "Client", token: str) -> Any:
+    """A future for `context`. Dask offers a task only to workers that hold one of its inputs."""
+    from distributed import wait
+
+    future = client.submit(partial(copy.copy, context), key=f"pair-{token}")
+    fetched = [
+        client.submit(
+            id, future, key=(f"pair-{token}", at), workers=worker, allow_other_workers=True
+        )
+        for at, worker in enumerate(client.nthreads())
+    ]
+    with client.as_current(), contextlib.suppress(TimeoutError):
+        wait(fetched, timeout=_FETCH_SECONDS)
+    return future
 
 
 def _usable(plan: Plan, store: Checkpoints, client: "Client") -> set[int]:

@@ -86,7 +86,7 @@ class OnePair:
         pair_result.check_folder(folder, job, overwrite)
         with locked(folder, report.note) as lease:
             record = pair_result.begin(folder, job, overwrite)
-            if record["state"] != "finished":
+            if record["state"] != "done":
                 distance = self.solve(report, lease)
                 lease.check()
                 record = pair_result.finish(folder, record, ids, distance, self.pair.weights.whole)

@@ -44,7 +44,7 @@ def begin(folder: Folder, job: dict[str, Any], overwrite: bool) -> dict[str, Any
         if overwrite:
             folder.remove(_CHECKPOINTS)
         save_record(folder, _RECORD, _KIND, record)
-    if record["state"] != "finished":
+    if record["state"] != "done":
         # Another number of workers may cut the table into other files.
         folder.remove(_SUBTREES)
         folder.remove(_DISTANCE)
@@ -82,6 +82,6 @@ def finish(
     columns = [arrow_strings(ids[:1]), arrow_strings(ids[1:]), value]
     table = pa.Table.from_arrays(columns, ["left_id", "right_id", "distance"])
     folder.write(_DISTANCE, encode(table), durable=True)
-    record = {**record, "state": "finished", "distance": distance}
+    record = {**record, "state": "done", "distance": distance}
     save_record(folder, _RECORD, _KIND, record)
     return record

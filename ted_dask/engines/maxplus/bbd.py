@@ -9,7 +9,7 @@ from ted_dask.engines.maxplus.runner import Runner, Step
 from ted_dask.engines.maxplus.spines import positions
 from ted_dask.engines.maxplus.tables import Table
 from ted_dask.kernels.border import sweep
-from ted_dask.model.arrays import Array
+from ted_dask.model.arrays import Array, for_kernel
 
 # Every vector holds a number of lanes that divides this.
 _LANES = 32
@@ -51,10 +51,23 @@ def bbd(runner: Runner, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool
     With only the targets along the smaller forest this is LRBBD (cor:lrbbd_algo) with its paths
     reversed, and no table is quadratic in the larger forest.
     """
-    if min(len(f.ends), len(g.ends)) <= runner.problem.cutoffs.sweep:
+    cutoffs, is_cut = runner.problem.cutoffs, f.exits[0] > 0 or g.exits[0] > 0
+    if min(len(f.ends), len(g.ends)) <= (cutoffs.cut if is_cut else cutoffs.sweep):
         along_f = _sweeps(runner, f, g, weights, True) if to_f else (None, None)
         along_g = _sweeps(runner, f, g, weights, False) if to_g else (None, None)
         return Border(along_f[0], along_g[0], along_f[1], along_g[1])
+    shapes = [
+        (len(source.entries), len(target.exits)) if is_wanted else None
+        for source in (f, g)
+        for target, is_wanted in ((f, to_f), (g, to_g))
+    ]
+    seconds = to_f * runner.cost.sweep(f.exits, len(g.ends))
+    seconds += to_g * runner.cost.sweep(g.exits, len(f.ends))
+    return Border(*runner.stage(Step("bbd", seconds, shapes), _divide, f, g, weights, to_f, to_g))
+
+
+def _divide(runner: Runner, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
+    """lem:fed_decomp: decompose the larger forest."""
     if len(f.ends) >= len(g.ends):
         border = _decompose(runner, f.ends, Axis.whole(g.ends), weights, to_f, to_g)
     else:
@@ -104,16 +117,12 @@ def _synchronous_subforest(ends: Array) -> tuple[int, int]:
         middle = int(boundaries[np.argmin(np.abs(2 * boundaries - count))])
         if 4 * min(middle, count - middle) >= count:
             return 0, middle
-    last_root = np.full(count + 1, count)
-    np.minimum.at(last_root, after, np.arange(count))
     start, stop = 0, count
     while True:
         if after[start] == stop:
             smaller = start + 1, stop
         else:
-            last = int(last_root[stop])
-            while last < start:
-                last = start + int(np.argmax(after[start:stop] == stop))
+            last = start + int(np.argmax(after[start:stop] == stop))
             is_first = after[start] - start < stop - last
             smaller = (int(after[start]), stop) if is_first else (start, last)
         if 2 * (smaller[1] - smaller[0]) < count:
@@ -206,13 +215,13 @@ def _sweep(
 ) -> tuple[Array, Array]:
     """The direct solver. It keeps a row of g for each open ancestor in f."""
     runner.counts["sweep"] += 1
-    exits = np.array(exits)
+    exits = for_kernel(exits)
     far = np.full(len(exits), len((g if along_f else f).ends), np.int32)
     from_f, from_g = (np.empty((len(axis.entries), len(exits)), runner.dtype) for axis in (f, g))
     sweep(
-        (f.ends.copy(), g.ends.copy()),
-        np.require(weights, requirements=("C", "W")),
-        (f.entries.copy(), g.entries.copy()),
+        (for_kernel(f.ends), for_kernel(g.ends)),
+        for_kernel(weights),
+        (for_kernel(f.entries), for_kernel(g.entries)),
         (exits, far) if along_f else (far, exits),
         from_f,
         from_g,

@@ -17,14 +17,14 @@ from ted_dask.model.arrays import Array
 BALANCE = 2
 
 # Seconds. Those for vector work are for two-byte lanes.
-_TERM = 1.4e-11  # of a product
-_SWEPT = 2.4e-11  # one cell of a sweep, for one target
-_TILE_CELL = 2.5e-11  # the same in a tile
+_TERM = 6e-12  # of a product
+_SWEPT = 7.5e-11  # one cell of a sweep, for one target
+_TILE_CELL = 4e-11  # the same in a tile
 _TILE_CALLS = 1.2e-3  # the Python calls for one tile and one patch
 _COPIED = 1e-9
 _DIRECT_CELL = 1.2e-10
 _DIRECT_ENTRY = 1e-9
-_DIRECT_CALL = 3e-4
+DIRECT_CALL = 3e-4
 _CLIMBED = 1.2e-9  # one subforest of a small tree, for one node
 
 # The tables of an SED instance, in entries for each pair of nodes.
@@ -141,10 +141,10 @@ class Estimator:
 
     def _direct(self, f: _Parts, g: _Parts) -> Any:
         cells = np.minimum(f.rightward * g.rightward, f.leftward * g.leftward)
-        return _DIRECT_CALL + _DIRECT_CELL * self._width * cells + _DIRECT_ENTRY * f.size * g.size
+        return DIRECT_CALL + _DIRECT_CELL * self._width * cells + _DIRECT_ENTRY * f.size * g.size
 
     def _climbing(self, spines: _Parts, small: _Parts) -> Any:
-        return _DIRECT_CALL + spines.size * (_CLIMBED * small.hanging + 2 * _COPIED * small.size)
+        return DIRECT_CALL + spines.size * (_CLIMBED * small.hanging + 2 * _COPIED * small.size)
 
     def _sed(self, f: _Parts, g: _Parts) -> Any:
         is_larger = f.size >= g.size

@@ -18,7 +18,8 @@ class Cutoffs(NamedTuple):
 
     tree: int = 64  # a subtree that gets no spine
     tile: int = 189  # both segments of a DISED instance
-    sweep: int = 4096  # the smaller forest of a BBD instance
+    sweep: int = 1024  # the smaller forest of a BBD instance
+    cut: int = 8192  # the same for a cut similarity, whose transitions are nearly all of type II
 
 
 class Problem:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ted_dask.engines import direct
 from ted_dask.engines.maxplus.bbd import Axis, bbd
+from ted_dask.engines.maxplus.cost import DIRECT_CALL
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.runner import Runner, Step
 from ted_dask.engines.maxplus.sed import sed
@@ -47,7 +48,7 @@ def all_subtrees(runner: Runner, f: Trees, g: Trees) -> None:
     seconds, is_direct = runner.cost.all_subtrees(f, g)
     step = Step("direct" if is_direct else "subtrees", seconds, region=(f, g), writes=(f, g))
     left, right = runner.problem.shapes
-    is_short = seconds <= runner.grain
+    is_short = _is_short(runner, seconds)
     if is_direct and is_short:
         runner.task(step, _direct, f, g, f, g)
     elif is_direct and len(f.roots) > 1 and (len(f.nodes) >= len(g.nodes) or len(g.roots) == 1):
@@ -60,6 +61,11 @@ def all_subtrees(runner: Runner, f: Trees, g: Trees) -> None:
         runner.stage(step, _around_spines, f, g)
     else:
         runner.task(step, _direct, f, g, f, g)
+
+
+def _is_short(runner: Runner, seconds: float) -> bool:
+    """Halving a forest does not halve the cost of calling a direct solver."""
+    return seconds <= runner.grain + 2 * DIRECT_CALL
 
 
 def _around_spines(runner: Runner, f: Trees, g: Trees) -> None:
@@ -83,11 +89,11 @@ def sased(runner: Runner, spine: Nodes, g: Trees) -> None:
     seconds, is_direct = runner.cost.sased(spine, g)
     tree, shape = _tree_of(runner, spine), runner.problem.shapes[g.side]
     step = Step("sased", seconds, region=(tree, g), writes=(spine, g))
-    has_spine = shape.has_spine(g)
-    if seconds > runner.grain and len(g.roots) > 1 and (is_direct or not has_spine):
+    has_spine, is_short = shape.has_spine(g), _is_short(runner, seconds)
+    if not is_short and len(g.roots) > 1 and (is_direct or not has_spine):
         for half in shape.halves(g):
             sased(runner, spine, half)
-    elif is_direct and (seconds <= runner.grain or not has_spine):
+    elif is_direct and (is_short or not has_spine):
         runner.task(step._replace(name="direct"), _direct, tree, g, spine, g)
     elif has_spine:
         runner.stage(step, _along_spine, spine, g)
