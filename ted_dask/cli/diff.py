@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ted_dask.cli.options import costs_option, reading_options
+from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
 
 if TYPE_CHECKING:
@@ -40,9 +41,8 @@ def command(
     pair = Pair.of(first, second, prices)
     mapping = optimal_mapping(pair, engine)
     script = edits(first, second, pair, mapping)
-    # UTF-8 whatever the locale, as labels can be any text.
     for text in _json(mapping, script) if as_json else map(_line, script):
-        sys.stdout.buffer.write(text.encode())
+        write(text)
     sys.stdout.buffer.flush()
     click.echo(
         f"distance {mapping.distance}: {len(mapping.deleted):,} deleted, "

@@ -1,6 +1,5 @@
 """`ted-dask show`: the trees as they were read."""
 
-import sys
 from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ted_dask.cli.options import reading_options
+from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
 
 if TYPE_CHECKING:
@@ -30,17 +30,9 @@ def command(inputs: tuple[str, ...], indent: bool, ids: bool, reading: ReadOptio
     for tree in _trees(inputs, reading):
         if indent:
             for line in _drawing(tree):
-                _print(line)
+                write(f"{line}\n")
         else:
-            _print(f"{_visible(tree.id)}\t{tree}" if ids else str(tree))
-    sys.stdout.buffer.flush()
-
-
-def _print(line: str) -> None:
-    """In UTF-8 whatever the locale, so that the output can be read back."""
-    rest = memoryview(f"{line}\n".encode())
-    while rest:  # under PYTHONUNBUFFERED, a signal can cut a write short
-        rest = rest[sys.stdout.buffer.write(rest) :]
+            write(f"{_visible(tree.id)}\t{tree}\n" if ids else f"{tree}\n")
 
 
 def _trees(inputs: tuple[str, ...], reading: ReadOptions) -> Iterator["Tree"]:
