@@ -18,8 +18,10 @@ import numpy as np
 from ted_dask import formats
 from ted_dask.engines import banded, direct, planner
 from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
 from ted_dask.engines.joins.nearest import Neighbours
 from ted_dask.engines.joins.pool import Pool
+from ted_dask.engines.joins.size_index import SizeWindow
 from ted_dask.engines.joins.threshold import within
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
@@ -70,7 +72,8 @@ def _readers() -> None:
 
 def _joins(trees: Batch) -> None:
     block, rows = Block(Pool.of([trees])), np.arange(len(trees))
-    block.trial(labelled=True, edits=2)
+    for kind in (LabelIndex, SegmentIndex, SizeWindow):
+        list(block.build(kind, True, 2).candidates(block.pool, range(len(trees)), rows, Counter()))
     list(within(block.pool, range(len(trees)), block, rows, UNIT, 9, Counter()))
     Neighbours(block.pool, 2, UNIT, None, rows).search(block, 0)
 
