@@ -17,7 +17,7 @@ from ted_dask.store.corpus import Corpus, CorpusPart
 BLOCK_NODES = 45_000_000
 # Probes are cut into this many spans, unless that makes one too short, too long or too large.
 WANTED_SPANS = 32
-SHORTEST_SPAN = 0.05
+SHORTEST_SPAN = 0.1
 SPAN_NODES = 4_000_000
 
 _BLOCKS = Cache(640 << 20)

@@ -76,35 +76,45 @@ class Block:
     def _choose(self, labelled: bool, edits: int) -> type[Index] | None:
         if len(self.pool) < _FEWEST_TREES:
             return SizeWindow
-        rates = self.trial(labelled, edits)
-        return min(rates, key=lambda kind: rates[kind].seconds(1, len(self.pool)))
+        return self.quickest(labelled, edits, len(self.pool))[0]
 
-    def trial(self, labelled: bool, edits: int) -> dict[type[Index] | None, Rates]:
-        """What each index, or none, would take, from counting its work on a sample."""
+    def quickest(self, labelled: bool, edits: int, count: int) -> tuple[type[Index] | None, Rates]:
+        """The best index for `count` such trees, or None for a scan, from a trial on a sample."""
         nodes = len(self.pool.sizes) / len(self.pool)
-        count = int(min(_SAMPLE_TREES, len(self.pool) / 4, _SAMPLE_NODES / nodes)) + 2
-        trees = self.pool.sample(count)
-        sample, count = Block(Pool.of([trees])), len(trees)
-        in_tiles = float(direct.work(trees).mean() ** 2)
+        sampled = min(_SAMPLE_TREES, len(self.pool) / 4, _SAMPLE_NODES / nodes)
+        trees = self.pool.sample(int(sampled) + 2)
+        sample, in_tiles = Block(Pool.of([trees])), float(direct.work(trees).mean() ** 2)
+        verified = seconds_to_verify(nodes, edits, in_tiles)
+        in_window = float(np.mean(abs(trees.node_counts - trees.node_counts[::-1]) <= edits))
+        # What each index takes before it has any candidate.
+        overheads: dict[type[Index], Rates] = {
+            kind: Rates((kind.keys_a_probe(edits) + nodes) * _KEY, 0)
+            for kind in (LabelIndex, SegmentIndex)
+            if edits <= kind.most_edits and (labelled or kind is SegmentIndex)
+        }
+        overheads[SizeWindow] = Rates(2 * nodes * _KEY, in_window * _SLOT)
+        best: tuple[type[Index] | None, Rates] = None, Rates(0, in_tiles)
+        for kind, overhead in overheads.items():
+            if overhead.seconds(1, count) < best[1].seconds(1, count):
+                filtered, kept = sample._try(kind, labelled, edits, nodes)
+                rates = Rates(overhead.probe, overhead.pair + filtered + kept * verified)
+                best = min(best, (kind, rates), key=lambda option: option[1].seconds(1, count))
+        return best
+
+    def _try(
+        self, kind: type[Index], labelled: bool, edits: int, nodes: float
+    ) -> tuple[float, float]:
+        """Probe with the last few trees. For a pair: seconds in bounds, and its chance to pass."""
+        count = len(self.pool)
         rows = range(count - min(_SAMPLE_PROBES, count // 8 + 1), count)
-        ends = np.arange(rows.start, rows.stop)
+        ends, index = np.arange(rows.start, rows.stop), self.build(kind, labelled, edits)
+        counts: Counter[str] = Counter()
+        kept = sum(map(len, index.candidates(self.pool, rows, ends, counts)))
         pairs = max(int(ends.sum()), 1)
-        keyed: list[type[KeyIndex]] = [LabelIndex, SegmentIndex] if labelled else [SegmentIndex]
-        kinds: list[type[Index]] = [kind for kind in keyed if edits <= kind.most_edits]
-        rates: dict[type[Index] | None, Rates] = {None: Rates(0, in_tiles)}
-        for kind in [*kinds, SizeWindow]:
-            index = sample.build(kind, labelled, edits)
-            counts: Counter[str] = Counter()
-            kept = sum(map(len, index.candidates(sample.pool, rows, ends, counts)))
-            met = pairs - counts[index.stage]
-            past_labels = met - counts[stages.LABELS]
-            work = kept * seconds_to_verify(nodes, edits, in_tiles)
-            if isinstance(index, KeyIndex):
-                probe = index.keys_a_probe * _KEY
-                work += met * _POSTING + past_labels * (edits + 3) ** 2 * _STRING_CELL
-            else:
-                probe = nodes * _KEY
-                words = 1 + min(edits, nodes) / 32
-                work += met * _SLOT + past_labels * nodes * words * _SHAPE_NODE
-            rates[kind] = Rates(probe + nodes * _KEY, work / pairs)
-        return rates
+        met = pairs - counts[index.stage]
+        past_labels = met - counts[stages.LABELS]
+        if isinstance(index, KeyIndex):
+            seconds = met * _POSTING + past_labels * (edits + 3) ** 2 * _STRING_CELL
+        else:
+            seconds = past_labels * nodes * (1 + min(edits, nodes) / 32) * _SHAPE_NODE
+        return seconds / pairs, kept / pairs

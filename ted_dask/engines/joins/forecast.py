@@ -23,7 +23,7 @@ def forecast(
     options = [Rates(0, pair_seconds)]
     if floor.cost and limit is not None:
         edits = int(floor.edits(largest_distance(costs, limit)))
-        options += block.trial(floor.labelled, edits).values()
+        options.append(block.quickest(floor.labelled, edits, count)[1])
     if floor.cost and k is not None:
         nodes = len(searched.sizes) / len(searched)
         swept = _SWEPT_NODE_SECONDS * nodes

@@ -10,6 +10,7 @@ from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.pool import Pool
 from ted_dask.kernels.filters import keys, postings
 from ted_dask.kernels.filters.trees import Trees
+from ted_dask.kernels.simd import aligned_bytes
 from ted_dask.model.arrays import Array
 
 _KEYS_AT_ONCE = 1 << 17
@@ -17,10 +18,10 @@ _FREQUENCY_SAMPLE = 50_000
 
 
 def _sketches(trees: Trees, first: int, last: int) -> Array:
-    """Each on a cache line of its own."""
-    spare = np.zeros((last - first + 1) * postings.SKETCH, np.int8)
-    skip = -spare.ctypes.data % postings.SKETCH
-    sketches = spare[skip : skip - postings.SKETCH].reshape(-1, postings.SKETCH)
+    sketches = (
+        aligned_bytes((last - first) * postings.SKETCH).view(np.int8).reshape(last - first, -1)
+    )
+    sketches[:] = 0
     postings.fill_sketches(trees, first, sketches)
     return sketches
 
@@ -46,16 +47,16 @@ class KeyIndex(ABC):
     def probe_keys(self, trees: Trees, first: int, last: int) -> tuple[Array, Array]:
         """The same for the keys that some rows look up."""
 
-    @property
+    @staticmethod
     @abstractmethod
-    def keys_a_probe(self) -> int: ...
+    def keys_a_probe(edits: int) -> int: ...
 
     def candidates(
         self, probes: Pool, rows: range, ends: Array, counts: Counter[str]
     ) -> Iterator[Array]:
         """Rows of (probe row, indexed row, lower bound). `rows[i]` meets rows below `ends[i]`."""
         trees = self.trees if probes is self.pool else probes.trees(self.labelled)
-        step = _KEYS_AT_ONCE // self.keys_a_probe
+        step = _KEYS_AT_ONCE // self.keys_a_probe(self.edits)
         for first in range(rows.start, rows.stop, step):
             last = min(first + step, rows.stop)
             starts, wanted = self.probe_keys(trees, first, last)
@@ -93,9 +94,9 @@ class LabelIndex(KeyIndex):
             return self._starts[first : last + 1], self._keys
         return keys.prefix_keys(trees, first, last, self.edits, self._frequencies)
 
-    @property
-    def keys_a_probe(self) -> int:
-        return self.edits + 1
+    @staticmethod
+    def keys_a_probe(edits: int) -> int:
+        return edits + 1
 
 
 class SegmentIndex(KeyIndex):
@@ -109,6 +110,6 @@ class SegmentIndex(KeyIndex):
     def probe_keys(self, trees: Trees, first: int, last: int) -> tuple[Array, Array]:
         return keys.segment_keys(trees, first, last, self.edits, True)
 
-    @property
-    def keys_a_probe(self) -> int:
-        return (2 * self.edits + 1) ** 3 // 3 + 2 * self.edits + 1
+    @staticmethod
+    def keys_a_probe(edits: int) -> int:
+        return (2 * edits + 1) ** 3 // 3 + 2 * edits + 1

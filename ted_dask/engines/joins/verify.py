@@ -54,16 +54,13 @@ class Verifier:
         return found
 
     def _run(self, candidates: Array, limits: Array) -> Array:
-        left_rows, left_places = np.unique(candidates[:, 0], return_inverse=True)
-        right_rows, right_places = np.unique(candidates[:, 1], return_inverse=True)
-        left, right = self.left.take(left_rows), self.right.take(right_rows)
+        left, right, pairs = self._take(candidates[:, :2])
         if callable(self.costs.rename):
-            needed = int(left.node_counts[left_places] @ right.node_counts[right_places])
+            needed = int(left.node_counts[pairs[:, 0]] @ right.node_counts[pairs[:, 1]])
             if len(left.vocabulary) * len(right.vocabulary) > max(needed, _RENAMES_AT_ONCE):
                 halves = zip(np.array_split(candidates, 2), np.array_split(limits, 2), strict=True)
                 return np.concatenate([self._run(*half) for half in halves])
         weights = Weights.of(self.costs, left, right)
-        pairs = np.column_stack([left_places, right_places])
         lower, upper = self._bounds(left, right, pairs, weights, candidates[:, 2], limits)
 
         # Rounding may admit a pair just past its limit, whose exact distance then shows that.
@@ -80,6 +77,18 @@ class Verifier:
             computed = self._compute(left, right, pairs[rest], weights, to_beat)
             found[rest] = np.minimum(found[rest], computed)
         return found
+
+    def _take(self, pairs: Array) -> tuple[Batch, Batch, Array]:
+        """The pairs' trees, each once, and the pairs as rows of those."""
+        # One batch for both sides saves matching two vocabularies, but has more renames to price.
+        if self.left is self.right and not callable(self.costs.rename):
+            rows, places = np.unique(pairs.ravel(), return_inverse=True)
+            trees = self.left.take(rows)
+            return trees, trees, places.reshape(-1, 2)
+        left_rows, left_places = np.unique(pairs[:, 0], return_inverse=True)
+        right_rows, right_places = np.unique(pairs[:, 1], return_inverse=True)
+        places = np.column_stack([left_places, right_places])
+        return self.left.take(left_rows), self.right.take(right_rows), places
 
     def _bounds(
         self, left: Batch, right: Batch, pairs: Array, weights: Weights, edits: Array, limits: Array

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ted_dask.kernels.filters.trees import Trees, most_nodes
-from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.prices import eta
 from ted_dask.model.arrays import Array
 
@@ -24,7 +24,7 @@ def alignment_table(edits: int) -> Array:
     return np.empty((edits + 1, 2 * edits + 5), np.int32)
 
 
-@inlined
+@borrowing
 def string_distance(left: Labels, right: Labels, edits: int, table: Array) -> int:
     """Levenshtein distance, or `edits + 1` if greater, in O(edits * n) at worst (Ukkonen).
 
@@ -58,7 +58,7 @@ def string_distance(left: Labels, right: Labels, edits: int, table: Array) -> in
     return edits + 1
 
 
-@inlined
+@borrowing
 def _trace(table: Array, edits: int, spent: int, n: int, m: int, partners: Array) -> None:
     """Read each left node's partner, or -1, from the table of an alignment of `spent` edits."""
     column, i = edits + 2 + m - n, n

@@ -7,7 +7,7 @@ the keys.
 import numpy as np
 
 from ted_dask.kernels.filters.trees import ODD, Trees, euler_positions, mixed, most_nodes
-from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.model.arrays import Array
 
 _TOKEN_BITS = 46
@@ -16,7 +16,7 @@ _MOST_FREQUENT = 0xFFFF
 _TINY_TREE = -1
 
 
-@inlined
+@borrowing
 def _tokens(codes: Array, marks: Array, start: int, nodes: int, table: Array, out: Array) -> None:
     """Turn a tree's bag of labels into a set: the third `a` becomes a hash of (a, 3)."""
     slots = 4

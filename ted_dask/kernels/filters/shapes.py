@@ -13,7 +13,7 @@ from numba import types
 
 from ted_dask.kernels.cpu import VECTOR_BYTES
 from ted_dask.kernels.filters.trees import Trees, euler_positions, most_nodes
-from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd import intrinsic, load, splat, store
 from ted_dask.model.arrays import Array
 
@@ -28,7 +28,7 @@ def ones(_: Any, word: Any) -> Any:
     return types.int64(word), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
-@inlined
+@borrowing
 def shape_string(sizes: Array, start: int, nodes: int, positions: Array, out: Array) -> None:
     euler_positions(sizes, start, nodes, positions)
     for node in range(nodes):
@@ -54,7 +54,7 @@ def set_masks(trees: Trees, rows: Array, first_words: Array, masks: Array) -> No
             masks[string[at], word, slot % GROUP] |= np.uint64(1) << np.uint64(at % 64)
 
 
-@inlined
+@borrowing
 def _advance(state: Array, word: int, lane: int, matches: Any, carry: Any) -> Any:
     old = load(state, (word, lane))
     matched = old & matches
@@ -63,7 +63,7 @@ def _advance(state: Array, word: int, lane: int, matches: Any, carry: Any) -> An
     return (matched | (old & ~total)) >> 63
 
 
-@inlined
+@borrowing
 def most_matched(
     string: Array,
     length: int,

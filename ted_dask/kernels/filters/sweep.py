@@ -11,7 +11,7 @@ import numpy as np
 
 from ted_dask.kernels.filters.shapes import GROUP, most_matched, ones, shape_string
 from ted_dask.kernels.filters.trees import Trees, most_nodes
-from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd import greater, greater_bits, lanes, load, maximum, minimum, splat, store
 from ted_dask.model.arrays import Array
 
@@ -37,7 +37,7 @@ class Probes(NamedTuple):
     labels: Array  # int32 rows of (label as the shelves number it, count)
 
 
-@inlined
+@borrowing
 def _keep_least(heap: Array, size: int, rank: int) -> int:
     """Add a rank to a max-heap, in place of its largest if it is full. Returns the new size."""
     if size < len(heap):
@@ -60,7 +60,7 @@ def _keep_least(heap: Array, size: int, rank: int) -> int:
     return size
 
 
-@inlined
+@borrowing
 def _add_rare(shelves: Shelves, labels: Array, sign: int, shared: Array) -> None:
     starts, holders = shelves.label_starts, shelves.holders
     for at in range(len(labels)):
@@ -69,7 +69,7 @@ def _add_rare(shelves: Shelves, labels: Array, sign: int, shared: Array) -> None
             shared[np.uint32(holders[holder, 0])] += sign * min(holders[holder, 1], count)
 
 
-@inlined
+@borrowing
 def _first_group(nodes: Array, size: int) -> int:
     """The first group whose largest tree has at least `size` nodes."""
     low, high = 0, len(nodes) // GROUP

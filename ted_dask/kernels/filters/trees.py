@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.model.arrays import Array
 
 ODD = 0x5851F42D4C957F2D
@@ -17,7 +17,7 @@ class Trees(NamedTuple):
     marks: Array  # int32: a hash of each label
 
 
-@inlined
+@borrowing
 def mixed(value: int) -> int:
     """A 64-bit hash whose low and high halves both depend on all of `value`."""
     value = (value ^ ((value >> 32) & 0xFFFFFFFF)) * ODD
@@ -36,7 +36,7 @@ def label_marks(offsets: Array, text: Array) -> Array:
     return marks
 
 
-@inlined
+@borrowing
 def euler_positions(sizes: Array, start: int, nodes: int, positions: Array) -> None:
     """Where each node opens in its tree's bracket string. `positions` holds `nodes + 1`."""
     for node in range(nodes + 1):
@@ -50,7 +50,7 @@ def euler_positions(sizes: Array, start: int, nodes: int, positions: Array) -> N
         at += 1
 
 
-@inlined
+@borrowing
 def post_order(
     sizes: Array, codes: Array, start: int, nodes: int, positions: Array, out: Array
 ) -> None:
@@ -61,7 +61,7 @@ def post_order(
         out[np.uint64(closed_before + sizes[at] - 1)] = codes[at]
 
 
-@inlined
+@borrowing
 def most_nodes(offsets: Array, first: int, last: int) -> int:
     most = 0
     for row in range(first, last):
