@@ -1,6 +1,7 @@
 """Max-plus products on one core: dense beside tropical-gemm, and monotone on real BBD tables."""
 
 import argparse
+from functools import partial
 
 import numpy as np
 import tropical_gemm
@@ -15,25 +16,25 @@ from ted_dask.engines.maxplus.runner import Runner
 from ted_dask.model.pair import Pair
 
 
-def best_of(repeats, function, *arguments):
-    runs = [harness.timed(lambda: function(*arguments)) for _ in range(repeats)]
-    return min(seconds for seconds, _ in runs), runs[0][1]
+def best_times(rounds, *calls):
+    """The calls take turns, so that a busy spell slows all alike. Their results must agree."""
+    times = []
+    for _ in range(rounds):
+        seconds, tables = zip(*map(harness.timed, calls), strict=True)
+        assert all((table.ravel() == tables[0].ravel()).all() for table in tables)
+        times.append(seconds)
+    return np.min(times, axis=0)
 
 
 def dense_rates():
     kinds = [np.int16, np.int32, np.float64]
     harness.header(["Side", "tropical-gemm float32", *(k.__name__ for k in kinds), "int16 / peer"])
-    for side in (256, 512, 1024, 2048):
-        a, b = np.random.default_rng(side).integers(0, 8000, (2, side, side))
-        repeats = max(2, 4096 // side)
-        peer, expected = best_of(repeats, tropical_gemm.maxplus_matmul, *np.float32([a, b]))
-        times = [peer]
-        for kind in kinds:
-            seconds, table = best_of(repeats + 1, dense, a.astype(kind), b.astype(kind))
-            assert (table.ravel() == expected).all()
-            times.append(seconds)
+    for side, rounds in {256: 100, 512: 30, 1024: 8, 2048: 3}.items():
+        tables = np.random.default_rng(side).integers(0, 8000, (2, side, side))
+        peer = partial(tropical_gemm.maxplus_matmul, *tables.astype(np.float32))
+        times = best_times(rounds, peer, *(partial(dense, *tables.astype(k)) for k in kinds))
         rates = (f"{side**3 / seconds / 1e9:.1f} G/s" for seconds in times)
-        harness.row(f"{side:,}", *rates, f"{peer / times[1]:.1f}x")
+        harness.row(f"{side:,}", *rates, f"{times[0] / times[1]:.1f}x")
 
 
 def border_tables(left, right, side, costs):
@@ -70,8 +71,7 @@ def monotone_gains(side):
         for form, tables in products.items():
             a, b = map(np.ascontiguousarray, tables)
             assert a.shape == b.shape == (side, side)
-            (slow, expected), (fast, table) = best_of(2, dense, a, b), best_of(3, monotone, a, b)
-            assert (table == expected).all()
+            slow, fast = best_times(2, partial(dense, a, b), partial(monotone, a, b))
             times = map(harness.duration, (slow, fast))
             harness.row(name, form, a.dtype, *times, f"{slow / fast:.1f}x")
 

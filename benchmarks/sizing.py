@@ -1,0 +1,208 @@
+"""What the scheduler and the driver spend on each task with 1,000 cores, and a sizing table.
+
+The driver runs the real plan for every pair of a corpus through a real `dask scheduler`. Its 250
+workers of 4 threads are real too, but share one process and answer each tile without computing it.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import dataclasses
+import itertools
+import math
+import os
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import psutil
+
+from benchmarks import harness
+from ted_dask.formats import ReadOptions
+from ted_dask.model.costs import UNIT
+from ted_dask.model.memory import size
+from ted_dask.pipeline import pool, runner
+from ted_dask.pipeline.pool import ClusterChoice
+from ted_dask.pipeline.progress import Report
+from ted_dask.pipeline.request import Request
+from ted_dask.pipeline.run import run_pairs
+from ted_dask.store.folder import Folder
+from ted_dask.store.result import Result
+from ted_dask.store.tables import digest
+
+WORKERS, THREADS = 250, 4
+IDLE_SECONDS = 5
+CHECKED_TREES = 2500
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
+def serve_workers(address):
+    import dask.config
+    from distributed import Worker
+
+    async def serve():
+        options = {"nthreads": THREADS, "memory_limit": "7GiB", **LOOPBACK}
+        workers = [await Worker(address, **options) for _ in range(WORKERS)]
+        await asyncio.gather(*(worker.finished() for worker in workers))
+
+    # The self-monitoring of so many workers would fill their one process.
+    monitors = ["admin.tick.interval", "admin.system-monitor.interval"]
+    monitors += ["worker.memory.monitor-interval"]
+    quiet = {f"distributed.{name}": "1h" for name in monitors}
+    with dask.config.set(quiet | {"distributed.worker.profile.enabled": False}):
+        asyncio.run(serve())
+
+
+def pretend(_lease, part, *_):
+    """In place of computing and storing a tile: a receipt like the real one."""
+    facts = {"rows": 1 << 22, "bytes": 1 << 22, "digest": digest(part.name.encode())}
+    return dataclasses.replace(part, counts={"distances computed": 1 << 22}, **facts), False
+
+
+@contextlib.contextmanager
+def cluster():
+    """A client, and the scheduler's process."""
+    from distributed import Client
+
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in LOOPBACK.items()]
+    commands = (
+        ["-m", "dask", "scheduler", f"--port={port}", *flags],
+        ["-c", f"from benchmarks.sizing import serve_workers; serve_workers({address!r})"],
+    )
+    started = [psutil.Popen([sys.executable, *c], stderr=subprocess.DEVNULL) for c in commands]
+    try:
+        with Client(address, timeout=120) as client:
+            client.wait_for_workers(WORKERS, timeout=600)
+            yield client, started[0]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def cpu_seconds(process):
+    return sum(process.cpu_times()[:2])
+
+
+class Enough(Exception):
+    pass
+
+
+class Meter(Report):
+    """Counts the tiles that end, and the processor time that two processes spend meanwhile."""
+
+    def __init__(self, processes, most):
+        self.processes, self.most = processes, most
+        self.tiles, self.planned = 0, 0.0
+        super().__init__()
+
+    def stage(self, title, total):
+        super().stage(title, total)
+        if title == "pairs":
+            self.before = [*map(cpu_seconds, self.processes)]
+
+    def advance(self, amount, *, kept=False):
+        if self.title == "pairs" and amount:
+            self.tiles, self.planned = self.tiles + 1, self.planned + amount
+            if self.tiles == self.most:
+                raise Enough
+
+    def note(self, text):
+        pass
+
+
+def drive(corpus, out, choice, meter):
+    request = Request([str(corpus)], None, False, None, None, UNIT, ReadOptions())
+    with contextlib.suppress(Enough), mock.patch.object(runner, "_ensure_part", pretend):
+        run_pairs(request, Folder.at(out), choice, meter)
+
+
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def whole_plan(corpus, out):
+    """With no cluster, the driver also does the planning that workers would."""
+    meter = Meter([], None)
+    with mock.patch.object(pool, "CLUSTER_SECONDS", math.inf):
+        drive(corpus, out, ClusterChoice(), meter)
+    record = size((out / "run.json").stat().st_size)
+    print(f"all {meter.tiles:,} tiles: driver {size(peak_memory())}, run.json {record}")
+
+
+def cost_per_task(corpus, out, most):
+    with cluster() as (client, scheduler):
+        idle = -cpu_seconds(scheduler)
+        time.sleep(IDLE_SECONDS)
+        idle = (idle + cpu_seconds(scheduler)) / IDLE_SECONDS
+        meter = Meter([psutil.Process(), scheduler], most)
+        drive(corpus, out, ClusterChoice(client=client), meter)
+        spent = [cpu_seconds(p) - t for p, t in zip(meter.processes, meter.before, strict=True)]
+        memory = peak_memory(), scheduler.memory_info().rss
+    rate = WORKERS * THREADS * meter.tiles / meter.planned
+    print(f"{meter.tiles:,} tiles of {meter.planned / meter.tiles:.1f} s by the plan;", end=" ")
+    print(f"{WORKERS * THREADS:,} cores end {rate:.0f} a second")
+    print(f"the scheduler when idle: {idle:.0%} of a core\n")
+    harness.header(["Process", "Time a task", "Share of one core", "Memory"])
+    for name, seconds, held, base in zip(
+        ("driver", "scheduler"), spent, memory, (0, idle), strict=True
+    ):
+        each = seconds / meter.tiles
+        harness.row(name, harness.duration(each), f"{base + each * rate:.0%}", size(held))
+
+
+def plan(source, count, folder):
+    """The dry run's figures for the first trees of a file, which stay in `first.txt`."""
+    with source.open() as lines, (folder / "first.txt").open("w") as first:
+        first.writelines(itertools.islice(lines, count))
+    words = ["ted-dask", "pairs", folder / "first.txt", "-o", folder / "plan", "--dry-run"]
+    lines = harness.command(*words).stdout.splitlines()
+    return {line[:13].strip(): line[13:].rpartition("about ")[2] for line in lines}
+
+
+def projection(source, folder):
+    columns = ["trees", "pairs", "tasks", "core-hours", "output size"]
+    harness.header([column.capitalize() for column in columns])
+    for count in (CHECKED_TREES, 10**4, 10**5, 10**6):
+        figures = plan(source, count, folder)
+        harness.row(*(figures[column] for column in columns))
+        if count == CHECKED_TREES:
+            out = folder / "checked"
+            before = sum(os.times()[2:4])
+            harness.command("ted-dask", "pairs", folder / "first.txt", "-o", out)
+            hours = f"{(sum(os.times()[2:4]) - before) / 3600:.4f}"
+            result = Result.open(out)
+            stored = size(sum(part.bytes for part in result.parts()))
+            harness.row("the same, run", f"{result.rows:,}", len(result.parts()), hours, stored)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measure", choices=["tasks", "memory", "table"])
+    parser.add_argument(
+        "source", type=Path, help="a file of one tree a line, or (not for table) a corpus"
+    )
+    parser.add_argument("--tasks", type=int, default=5000, help="how many tiles `tasks` runs")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as temporary:
+        corpus, folder = arguments.source, Path(temporary)
+        if arguments.measure == "table":
+            projection(arguments.source, folder)
+            return
+        if corpus.is_file():
+            corpus = folder / "corpus"
+            harness.command("ted-dask", "ingest", arguments.source, "-o", corpus)
+        if arguments.measure == "memory":
+            whole_plan(corpus, folder / "out")
+        else:
+            cost_per_task(corpus, folder / "out", arguments.tasks)
