@@ -31,7 +31,7 @@ SHALLOW = {"swissprot6000": 3818, "python6000": 6368}
 WEIGHTED = Costs({"0": 31, "1": 17, None: 24}, {"2": 29, None: 20}, {("0", "1"): 9, None: 26})
 SIZES = (500, 1000, 2000, 4000, 8000)
 # An engine that is estimated to take longer than this is not the better one, and is not run.
-HOPELESS_SECONDS = 30
+HOPELESS_SECONDS = 10
 
 
 def listed(name: str) -> Pair:
@@ -196,7 +196,7 @@ def workers(options: argparse.Namespace) -> None:
             planner.distance(small)
             alone, expected = timed(partial(planner.distance, pair))
             times: list[list[float]] = [[], []]
-            for round_ in range(4):
+            for round_ in range(3):
                 for client, taken in zip((one, two), times, strict=True):
                     seconds, found = timed(
                         partial(large_pair.solve, pair if round_ else small, client)

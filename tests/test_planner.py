@@ -146,9 +146,10 @@ def test_shallow_pairs_pass_only_rows(costs):
     for _ in range(40):
         a, b = (naive.random_tree(rng, rng.randint(2, 300), climb=0.55) for _ in "ab")
         pair = Pair.of(a, b, naive.COSTS[costs])
-        columns, tasks = shallow.record(pair, rng.randint(2, 20))
+        columns, tasks = shallow.record(pair, rng.randint(2, 20), 3)
         assert results_of(columns, tasks)[-1][0] == naive.subtree_similarities(*pair)[0, 0]
-        assert all(not task.needs for task in tasks if task.name == "direct")
+        readers = Counter(need for task in tasks for need in task.needs)
+        assert all(readers[at] == 1 for at, task in enumerate(tasks) if task.name == "direct")
 
 
 def test_the_direct_engine_is_spread_without_a_step_of_the_recursion():

@@ -1,14 +1,14 @@
 """The direct engine as a graph, for trees with few large subtrees.
 
-Moving the n x m table would cost more than computing it. So each piece of the larger tree keeps
-its part where it was computed, and single rows travel from piece to piece.
+Moving the n x m table would cost more than computing it. So the larger tree is cut into pieces,
+each piece's part of the table stays where it was computed, and only the latest rows of the
+ancestors' Zhang-Shasha tables travel from one batch of pieces to the next.
 """
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,114 +20,109 @@ from ted_dask.model.arrays import Array
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Forest
 
-# Each ancestor of the pieces costs a task for every table around it.
+# The ancestors' tables are filled by one chain of tasks, which must stay a small part of the work.
 _MOST_ANCESTORS = 200
-_PIECE_BYTES = 1 << 27
+_BATCH_BYTES = 1 << 27
 
 
-@dataclass
-class _Table:
-    """The Zhang-Shasha table of one path of ancestors, known by the task with its last row."""
+class _Ancestor(NamedTuple):
+    """Entering or leaving a subtree that is too large to be part of a piece."""
 
-    row: int
-
-
-class _Recorder:
-    def __init__(self, pair: Pair, columns: Columns, limit: int) -> None:
-        self.pair, self.columns, self.limit = pair, columns, limit
-        self.row_bytes = columns.length * columns.dtype.itemsize
-        self.tasks: list[Task] = []
-        self.start = self.add("row", _first_row, (), 0.0, self.row_bytes)
-        self.row_seconds = self.seconds(Forest(np.ones(limit, np.int32), pair.left.codes[:limit]))
-        self.row_seconds /= limit
-
-    def seconds(self, piece: Forest) -> float:
-        return direct.seconds(piece, self.pair.right, self.pair.weights)
-
-    def add(
-        self, name: str, call: Callable[..., Any], needs: tuple[int, ...], seconds: float, kept: int
-    ) -> int:
-        working = 2 * kept + sum(self.tasks[need].kept for need in needs)
-        self.tasks.append(Task(name, call, needs, seconds, kept, working))
-        return len(self.tasks) - 1
-
-    def add_piece(self, start: int, stop: int, tables: list[_Table]) -> None:
-        piece = Forest(*(array[start:stop] for array in self.pair.left))
-        one_pass = (stop - start) * self.row_seconds
-        kept = (stop - start) * len(self.pair.right.sizes) * self.columns.dtype.itemsize
-        seconds = max(self.seconds(piece) - one_pass, one_pass)
-        matches = self.add("direct", partial(_matches, piece), (), seconds, kept)
-        for table in tables:
-            needs = table.row, matches
-            table.row = self.add(
-                "row", partial(_after_piece, piece), needs, one_pass, self.row_bytes
-            )
-
-    def add_ancestor(self, node: int, own: _Table, outer: list[_Table]) -> None:
-        """All of a large subtree, in post-order. Its first child continues the table `own`."""
-        sizes, befores = self.pair.left.sizes, [table.row for table in outer]
-        for at, (start, stop) in enumerate(self._parts_below(node)):
-            if sizes[start] <= self.limit:
-                self.add_piece(start, stop, [*outer, own])
-            elif at == 0:
-                self.add_ancestor(start, own, outer)
-            else:
-                self.add_ancestor(start, _Table(self.start), [*outer, own])
-        code, figures = int(self.pair.left.codes[node]), (self.row_seconds, 2 * self.row_bytes)
-        own.row = self.add("row", partial(_after_path_node, code), (own.row,), *figures)
-        for table, before in zip(outer, befores, strict=True):
-            needs = table.row, before, own.row
-            table.row = self.add("row", partial(_after_ancestor, code), needs, *figures)
-
-    def _parts_below(self, node: int) -> list[tuple[int, int]]:
-        """The node's children in the order of the tables: large ones alone, the others in runs."""
-        sizes, starts = self.pair.left.sizes, [node + 1]
-        while starts[-1] < node + sizes[node]:
-            starts.append(starts[-1] + int(sizes[starts[-1]]))
-        bounds = np.array(starts)[cuts(np.diff(starts), self.limit)].tolist()
-        return list(itertools.pairwise(bounds))[:: -1 if self.columns.mirrored else 1]
+    code: int
+    is_keyroot: bool
+    is_entered: bool
 
 
-def record(pair: Pair, pieces: int) -> tuple[Columns, list[Task]] | None:
-    """The context and tasks, of which the last gives the similarity; None for a deep tree."""
+_Event = Forest | _Ancestor
+_Arrays = tuple[Array, ...]
+
+
+def record(pair: Pair, batches: int, window: int) -> tuple[Columns, list[Task]] | None:
+    """The context and tasks, of which the last gives the similarity; None for a deep tree.
+
+    At most `window` batches are under way. Workers would otherwise solve every piece first, fill
+    their memory, and leave the chain of rows for the end.
+    """
     if len(pair.left.sizes) < len(pair.right.sizes):
         pair = Pair(pair.right, pair.left, pair.weights.transposed())
-    columns, count = Columns.of(*pair), len(pair.left.sizes)
-    most = _PIECE_BYTES // (len(pair.right.sizes) * columns.dtype.itemsize)
-    limit = max(min(count // max(pieces, 2), most), 1)
-    if not 0 < np.count_nonzero(pair.left.sizes > limit) <= _MOST_ANCESTORS:
+    columns, left = Columns.of(*pair), pair.left
+    node_bytes, row_bytes = (
+        columns.dtype.itemsize * n for n in (len(pair.right.sizes), columns.length)
+    )
+    limit = max(min(len(left.sizes) // max(batches, 2), _BATCH_BYTES // node_bytes), 1)
+    if not 0 < np.count_nonzero(left.sizes > limit) <= _MOST_ANCESTORS:
         return None
-    recorder = _Recorder(pair, columns, limit)
-    whole = _Table(recorder.start)
-    recorder.add_ancestor(0, whole, [])
-    recorder.add("distance", _last_entry, (whole.row,), 0.0, columns.dtype.itemsize)
-    return columns, recorder.tasks
+    leaves = Forest(np.ones(limit, np.int32), left.codes[:limit])
+    row_seconds = direct.seconds(leaves, pair.right, pair.weights) / limit
+    events = list(_events(left, 0, True, limit, columns.mirrored))
+    counts = np.array([len(e.sizes) if isinstance(e, Forest) else 0 for e in events])
+    tasks = [Task("row", _no_rows, (), 0.0, 0, 0)]
+    tables = 0
+    for start, stop in itertools.pairwise(cuts(counts, limit).tolist()):
+        batch, rows = events[start:stop], 0
+        for event, count in zip(batch, counts[start:stop].tolist(), strict=True):
+            if isinstance(event, _Ancestor) and event.is_keyroot:
+                tables += 1 if event.is_entered else -1
+            rows += tables * count
+        pieces = [event for event in batch if isinstance(event, Forest)]
+        seconds = sum(direct.seconds(piece, pair.right, pair.weights) for piece in pieces)
+        kept, state = int(counts[start:stop].sum()) * node_bytes, (tables + 1) ** 2 * row_bytes
+        needs = len(tasks) - 1, len(tasks)
+        turn = (max(len(tasks) + 1 - 2 * window, 0),)
+        tasks.append(Task("direct", partial(_matches, pieces), turn, seconds, kept, 2 * kept))
+        advance = partial(_advance, batch)
+        tasks.append(Task("row", advance, needs, rows * row_seconds, state, 2 * (kept + state)))
+    tasks.append(Task("distance", _last_entry, (len(tasks) - 1,), 0.0, 8, row_bytes))
+    return columns, tasks
 
 
-_Result = tuple[Array, ...]
+def _events(
+    tree: Forest, node: int, is_keyroot: bool, limit: int, mirrored: bool
+) -> Iterator[_Event]:
+    """A large subtree in the order of the tables. Its first child continues its table."""
+    sizes, starts = tree.sizes, [node + 1]
+    while starts[-1] < node + sizes[node]:
+        starts.append(starts[-1] + int(sizes[starts[-1]]))
+    runs = list(itertools.pairwise(np.array(starts)[cuts(np.diff(starts), limit)].tolist()))
+    yield _Ancestor(int(tree.codes[node]), is_keyroot, True)
+    for at, (start, stop) in enumerate(reversed(runs) if mirrored else runs):
+        if sizes[start] <= limit:
+            yield Forest(sizes[start:stop], tree.codes[start:stop])
+        else:
+            yield from _events(tree, start, at > 0, limit, mirrored)
+    # The root's table stays open, as its last row holds the answer.
+    yield _Ancestor(int(tree.codes[node]), is_keyroot and node > 0, False)
 
 
-def _first_row(columns: Columns) -> _Result:
-    return (columns.first_row(),)
+def _no_rows(columns: Columns) -> _Arrays:
+    return (np.zeros((0, columns.length), columns.dtype),) * 2
 
 
-def _matches(piece: Forest, columns: Columns) -> _Result:
-    return (columns.piece_matches(piece),)
+def _matches(pieces: Sequence[Forest], columns: Columns, _turn: _Arrays) -> _Arrays:
+    return tuple(map(columns.piece_matches, pieces))
 
 
-def _after_piece(piece: Forest, columns: Columns, row: _Result, matches: _Result) -> _Result:
-    return (columns.after_piece(row[0], piece, matches[0]),)
+def _advance(
+    batch: Sequence[_Event], columns: Columns, state: _Arrays, matches: _Arrays
+) -> _Arrays:
+    """The state is each open table's last row, and a stack of rows from before each ancestor."""
+    rows, saved, unused = list(state[0]), list(state[1]), iter(matches)
+    for event in batch:
+        if isinstance(event, Forest):
+            table = next(unused)
+            rows = [columns.after_piece(row, event, table) for row in rows]
+        elif event.is_entered:
+            rows += [columns.first_row()] * event.is_keyroot
+            saved += rows[:-1]
+        else:
+            own, table = columns.after_path_node(rows.pop(), event.code)
+            for at in reversed(range(len(rows))):
+                rows[at] = columns.after_ancestor(rows[at], saved.pop(), event.code, table)
+            rows += [own] * (not event.is_keyroot)
+    return tuple(
+        np.array(part, columns.dtype).reshape(-1, columns.length) for part in (rows, saved)
+    )
 
 
-def _after_path_node(code: int, columns: Columns, row: _Result) -> _Result:
-    return columns.after_path_node(row[0], code)
-
-
-def _after_ancestor(
-    code: int, columns: Columns, row: _Result, before: _Result, own: _Result
-) -> _Result:
-    return (columns.after_ancestor(row[0], before[0], code, own[1]),)
-
-
-def _last_entry(_: Columns, row: _Result) -> _Result:
-    return (row[0][-1:],)
+def _last_entry(_: Columns, state: _Arrays) -> _Arrays:
+    return (state[0][0, -1:],)

@@ -10,8 +10,8 @@ from ted_dask.model.pair import Pair
 _TASKS_PER_THREAD = 32
 _GRAIN_SECONDS = (0.02, 5.0)
 _MOST_GRAINS = 2048
-# A piece of a shallow tree makes several tasks, and each prepares the whole other tree.
-_GRAINS_PER_PIECE = 4
+# Both tasks for a batch of a shallow tree prepare the whole other tree, so batches are longer.
+_GRAINS_PER_BATCH = 4
 
 
 def grain_for(choice: planner.Choice, threads: int) -> float:
@@ -26,7 +26,9 @@ def plan(
 ) -> Plan:
     """The tasks depend on `grain` and not on `threads`, which only the forecast of memory uses."""
     if choice.problem is None and sink is None:
-        found = shallow.record(pair, round(choice.seconds / grain / _GRAINS_PER_PIECE))
+        grains = choice.seconds / grain
+        window = max(round(grains / _TASKS_PER_THREAD), 2) + 2
+        found = shallow.record(pair, round(grains / _GRAINS_PER_BATCH), window)
         if found is not None:
             return Plan(*found, len(found[1]) - 1, threads)
     problem = choice.problem or Problem(pair, "direct")

@@ -54,7 +54,7 @@ class Checkpoints:
 
     def load(self, number: int) -> tuple[Any, ...]:
         arrays = Scratch(self.folder, str(number)).read()
-        return tuple(arrays.get(str(at)) for at in range(max(map(int, arrays)) + 1))
+        return tuple(arrays.get(str(at)) for at in range(max(map(int, arrays), default=-1) + 1))
 
     def run(self, number: int, task: Task, *inputs: Any) -> tuple[Any, ...]:
         results = task.call(*inputs)

@@ -30,7 +30,10 @@ _LOCAL_CONFIG = {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     # A large pair's tasks take well under the default second between two rounds of stealing.
-    "distributed.scheduler.work-stealing-interval": "100ms",
+    "distributed.scheduler.work-stealing-interval": "250ms",
+    # At their usual rates, these two monitors take a share of the cores that the workers need.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.profile.enabled": False,
 }
 

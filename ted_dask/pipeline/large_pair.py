@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import pickle
 import uuid
 from collections.abc import Callable
 from functools import partial
@@ -114,9 +115,14 @@ def submit(plan: Plan, client: "Client", store: Checkpoints | None = None) -> li
             call, inputs = partial(store.load, at), []
         elif store is not None and is_worth_storing(task):
             call = partial(store.run, at, task)
-        graph[keys[at]] = Task(keys[at], call, *inputs)
+        graph[keys[at]] = Task(keys[at], _perform, pickle.dumps(call), *inputs)
     futures: list[Any] = client.get(graph, keys[plan.answer :], sync=False)
     return futures
+
+
+def _perform(call: bytes, *inputs: Any) -> Any:
+    """Calls travel as bytes, which Dask hashes and forwards far sooner than nested objects."""
+    return pickle.loads(call)(*inputs)
 
 
 def _on_every_worker(context: Any, client: "Client", token: str) -> Any:

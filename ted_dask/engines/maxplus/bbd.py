@@ -44,6 +44,11 @@ class Axis(NamedTuple):
         every = positions(0, len(ends) + 1)
         return cls(ends, every, every)
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether paths enter and leave on different sides of a spine."""
+        return min(len(self.entries), len(self.exits)) < len(self.ends)
+
 
 def bbd(runner: Runner, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
     """cor:bbd_algo, for the targets along f, along g or both.
@@ -51,7 +56,7 @@ def bbd(runner: Runner, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool
     With only the targets along the smaller forest this is LRBBD (cor:lrbbd_algo) with its paths
     reversed, and no table is quadratic in the larger forest.
     """
-    cutoffs, is_cut = runner.problem.cutoffs, f.exits[0] > 0 or g.exits[0] > 0
+    cutoffs, is_cut = runner.problem.cutoffs, f.is_cut or g.is_cut
     if min(len(f.ends), len(g.ends)) <= (cutoffs.cut if is_cut else cutoffs.sweep):
         along_f = _sweeps(runner, f, g, weights, True) if to_f else (None, None)
         along_g = _sweeps(runner, f, g, weights, False) if to_g else (None, None)

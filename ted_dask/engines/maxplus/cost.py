@@ -5,7 +5,7 @@ plans, so a pair always gives the same graph.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +22,8 @@ _SWEPT = 7.5e-11  # one cell of a sweep, for one target
 _TILE_CELL = 4e-11  # the same in a tile
 _TILE_CALLS = 1.2e-3  # the Python calls for one tile and one patch
 _COPIED = 1e-9
-_DIRECT_CELL = 1.2e-10
-_DIRECT_ENTRY = 1e-9
+_DIRECT_CELL = 1.7e-10
+_DIRECT_ENTRY = 1.5e-9
 DIRECT_CALL = 3e-4
 _CLIMBED = 1.2e-9  # one subforest of a small tree, for one node
 
@@ -39,8 +39,10 @@ class _Parts(NamedTuple):
     rightward: Any  # the rows of Zhang and Shasha's tables for these nodes
     leftward: Any  # the same, mirrored
 
-    def as_column(self) -> "_Parts":
-        return _Parts(*(np.asarray(figure)[..., None] for figure in self))
+    def in_columns(self) -> Iterator["_Parts"]:
+        """A few spines at a time, to be broadcast against all those of another forest."""
+        for first in range(0, len(self.size), 64):
+            yield _Parts(*(figure[first : first + 64, None] for figure in self))
 
 
 class _Profile:
@@ -124,8 +126,9 @@ class Estimator:
         direct = float(self._direct(f_whole, g_whole))
         if not len(f_spines.size) and not len(g_spines.size):
             return direct, True
-        column = f_spines.as_column()
-        recursion = self._cheaper(self._sed(column, g_spines), column, g_spines).sum()
+        recursion = 0.0
+        for column in f_spines.in_columns():
+            recursion += self._cheaper(self._sed(column, g_spines), column, g_spines).sum()
         for spines, small in ((f_spines, g_small), (g_spines, f_small)):
             recursion += self._cheaper(self._climbing(spines, small), spines, small).sum()
         return self._choose(recursion + self._direct(f_small, g_small), direct)

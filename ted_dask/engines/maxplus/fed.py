@@ -23,7 +23,7 @@ def fed(
         return fed(runner, f, g, [_MIRRORED[name] for name in wanted]).mirrored()
     to_f, to_g = (any(name[1] == target for name in wanted) for target in "fg")
     # A sweep keeps a row for each open ancestor, so a strip with a spine goes across.
-    if f.exits[0] > 0 or f.ends[0] >= len(f.ends) - 1 > g.ends[0]:
+    if Axis(*f[2:]).is_cut:
         return _solve(runner, g, f, to_g, to_f).swapped()
     return _solve(runner, f, g, to_f, to_g)
 

@@ -16,7 +16,7 @@ from ted_dask.model.pair import Pair
 class Cutoffs(NamedTuple):
     """The sizes, in nodes, up to which direct solvers are faster than the recursion."""
 
-    tree: int = 64  # a subtree that gets no spine
+    tree: int = 160  # a subtree that gets no spine
     tile: int = 189  # both segments of a DISED instance
     sweep: int = 1024  # the smaller forest of a BBD instance
     cut: int = 8192  # the same for a cut similarity, whose transitions are nearly all of type II
