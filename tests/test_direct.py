@@ -1,5 +1,6 @@
 """The direct engine against the definition. test_targets.py runs this file for other CPUs too."""
 
+import itertools
 import random
 
 import numpy as np
@@ -9,6 +10,7 @@ from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, forests, sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.pieces import Columns
+from ted_dask.kernels.direct.pack import make_pack
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
@@ -173,3 +175,14 @@ def test_a_deep_chain_against_a_small_tree():
     chain = Tree(["a"] * 100_000, np.arange(100_000, 0, -1))
     small = Tree(["a", "b", "a"], [3, 1, 1])
     assert direct.within(Batch.of([chain, small]), UNIT)[0, 1] == 100_000 - 2 + 1
+
+
+def test_a_pack_is_closed_only_if_it_needs_nothing_from_earlier_packs():
+    closed = set()
+    for a, b in random_pairs(30, 40, seed=7):
+        walk = sides.Side.of(Pair.of(a, b, UNIT).right).walk(mirrored=False)
+        for first, stop in itertools.combinations(range(len(walk.tables) + 1), 2):
+            pack = make_pack(walk, first, stop, 2, True)
+            assert pack.is_closed == pack.has_home[: pack.node_count].all()
+            closed.add(pack.is_closed)
+    assert closed == {False, True}

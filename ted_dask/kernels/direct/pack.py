@@ -76,8 +76,8 @@ def make_pack(
                 at_home[node] = at
             is_guest = bare and sizes[y] == 1 and columns.levels[y] == columns.levels[start] + 1
             if columns.wanted[nodes[y]] and (on_path or is_guest):
+                homes += not has_home[node]  # a leaf can be on one path, and a guest of the next
                 has_home[node] = any_home[node // lanes] = True
-                homes += 1
             at += 1
     return Pack(
         first_node,
