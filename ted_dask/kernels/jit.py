@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -67,6 +68,11 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _Files(
             self._cache_path, self._impl.filename_base, Path(function.__code__.co_filename)
         )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that it can compile, which takes longer than a small job.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
 
 class _Files:
