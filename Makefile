@@ -8,7 +8,7 @@ run: $(VENV)/installed
 	$(BIN)/dask-submit pipelines/corpus.py
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

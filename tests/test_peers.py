@@ -10,6 +10,8 @@ import xted
 import zss
 
 import ted_dask as td
+from benchmarks.maxplus import xml_pair
+from ted_dask.engines import direct
 from ted_dask.model.tree import parents_of
 from tests import naive
 
@@ -112,3 +114,10 @@ def test_apted_cases(data):
 )
 def test_known_sums(data, file, record, count, costs, total):
     assert td.pdist(td.read(data / file, record=record)[:count], costs, workers=2).sum() == total
+
+
+def test_two_large_documents_whole_and_cut_into_packs(data, monkeypatch):
+    pair = xml_pair(20_000)
+    assert direct.similarity(*pair) == 21_847
+    monkeypatch.setattr(direct.forests, "_MAX_REPEATS", 0)
+    assert direct.similarity(*pair) == 21_847
