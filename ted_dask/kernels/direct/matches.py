@@ -102,7 +102,7 @@ def match_homes(
     gains = _gains_for(short, weights, code)
     delete, twin = splat(rows, weights.delete[code]), weights.twin[code]
     if children:
-        gather(pack.before_home, rows, children, short.fresh, np.int64(0))
+        gather(pack.before_home, rows, children, short.fresh, 0)
     chain = splat(rows, 0)
     for vector in range(len(short.row) // lanes(rows)):
         stay_rolled()
@@ -126,7 +126,7 @@ def match_homes(
 @borrowing
 def read_homes(pack: Pack, short: Short, rows: Array, subtree: int) -> None:
     """Put the similarities of x's subtree, from the long row `rows[subtree:]`, in `short.row`."""
-    gather(pack.at_home, rows, subtree, short.fresh, np.int64(0))
+    gather(pack.at_home, rows, subtree, short.fresh, 0)
     for at in range(0, len(short.row), lanes(rows)):
         stay_rolled()
         store(short.row, at, _at_home(short, at, load(short.fresh, at)))

@@ -56,7 +56,7 @@ def sweep(
 ) -> None:
     """Compute the scheduled similarities, which must fit the lane type."""
     in_pack = np.zeros(len(weights.insert) + 1, np.bool_)  # by right code; the last is for -1
-    done = np.int64(0)
+    done = 0
     for number in range(len(schedule.packs)):
         first_table, stop_table = schedule.packs[number, 0], schedule.packs[number, 1]
         bare = space.table_holds != SUBTREES
