@@ -189,24 +189,20 @@ def workers(options: argparse.Namespace) -> None:
         "XML of 20,000": (xml_pair(20_000), xml_pair(20_000)),
     }
     header(["Pair", "Tasks on two", "In process", "One worker", "Two workers", "Ratio"])
-    with connect(workers=1, threads=1) as one, connect(workers=2, threads=1) as two:
-        for name, (pair, small) in jobs.items():
-            if options.only and options.only not in name:
-                continue
-            planner.distance(small)
-            alone, expected = timed(partial(planner.distance, pair))
-            times: list[list[float]] = [[], []]
-            for round_ in range(3):
-                for client, taken in zip((one, two), times, strict=True):
-                    seconds, found = timed(
-                        partial(large_pair.solve, pair if round_ else small, client)
-                    )
-                    if round_:
-                        check(name, found, expected)
-                        taken.append(seconds)
-            first, second = map(min, times)
-            count = large_pair.estimate(pair, threads=2).tasks
-            row(name, count, *map(duration, (alone, first, second)), f"{first / second:.2f}x")
+    for name, (pair, small) in jobs.items():
+        if options.only and options.only not in name:
+            continue
+        planner.distance(small)
+        times = [timed(partial(planner.distance, pair))]
+        for count in (1, 2):
+            with connect(workers=count, threads=1) as client:
+                client.run(planner.distance, small)
+                large_pair.solve(small, client)
+                times.append(fastest(partial(large_pair.solve, pair, client), enough=4))
+            check(name, times[-1][1], times[0][1])
+        alone, one, two = (seconds for seconds, _ in times)
+        tasks_on_two = large_pair.estimate(pair, threads=2).tasks
+        row(name, tasks_on_two, *map(duration, (alone, one, two)), f"{one / two:.2f}x")
 
 
 def path(_: argparse.Namespace) -> None:
