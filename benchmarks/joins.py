@@ -142,7 +142,7 @@ def top_k(bench: Bench, dense: bool) -> None:
     order = np.lexsort((right, distances, left))
     if (right[order] != best.ravel()).any() or (matrix[left, right] != distances).any():
         sys.exit("the top 10 differ from the dense result's")
-    within = [np.count_nonzero(matrix[:10_000, :10_000] <= limit) // 2 for limit in (2, 5)]
+    within = [int((matrix[:10_000, :10_000] <= limit).sum()) // 2 for limit in (2, 5)]
     print(f"\nThe top 10 equal the dense result's. Pairs of rna 10000 within 2 and 5: {within}.")
 
 
