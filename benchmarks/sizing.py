@@ -9,7 +9,6 @@ import asyncio
 import contextlib
 import dataclasses
 import itertools
-import math
 import os
 import resource
 import socket
@@ -26,13 +25,14 @@ from benchmarks import harness
 from ted_dask.formats import ReadOptions
 from ted_dask.model.costs import UNIT
 from ted_dask.model.memory import size
-from ted_dask.pipeline import pool, runner
+from ted_dask.pipeline import runner
 from ted_dask.pipeline.pool import ClusterChoice
 from ted_dask.pipeline.progress import Report
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import run_pairs
 from ted_dask.store.folder import Folder
-from ted_dask.store.result import Result
+from ted_dask.store.parts import Part
+from ted_dask.store.result import Result, Step
 from ted_dask.store.tables import digest
 
 WORKERS, THREADS = 250, 4
@@ -121,23 +121,25 @@ class Meter(Report):
         pass
 
 
-def drive(corpus, out, choice, meter):
-    request = Request([str(corpus)], None, False, None, None, UNIT, ReadOptions())
-    with contextlib.suppress(Enough), mock.patch.object(runner, "_ensure_part", pretend):
-        run_pairs(request, Folder.at(out), choice, meter)
+def every_pair(corpus):
+    return Request([str(corpus)], None, False, None, None, UNIT, ReadOptions())
 
 
 def peak_memory():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
-def whole_plan(corpus, out):
-    """With no cluster, the driver also does the planning that workers would."""
-    meter = Meter([], None)
-    with mock.patch.object(pool, "CLUSTER_SECONDS", math.inf):
-        drive(corpus, out, ClusterChoice(), meter)
+def receipts(count, out):
+    """All that grows in the driver as a run goes on: a receipt for each part, and their record."""
+    before, folder = peak_memory(), Folder.at(out)
+    result = Result(folder, "0" * 8, every_pair(out).settings())
+    names = (f"{result.prefix(0)}tile-{n}-{n}-{n:012}.parquet" for n in range(count))
+    parts = [dataclasses.replace(pretend(None, Part(folder, n))[0], counts={}) for n in names]
+    listed = {part.name: (part.rows, part.bytes, part.digest) for part in parts}
+    result.steps.append(Step(0, 0, 0, 0, [], "", parts=listed))
+    result.save()
     record = size((out / "run.json").stat().st_size)
-    print(f"all {meter.tiles:,} tiles: driver {size(peak_memory())}, run.json {record}")
+    print(f"{count:,} receipts: {size(peak_memory() - before)} at the peak, run.json {record}")
 
 
 def cost_per_task(corpus, out, most):
@@ -146,7 +148,8 @@ def cost_per_task(corpus, out, most):
         time.sleep(IDLE_SECONDS)
         idle = (idle + cpu_seconds(scheduler)) / IDLE_SECONDS
         meter = Meter([psutil.Process(), scheduler], most)
-        drive(corpus, out, ClusterChoice(client=client), meter)
+        with contextlib.suppress(Enough), mock.patch.object(runner, "_ensure_part", pretend):
+            run_pairs(every_pair(corpus), Folder.at(out), ClusterChoice(client=client), meter)
         spent = [cpu_seconds(p) - t for p, t in zip(meter.processes, meter.before, strict=True)]
         memory = peak_memory(), scheduler.memory_info().rss
     rate = WORKERS * THREADS * meter.tiles / meter.planned
@@ -188,21 +191,19 @@ def projection(source, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("measure", choices=["tasks", "memory", "table"])
-    parser.add_argument(
-        "source", type=Path, help="a file of one tree a line, or (not for table) a corpus"
-    )
-    parser.add_argument("--tasks", type=int, default=5000, help="how many tiles `tasks` runs")
+    measures = parser.add_subparsers(dest="measure", required=True)
+    tasks = measures.add_parser("tasks", help="the cost of each task")
+    tasks.add_argument("corpus", type=Path)
+    tasks.add_argument("--tasks", type=int, default=5000, help="how many tiles to run")
+    table = measures.add_parser("table", help="the sizes of runs")
+    table.add_argument("source", type=Path, help="a file of one tree a line")
+    measures.add_parser("receipts", help="the driver's growth").add_argument("count", type=int)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        corpus, folder = arguments.source, Path(temporary)
+        folder = Path(temporary)
         if arguments.measure == "table":
             projection(arguments.source, folder)
-            return
-        if corpus.is_file():
-            corpus = folder / "corpus"
-            harness.command("ted-dask", "ingest", arguments.source, "-o", corpus)
-        if arguments.measure == "memory":
-            whole_plan(corpus, folder / "out")
+        elif arguments.measure == "receipts":
+            receipts(arguments.count, folder)
         else:
-            cost_per_task(corpus, folder / "out", arguments.tasks)
+            cost_per_task(arguments.corpus, folder / "out", arguments.tasks)
