@@ -212,7 +212,7 @@ def monotone_product(a: Any, b: Any, out: Any) -> int:
                     if not terms:
                         continue
                     while terms:
-                        k = block * BLOCK + np.intp(trailing_zeros(terms))
+                        k = block * BLOCK + int(np.intp(trailing_zeros(terms)))
                         tile = relax(tile, a, rows, k, panels, (panel * inner + k) * width)
                         terms &= terms - ONE
                         ran += 1
