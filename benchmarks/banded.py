@@ -61,7 +61,8 @@ def spent(seconds: float, peak_bytes: int) -> str:
 
 
 def measure_failed_attempts() -> None:
-    from ted_dask.engines import banded, planner
+    from ted_dask.engines import planner
+    from ted_dask.engines.banded import widening
 
     on_one_core()
     header(["Pair", "Attempt", "Outcome", "Full computation", "Share"])
@@ -69,7 +70,7 @@ def measure_failed_attempts() -> None:
         choice = planner.choose(pair)
         budget = planner.banded_budget(pair, None, choice)
         steps = (
-            lambda pair=pair, budget=budget: banded.attempt(pair, *budget),
+            lambda pair=pair, budget=budget: widening.attempt(pair, *budget),
             lambda pair=pair, choice=choice: planner.distance(pair, choice.engine),
         )
         (tried, found), (full, _) = (min(timed(step) for _ in range(2)) for step in steps)

@@ -17,13 +17,14 @@ import numpy as np
 import ted_dask as td
 from benchmarks.harness import command, data, duration, header, on_one_core, row, timed
 from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.engines import planner, tasks
+from ted_dask.engines import planner
+from ted_dask.engines.graphs import tasks
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
-from ted_dask.pipeline import large_pair
-from ted_dask.pipeline.cluster import connect
+from ted_dask.pipeline.pair import large_pair
+from ted_dask.pipeline.runtime.cluster import connect
 
 DEEP = {"zigzag1000": 672, "zigzag2000": 1353, "caterpillar1000": 642, "caterpillar2000": 1319}
 SHALLOW = {"swissprot6000": 3818, "python6000": 6368}

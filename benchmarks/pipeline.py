@@ -14,7 +14,7 @@ import ted_dask as td
 from benchmarks import harness
 from ted_dask.engines import direct
 from ted_dask.model.memory import size
-from ted_dask.pipeline.cluster import usable_cores
+from ted_dask.pipeline.runtime.cluster import usable_cores
 from ted_dask.store.result import Result
 
 KERNEL_TREES = 1250

@@ -12,7 +12,7 @@ from ted_dask.engines import planner
 from ted_dask.engines.maxplus.bbd import Axis, bbd
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.product import dense, monotone
-from ted_dask.engines.maxplus.runner import Runner
+from ted_dask.engines.maxplus.solver import Solver
 from ted_dask.model.pair import Pair
 
 
@@ -40,7 +40,7 @@ def dense_rates():
 def border_tables(left, right, side, costs):
     """BBD tables of the first and of the last nodes of `left` against the last of `right`."""
     pair, count = Pair.of(left, right, costs), side - 1
-    runner = Runner(Problem(pair, "auto"))
+    runner = Solver(Problem(pair, "auto"))
     similar = planner.subtree_similarities(pair).astype(runner.dtype)
 
     def axis(tree, start):

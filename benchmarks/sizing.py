@@ -25,15 +25,15 @@ from benchmarks import harness
 from ted_dask.formats import ReadOptions
 from ted_dask.model.costs import UNIT
 from ted_dask.model.memory import size
-from ted_dask.pipeline import runner
-from ted_dask.pipeline.pool import ClusterChoice
-from ted_dask.pipeline.progress import Report
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import run_pairs
+from ted_dask.pipeline.runtime import runner
+from ted_dask.pipeline.runtime.pool import ClusterChoice
+from ted_dask.pipeline.runtime.progress import Report
+from ted_dask.store.checksums import digest
 from ted_dask.store.folder import Folder
 from ted_dask.store.parts import Part
 from ted_dask.store.result import Result, Step
-from ted_dask.store.tables import digest
 
 WORKERS, THREADS = 250, 4
 IDLE_SECONDS = 5

@@ -1,4 +1,4 @@
-# From the checkout's root: docker build -f deploy/Dockerfile -t ted-dask:0.1.0 .
+# From the checkout's root: docker build -f deploy/Dockerfile -t ted-dask:0.2.0 .
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./

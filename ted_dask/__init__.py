@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ted_dask.pipeline.entry import pairs
     from ted_dask.pipeline.frames import read_pairs
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Costs",
     "InputError",

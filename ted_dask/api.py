@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from ted_dask import formats
-from ted_dask.engines import matrices, planner
+from ted_dask.engines import distance_matrix, planner
 from ted_dask.engines.mapping import Mapping, optimal_mapping
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
@@ -38,7 +38,7 @@ def distance(
     pair = _pair(a, b, costs)
     if client is None:
         return planner.distance(pair, engine, max_distance)
-    from ted_dask.pipeline import large_pair
+    from ted_dask.pipeline.pair import large_pair
 
     return large_pair.solve(pair, client, engine=engine, max_distance=max_distance)
 
@@ -56,7 +56,7 @@ def subtree_distances(
     if client is None:
         distances: Array = pair.subtree_distances(planner.subtree_similarities(pair, engine))
         return distances
-    from ted_dask.pipeline import large_pair
+    from ted_dask.pipeline.pair import large_pair
 
     return large_pair.subtree_distances(pair, client, engine)
 
@@ -68,7 +68,7 @@ def mapping(a: TreeLike, b: TreeLike, costs: CostsLike = "unit", engine: str = "
 
 def pdist(trees: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1) -> Array:
     """The distance from tree i to tree j for every i < j, in SciPy's condensed order."""
-    return matrices.condensed(formats.as_batch(trees), formats.load_costs(costs), workers)
+    return distance_matrix.condensed(formats.as_batch(trees), formats.load_costs(costs), workers)
 
 
 def cdist(
@@ -76,7 +76,7 @@ def cdist(
 ) -> Array:
     """The matrix of distances from each left tree to each right tree."""
     batches = formats.as_batch(left), formats.as_batch(right)
-    return matrices.rectangular(*batches, formats.load_costs(costs), workers)
+    return distance_matrix.rectangular(*batches, formats.load_costs(costs), workers)
 
 
 def _pair(a: TreeLike, b: TreeLike, costs: CostsLike) -> Pair:

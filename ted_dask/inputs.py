@@ -64,13 +64,13 @@ def read_chunks(inputs: Inputs, options: ReadOptions) -> Iterator[Chunk]:
 
 
 def _chunks_of(name: str, options: ReadOptions) -> Iterator[Chunk]:
-    from ted_dask.store import corpus, sources
+    from ted_dask.store import corpus, streams
 
     if corpus.is_corpus(name):
         yield from (Chunk(trees, [], Counter()) for trees in corpus.read_corpus(name))
     else:
         for source in expand(name):
-            yield from sources.stream(source, options)
+            yield from streams.stream(source, options)
 
 
 def is_literal(argument: str) -> bool:

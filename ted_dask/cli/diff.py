@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ted_dask.cli.options import costs_option, reading_options
+from ted_dask.cli.flags import costs_option, reading_options
 from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
 

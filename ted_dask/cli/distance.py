@@ -4,7 +4,7 @@ import os
 
 import click
 
-from ted_dask.cli.options import cluster_options, costs_option, reading_options
+from ted_dask.cli.flags import cluster_options, costs_option, reading_options
 from ted_dask.formats import ReadOptions
 
 # A pair this light needs neither the planner's advice on a cluster nor the modules for one.
@@ -59,9 +59,9 @@ def command(
     if is_plain and planner.seconds(pair, engine) < _QUICK_SECONDS:
         distance = planner.distance(pair, engine, max_distance)
     else:
-        from ted_dask.pipeline.one_pair import OnePair
-        from ted_dask.pipeline.pool import ClusterChoice
-        from ted_dask.pipeline.progress import Report
+        from ted_dask.pipeline.pair.one_pair import OnePair
+        from ted_dask.pipeline.runtime.pool import ClusterChoice
+        from ted_dask.pipeline.runtime.progress import Report
 
         job = OnePair(
             pair, engine, max_distance, ClusterChoice(scheduler, workers, threads), subtrees

@@ -2,7 +2,7 @@
 
 import click
 
-from ted_dask.cli.options import cluster_options, reading_options
+from ted_dask.cli.flags import cluster_options, reading_options
 from ted_dask.formats.options import ReadOptions
 
 
@@ -27,9 +27,9 @@ def command(
 
     The same command again finishes an interrupted run.
     """
-    from ted_dask.pipeline.ingest import ingest
-    from ted_dask.pipeline.pool import ClusterChoice
-    from ted_dask.pipeline.progress import reporter
+    from ted_dask.pipeline.ingest.commit import ingest
+    from ted_dask.pipeline.runtime.pool import ClusterChoice
+    from ted_dask.pipeline.runtime.progress import reporter
 
     cluster = ClusterChoice(scheduler, workers, threads)
     with reporter() as report:

@@ -12,8 +12,7 @@ from importlib import import_module
 import click
 
 from ted_dask import __version__
-from ted_dask.model.errors import InputError
-from ted_dask.store.errors import RunError
+from ted_dask.model.errors import InputError, RunError
 
 # Each is the `command` of the module of its name.
 COMMANDS = ("pairs", "distance", "diff", "ingest", "show", "export", "status")

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ted_dask.cli.options import cluster_options, costs_option, reading_options
+from ted_dask.cli.flags import cluster_options, costs_option, reading_options
 from ted_dask.formats.options import ReadOptions
 
 

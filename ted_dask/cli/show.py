@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ted_dask.cli.options import reading_options
+from ted_dask.cli.flags import reading_options
 from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
 

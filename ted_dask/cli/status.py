@@ -2,8 +2,8 @@
 
 import click
 
-from ted_dask.cli.options import cluster_options
-from ted_dask.store.errors import DamagedError
+from ted_dask.cli.flags import cluster_options
+from ted_dask.model.errors import DamagedError
 
 
 @click.command("status", short_help="Show how far a result has come, or check its files.")
@@ -14,16 +14,16 @@ def command(
     out: str, verify: bool, scheduler: str | None, workers: int | None, threads: int | None
 ) -> None:
     """Show the state of the result in OUT. With --verify, exit with 1 if a file was damaged."""
-    from ted_dask.pipeline import status
-    from ted_dask.pipeline.pool import ClusterChoice
-    from ted_dask.pipeline.progress import reporter
+    from ted_dask.pipeline import inspection
+    from ted_dask.pipeline.runtime.pool import ClusterChoice
+    from ted_dask.pipeline.runtime.progress import reporter
     from ted_dask.store.folder import Folder
 
     folder, damaged = Folder.at(out), []
     if verify:
         with reporter() as report:
-            damaged = status.verify(folder, ClusterChoice(scheduler, workers, threads), report)
-    click.echo(status.describe(folder))
+            damaged = inspection.verify(folder, ClusterChoice(scheduler, workers, threads), report)
+    click.echo(inspection.describe(folder))
     if damaged:
         raise DamagedError(
             "\n".join(["damaged, and marked for the same `pairs` command to redo:", *damaged])

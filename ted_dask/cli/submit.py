@@ -8,8 +8,8 @@ from types import ModuleType
 
 import click
 
+from ted_dask.cli.flags import cluster_options
 from ted_dask.cli.main import HELP_OPTIONS, errors_reported
-from ted_dask.cli.options import cluster_options
 
 _ADDRESS = re.compile(r"\w+://.+|[\w.-]+:\d+|\[[\da-fA-F:]+\]:\d+")
 
@@ -37,7 +37,7 @@ def main(
 
     import dask.config
 
-    from ted_dask.pipeline.cluster import address_of, open_client
+    from ted_dask.pipeline.runtime.cluster import address_of, open_client
 
     with errors_reported(), open_client(scheduler, workers, threads, default=True) as client:
         address = address_of(client)

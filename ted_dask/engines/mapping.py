@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.engines import planner
-from ted_dask.engines.banded import Corridor, Solution, search
+from ted_dask.engines.banded.bounds import Bands
+from ted_dask.engines.banded.widening import Corridor, Solution, search
 from ted_dask.engines.direct.forests import lane_type
-from ted_dask.engines.pair_bounds import Bands
 from ted_dask.model.arrays import Array
 from ted_dask.model.pair import Pair
 
@@ -39,7 +39,7 @@ def optimal_mapping(pair: Pair, engine: str = "auto") -> Mapping:
 
 def _solution_of(pair: Pair, similarities: Array) -> Solution:
     """A solution from the similarities of all subtrees of two trees."""
-    from ted_dask.kernels.corridor import BASE
+    from ted_dask.kernels.banded.corridor import BASE
 
     distance = pair.total - int(similarities[0, 0])
     corridor = Corridor.of(pair, Bands(pair).within(distance))
@@ -50,7 +50,7 @@ def _solution_of(pair: Pair, similarities: Array) -> Solution:
 
 
 def traced(pair: Pair, solution: Solution) -> Mapping:
-    from ted_dask.kernels.corridor import trace
+    from ted_dask.kernels.banded.corridor import trace
 
     plan, n, m, deletions, cells = solution.corridor
     partner = trace(plan, n, m, deletions, solution.match, np.empty(cells, solution.match.dtype))

@@ -3,7 +3,8 @@
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
-from ted_dask.engines import banded, direct
+from ted_dask.engines import direct
+from ted_dask.engines.banded import widening
 from ted_dask.engines.direct.forests import lane_type
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError, TooLargeError
@@ -89,7 +90,7 @@ def try_banded(pair: Pair, choice: Choice, limit: int | None, threads: int = 1) 
     """`banded.attempt`. It has one thread, so its budget shrinks if the alternative has more."""
     budget, memory = banded_budget(pair, limit, choice)
     shrunk = max(budget / min(threads, _BANDED_THREADS), min(budget, _START_UP_SECONDS))
-    return banded.attempt(pair, shrunk, memory, limit)
+    return widening.attempt(pair, shrunk, memory, limit)
 
 
 def within(pair: Pair, scaled: int, limit: int | None) -> float | None:

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ted_dask.export import matrices, plot
-from ted_dask.export.view import Trees, View
+from ted_dask.export.view import TreeList, View
 from ted_dask.model.errors import InputError
 from ted_dask.store.folder import Folder, retried
 from ted_dask.store.result import SKIPPED, Result
@@ -80,13 +80,13 @@ def _joined(separator: str, *columns: pa.Array | str) -> pa.Array:
     return pc.binary_join_element_wise(*texts)
 
 
-def _as_cells(trees: Trees) -> tuple[Trees, int]:
+def _as_cells(trees: TreeList) -> tuple[TreeList, int]:
     """The trees with their ids as spreadsheet cells, and how many ids looked like formulas."""
     is_formula = pc.match_substring_regex(trees.ids, _FORMULA)
     cells = pc.if_else(is_formula, _joined("", "'", trees.ids), trees.ids)
     quoted = _joined("", '"', pc.replace_substring(cells, '"', '""'), '"')
     cells = pc.if_else(pc.match_substring_regex(cells, _NEEDS_QUOTES), quoted, cells)
-    return Trees(cells, trees.sizes), is_formula.true_count
+    return TreeList(cells, trees.sizes), is_formula.true_count
 
 
 def _write_table(separator: str, view: View, stream: BinaryIO) -> str | None:

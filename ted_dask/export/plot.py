@@ -8,7 +8,7 @@ import numpy as np
 
 from ted_dask.export.matrices import optional
 from ted_dask.export.normalizations import NORMALIZATIONS
-from ted_dask.export.view import Trees, View
+from ted_dask.export.view import TreeList, View
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
 
@@ -132,7 +132,7 @@ def _draw_heat_map(
     _label(axes.xaxis, view.right, columns[across], rotation=90)
 
 
-def _label(axis: Any, trees: Trees, rows: Array, rotation: int) -> None:
+def _label(axis: Any, trees: TreeList, rows: Array, rotation: int) -> None:
     """Name every tree, or as many as there is room for."""
     ticks = np.arange(0, len(rows), math.ceil(len(rows) / MOST_LABELS))
     half = LABEL_LENGTH // 2

@@ -19,14 +19,14 @@ USABLE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Trees:
+class TreeList:
     """The trees of one side, by row."""
 
     ids: pa.Array
     sizes: Array
 
     @classmethod
-    def of(cls, table: pa.Table) -> "Trees":
+    def of(cls, table: pa.Table) -> "TreeList":
         return cls(table["id"].cast(pa.large_string()).combine_chunks(), table["size"].to_numpy())
 
     def __len__(self) -> int:
@@ -36,8 +36,8 @@ class Trees:
 @dataclass(frozen=True)
 class View:
     result: Result
-    left: Trees
-    right: Trees
+    left: TreeList
+    right: TreeList
     normalize: str | None
 
     @classmethod
@@ -45,8 +45,8 @@ class View:
         if normalize not in (None, *NORMALIZATIONS):
             names = ", ".join(NORMALIZATIONS)
             raise InputError(f"there is no normalization {normalize!r}; choose from {names}")
-        left = Trees.of(result.trees())
-        right = left if result.settings.against is None else Trees.of(result.against_trees())
+        left = TreeList.of(result.trees())
+        right = left if result.settings.against is None else TreeList.of(result.against_trees())
         return cls(result, left, right, normalize)
 
     @property

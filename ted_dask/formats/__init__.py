@@ -10,7 +10,7 @@ from ted_dask.formats.options import FORMATS, ReadOptions
 
 if TYPE_CHECKING:
     from ted_dask.formats.chunks import Chunk, stream
-    from ted_dask.formats.costs import load_costs
+    from ted_dask.formats.cost_files import load_costs
     from ted_dask.formats.literals import as_batch, as_tree, parse
     from ted_dask.formats.records import Skipped
     from ted_dask.formats.sources import Source, expand
@@ -34,7 +34,7 @@ __all__ = [
 
 _MODULES = {
     "chunks": ("Chunk", "stream"),
-    "costs": ("load_costs",),
+    "cost_files": ("load_costs",),
     "literals": ("as_batch", "as_tree", "parse"),
     "records": ("Skipped",),
     "sources": ("Source", "expand"),

@@ -3,13 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib import import_module
 
 import numpy as np
 
 from ted_dask.formats.detect import file_format
 from ted_dask.formats.document import Document, Items
-from ted_dask.formats.options import ReadOptions
+from ted_dask.formats.options import ReadOptions, reader_of
 from ted_dask.formats.records import Malformed, Record, Skipped
 from ted_dask.formats.sources import Source
 from ted_dask.model.arrays import arrow_strings, offsets_of
@@ -80,7 +79,7 @@ def _items(source: Source, options: ReadOptions, notes: Counter[str]) -> Items:
             document = Document(source, content, options)
             document.notes = notes
             name = file_format(document)
-            for item in import_module(f"ted_dask.formats.{name}").read(document):
+            for item in reader_of(name).read(document):
                 started = True
                 yield item
     except Malformed as error:

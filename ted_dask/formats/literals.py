@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from ted_dask.formats import text
 from ted_dask.formats.document import Document
-from ted_dask.formats.notations import parse_text
 from ted_dask.formats.options import NOTATIONS, ReadOptions
 from ted_dask.formats.records import Malformed, excerpt
 from ted_dask.formats.sources import Source
+from ted_dask.formats.tree_text import parse_text
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 from ted_dask.model.tree import Tree

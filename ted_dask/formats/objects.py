@@ -26,7 +26,7 @@ def from_object(root: Any, children: Children | None, label: Label | None) -> No
     if isinstance(root, ast.AST):
         return flatten(cast(object, root), _describe_ast)
     if isinstance(root, dict):
-        from ted_dask.formats.json import parse
+        from ted_dask.formats.notation.json import parse
 
         try:
             return parse(json.dumps(root))
@@ -34,7 +34,7 @@ def from_object(root: Any, children: Children | None, label: Label | None) -> No
             raise Malformed(f"the dict is not a JSON document: {error}") from None
     element = root.getroot() if hasattr(root, "getroot") else root
     if isinstance(getattr(element, "tag", None), str) and hasattr(element, "tail"):
-        from ted_dask.formats.elements import from_element
+        from ted_dask.formats.markup.elements import from_element
 
         return from_element(element, ReadOptions())
     raise Malformed(

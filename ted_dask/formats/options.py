@@ -2,24 +2,26 @@
 
 import re
 from dataclasses import dataclass, fields
+from importlib import import_module
+from types import ModuleType
 
 from ted_dask.model.errors import InputError
 
-# Each format is read by the module of its name.
-NOTATIONS = (
-    "bracket",
-    "dotbracket",
-    "ct",
-    "bpseq",
-    "stockholm",
-    "xml",
-    "html",
-    "json",
-    "newick",
-    "sexpr",
-)
-TABLES = ("csv", "tsv", "jsonl", "parquet")
-FORMATS = NOTATIONS + TABLES
+# Each format is read by the module of its name, in one of these folders.
+_FOLDERS = {
+    "notation": ("bracket", "json", "newick", "sexpr"),
+    "rna": ("dotbracket", "ct", "bpseq", "stockholm"),
+    "markup": ("xml", "html"),
+    "tabular": ("csv", "tsv", "jsonl", "parquet"),
+}
+FORMATS = tuple(name for names in _FOLDERS.values() for name in names)
+TABLES = _FOLDERS["tabular"]
+NOTATIONS = tuple(name for name in FORMATS if name not in TABLES)
+
+
+def reader_of(format: str) -> ModuleType:
+    folder = next(folder for folder, names in _FOLDERS.items() if format in names)
+    return import_module(f"ted_dask.formats.{folder}.{format}")
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 import tempfile
 
 from ted_dask.model.memory import size
-from ted_dask.pipeline.ingest import summary_notes
-from ted_dask.pipeline.job import Scope
-from ted_dask.pipeline.pool import Pool
-from ted_dask.pipeline.progress import Report
+from ted_dask.pipeline.ingest.commit import summary_notes
+from ted_dask.pipeline.ingest.sides import Input
+from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import SIDES, check_sides, earlier_result
-from ted_dask.pipeline.runner import Runner
-from ted_dask.pipeline.sides import Input
+from ted_dask.pipeline.runtime.pool import Pool
+from ted_dask.pipeline.runtime.progress import Report
+from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import locked
 

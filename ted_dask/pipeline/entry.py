@@ -8,10 +8,10 @@ from ted_dask.formats.sources import Inputs, names_of
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
 from ted_dask.pipeline.dry_run import describe_plan
-from ted_dask.pipeline.pool import ClusterChoice
-from ted_dask.pipeline.progress import reporter
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import run_pairs
+from ted_dask.pipeline.runtime.pool import ClusterChoice
+from ted_dask.pipeline.runtime.progress import reporter
 from ted_dask.store.folder import Folder
 
 if TYPE_CHECKING:

@@ -16,13 +16,14 @@ from pathlib import Path
 import numpy as np
 
 from ted_dask import formats
-from ted_dask.engines import banded, direct, planner
+from ted_dask.engines import direct, planner
+from ted_dask.engines.banded import widening
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
+from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.nearest import Neighbours
 from ted_dask.engines.joins.pool import Pool
 from ted_dask.engines.joins.size_index import SizeWindow
-from ted_dask.engines.joins.threshold import within
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.maxplus.product import dense, monotone
@@ -79,7 +80,7 @@ def _joins(trees: Batch) -> None:
 
 
 def _single_pair(pair: Pair) -> None:
-    banded.attempt(pair, math.inf, math.inf)
+    widening.attempt(pair, math.inf, math.inf)
     planner.distance(pair, "direct")
     problem = Problem(pair, "maxplus", Cutoffs(tree=2, tile=4, sweep=8))
     subtrees.similarity(problem)

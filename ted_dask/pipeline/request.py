@@ -9,8 +9,8 @@ from ted_dask.formats import ReadOptions
 from ted_dask.formats.sources import names_of
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
-from ted_dask.pipeline import listing
-from ted_dask.pipeline.runner import Job
+from ted_dask.pipeline.ingest import listing
+from ted_dask.pipeline.jobs.job import Job
 from ted_dask.store.result import Settings
 
 
@@ -63,14 +63,14 @@ class Request:
     def job(self) -> Job:
         """Imported only now, as each job brings its kernels."""
         if self.top_k is not None:
-            from ted_dask.pipeline.topk import TopKJob
+            from ted_dask.pipeline.jobs.topk import TopKJob
 
             return TopKJob(self.top_k, self.max_distance)
         if self.max_distance is not None and not self.paired:
-            from ted_dask.pipeline.threshold import ThresholdJob
+            from ted_dask.pipeline.jobs.threshold import ThresholdJob
 
             return ThresholdJob(self.max_distance)
-        from ted_dask.pipeline.dense import DenseJob
+        from ted_dask.pipeline.jobs.dense import DenseJob
 
         return DenseJob(self.paired, self.max_distance)
 

@@ -13,19 +13,19 @@ from collections.abc import Callable
 import numpy as np
 
 from ted_dask import __version__
-from ted_dask.model.errors import InputError
+from ted_dask.model.errors import InputError, RunError
 from ted_dask.model.memory import size
-from ted_dask.pipeline.ingest import summary_notes
-from ted_dask.pipeline.job import Rows, Scope, Task
-from ted_dask.pipeline.pool import ClusterChoice, Pool
-from ted_dask.pipeline.progress import Report, duration
+from ted_dask.pipeline.ingest.commit import summary_notes
+from ted_dask.pipeline.ingest.sides import Input, Stored, list_trees
+from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request, differences
-from ted_dask.pipeline.runner import Output, Runner
-from ted_dask.pipeline.sides import Input, Stored, list_trees
-from ted_dask.store.errors import RunError
+from ted_dask.pipeline.runtime.pool import ClusterChoice, Pool
+from ted_dask.pipeline.runtime.progress import Report, duration
+from ted_dask.pipeline.runtime.runner import Output, Runner
+from ted_dask.pipeline.runtime.task import Rows, Task
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import Lease, locked
-from ted_dask.store.records import refuse_if_occupied, save_skipped
+from ted_dask.store.metadata import refuse_if_occupied, save_skipped
 from ted_dask.store.result import AGAINST, INPUTS, RUN_ID, SCRATCH, SKIPPED, TREES, Result, Step
 
 # Progress is saved this often, and less often as the parts listed make the record longer.

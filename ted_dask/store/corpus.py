@@ -11,10 +11,10 @@ from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 from ted_dask.store.cache import Cache
+from ted_dask.store.checksums import digest, read_checked
 from ted_dask.store.folder import Folder
+from ted_dask.store.metadata import load_record, save_record, save_skipped
 from ted_dask.store.nodes import decode_trees, encode_trees
-from ted_dask.store.records import load_record, save_record, save_skipped
-from ted_dask.store.tables import digest, read_checked
 
 MANIFEST = "_corpus.json"
 SKIPPED = "_skipped.tsv"

@@ -12,8 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ted_dask.model.errors import InputError
-from ted_dask.store.errors import RunError
+from ted_dask.model.errors import InputError, RunError
 
 T = TypeVar("T")
 

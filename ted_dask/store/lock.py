@@ -18,8 +18,7 @@ from typing import Any
 
 import psutil
 
-from ted_dask.model.errors import InputError
-from ted_dask.store.errors import RunError
+from ted_dask.model.errors import InputError, RunError
 from ted_dask.store.folder import STAGING, WORK, Folder
 
 HEARTBEAT_SECONDS = 3.0

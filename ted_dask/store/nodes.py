@@ -11,7 +11,7 @@ from ted_dask.model.arrays import arrow_numbers, numpy_int32, offsets_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 from ted_dask.model.tree import first_misnested
-from ted_dask.store.tables import decode, encode
+from ted_dask.store.checksums import decode, encode
 
 # Larger parts take longer a node, as their labels' hash table outgrows the CPU's cache.
 PART_NODES = 400_000

@@ -8,10 +8,10 @@ import pyarrow as pa
 from ted_dask.model.arrays import Array, arrow_numbers, arrow_strings
 from ted_dask.model.errors import InputError
 from ted_dask.model.pair import Pair
+from ted_dask.store.checksums import encode
 from ted_dask.store.folder import WORK, Folder
 from ted_dask.store.lock import Lease
-from ted_dask.store.records import load_record, refuse_if_occupied, save_record
-from ted_dask.store.tables import encode
+from ted_dask.store.metadata import load_record, refuse_if_occupied, save_record
 
 _RECORD, _KIND = "run.json", "distance"
 _DISTANCE, _SUBTREES, _CHECKPOINTS = "distance.parquet", "subtrees", f"{WORK}/pair"

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from ted_dask.model.arrays import Array, arrow_numbers
-from ted_dask.store.errors import DamagedError
+from ted_dask.model.errors import DamagedError
+from ted_dask.store.checksums import decode, digest, encode, read_checked
 from ted_dask.store.folder import Folder
-from ted_dask.store.tables import decode, digest, encode, read_checked
 
 _RECEIPT = b"ted-dask"
 _ADVICE = "run `ted-dask status OUT --verify`, then the same command again"

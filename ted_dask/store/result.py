@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from ted_dask.model.arrays import Array, arrow_numbers
 from ted_dask.model.errors import InputError
+from ted_dask.store.checksums import decode, digest, encode, read_checked
 from ted_dask.store.folder import WORK, Folder
+from ted_dask.store.metadata import load_record, save_record
 from ted_dask.store.parts import Part, pairs_schema
-from ted_dask.store.records import load_record, save_record
-from ted_dask.store.tables import decode, digest, encode, read_checked
 
 RECORD = "run.json"
 PAIRS = "pairs"

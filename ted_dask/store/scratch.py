@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ted_dask.model.arrays import Array
-from ted_dask.store.errors import DamagedError
+from ted_dask.model.errors import DamagedError
 from ted_dask.store.folder import Folder
 
 _ALIGNMENT = 64

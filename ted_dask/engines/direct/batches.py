@@ -6,7 +6,7 @@ import numpy as np
 
 from ted_dask.engines.direct.forests import similarity
 from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
-from ted_dask.engines.direct.sides import MAX_WHOLE_LENGTH, PACK_BYTES, Side, cuts, run
+from ted_dask.engines.direct.launch import MAX_WHOLE_LENGTH, PACK_BYTES, Side, cuts, run
 from ted_dask.kernels.direct.sweep import Schedule
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ted_dask.engines.direct.forests import Layout, lane_type
-from ted_dask.engines.direct.sides import MAX_WHOLE_LENGTH, Side
+from ted_dask.engines.direct.launch import MAX_WHOLE_LENGTH, Side
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
-from ted_dask.engines.direct.sides import (
+from ted_dask.engines.direct.launch import (
     MAX_WHOLE_LENGTH,
     Carried,
     Side,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ted_dask.kernels.cpu import AVX512, FEATURES
+from ted_dask.kernels.simd.cpu import AVX512, FEATURES
 from ted_dask.model.arrays import Array
 from ted_dask.model.weights import Weights
 

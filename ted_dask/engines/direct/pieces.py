@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ted_dask.engines.direct.forests import is_better_mirrored, lane_type
-from ted_dask.engines.direct.sides import Carried, Side, paths_only, run_pair
+from ted_dask.engines.direct.launch import Carried, Side, paths_only, run_pair
 from ted_dask.kernels.direct.sweep import ALL_MATCHES, INNER_MATCHES
 from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array, for_kernel
@@ -20,7 +20,7 @@ from ted_dask.model.weights import Weights
 
 
 @dataclass(frozen=True)
-class Columns:
+class RightSide:
     """The right side of a pair. A *row* has `length` entries, and its last is the similarity of
     the left nodes so far to the whole right side. Rows mean the same on every CPU."""
 
@@ -31,7 +31,7 @@ class Columns:
     length: int
 
     @classmethod
-    def of(cls, left: Forest, right: Forest, weights: Weights) -> "Columns":
+    def of(cls, left: Forest, right: Forest, weights: Weights) -> "RightSide":
         lengths = Side.of(right).lengths()[0]
         mirrored = is_better_mirrored(Side.of(left).lengths()[0], lengths)
         # Not every worker's CPU has byte lanes.

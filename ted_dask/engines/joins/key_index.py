@@ -8,9 +8,9 @@ import numpy as np
 
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.pool import Pool
-from ted_dask.kernels.filters import keys, postings
-from ted_dask.kernels.filters.trees import Trees
-from ted_dask.kernels.simd import aligned_bytes
+from ted_dask.kernels.joins import keys, postings
+from ted_dask.kernels.joins.marks import Trees
+from ted_dask.kernels.simd.vectors import aligned_bytes
 from ted_dask.model.arrays import Array
 
 _KEYS_AT_ONCE = 1 << 17

@@ -8,11 +8,11 @@ from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.key_index import KeyIndex
+from ted_dask.engines.joins.near_pairs import Pairs, within
 from ted_dask.engines.joins.pool import Pool
 from ted_dask.engines.joins.size_index import count_sweep
-from ted_dask.engines.joins.threshold import Pairs, within
 from ted_dask.engines.joins.verify import Verifier, largest_distance
-from ted_dask.kernels.filters.sweep import NO_ROW, Probes
+from ted_dask.kernels.joins.size_search import NO_ROW, Probes
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
 

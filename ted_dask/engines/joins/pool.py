@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from ted_dask.kernels.filters.trees import Trees, label_marks
+from ted_dask.kernels.joins.marks import Trees, label_marks
 from ted_dask.model.arrays import Array, arrow_numbers, numpy_int32, offsets_of, ranges
 from ted_dask.model.batch import Batch
 

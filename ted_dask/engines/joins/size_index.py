@@ -7,9 +7,9 @@ import numpy as np
 
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.pool import Pool, runs
-from ted_dask.kernels.filters.shapes import GROUP, set_masks
-from ted_dask.kernels.filters.sweep import NO_ROW, Probes, Shelves, sweep
-from ted_dask.kernels.filters.trees import Trees
+from ted_dask.kernels.joins.marks import Trees
+from ted_dask.kernels.joins.shapes import GROUP, set_masks
+from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Shelves, sweep
 from ted_dask.model.arrays import Array, offsets_of
 
 # A label that one tree in this many has is counted for every tree, so that vectors can add it.

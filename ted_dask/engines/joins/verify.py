@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ted_dask.engines import banded, direct, planner
+from ted_dask.engines import direct, planner
+from ted_dask.engines.banded import widening
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.pool import Pool, runs
-from ted_dask.kernels.filters.alignment import align
-from ted_dask.kernels.filters.trees import Trees
+from ted_dask.kernels.joins.marks import Trees
+from ted_dask.kernels.joins.string_bounds import align
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
@@ -121,7 +122,7 @@ class Verifier:
 
         found = np.full(len(pairs), 2 * MAX_TOTAL if weights.whole else np.inf, self.costs.dtype)
         if len(chosen := np.flatnonzero(is_banded)):
-            scaled = banded.paired(
+            scaled = widening.paired(
                 left, right, lefts[chosen], rights[chosen], weights, limits[chosen]
             )
             is_near = scaled <= limits[chosen]

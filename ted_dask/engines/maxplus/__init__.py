@@ -10,6 +10,6 @@ distance to max-plus products. Docstrings name its lemmas by their LaTeX labels.
     bbd         BBD and LRBBD
     product     MUL and MonMUL
 
-The layers hand their work to a `runner.Runner`, which does it at once, or to a `graph.Graph`,
+The layers hand their work to a `solver.Runner`, which does it at once, or to a `graph.Graph`,
 which records it as tasks. The paper's F and F' are `f` and `g` here.
 """

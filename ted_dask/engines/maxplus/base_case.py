@@ -7,65 +7,65 @@ well, which shares its row with one that does not. So here g has a row for every
 import numpy as np
 
 from ted_dask.engines.maxplus.fed import EVERY, fed
-from ted_dask.engines.maxplus.instance import Across, Output, Wanted
+from ted_dask.engines.maxplus.instance import Across, Solved, Wanted
 from ted_dask.engines.maxplus.product import minus_infinity
-from ted_dask.engines.maxplus.runner import Runner, Step
-from ted_dask.engines.maxplus.spines import BLANK, Nodes, Segment, Strip, positions
+from ted_dask.engines.maxplus.solver import Solver, Work
+from ted_dask.engines.maxplus.spines import BLANK, NodeSet, Segment, Strip, positions
 from ted_dask.engines.maxplus.tables import Table
 from ted_dask.model.arrays import Array
 
 
 def base_case(
-    runner: Runner, f: Segment, g: Segment, on_f: Across | None, on_g: Across, wanted: Wanted
-) -> Output:
+    solver: Solver, f: Segment, g: Segment, on_f: Across | None, on_g: Across, wanted: Wanted
+) -> Solved:
     """With no `on_f`, sub(q') is empty and only g's outputs are wanted: the unbalanced case."""
-    runner.counts["base-case" if on_f else "unbalanced-base-case"] += 1
+    solver.counts["base-case" if on_f else "unbalanced-base-case"] += 1
     gap, count = g.gap, len(g.nodes)
     is_full = wanted.f or wanted.mixed
     down, every = positions(0, gap), positions(0, count)
-    entering = fed(runner, f.down, g.cut._replace(entries=down, exits=every), ["gg"])
-    leaving = fed(runner, f.up, g.cut._replace(entries=every), EVERY if is_full else ["gg"])
+    entering = fed(solver, f.down, g.cut._replace(entries=down, exits=every), ["gg"])
+    leaving = fed(solver, f.up, g.cut._replace(entries=every), EVERY if is_full else ["gg"])
     shapes = [(gap, gap), (count, g.columns)]
     shapes += [(gap, f.columns), (f.rows, f.columns)] if on_f else []
-    step = Step("base-case", runner.cost.copying(count, count), shapes)
-    stay, over, *through = runner.task(step, _spread, g, on_g, on_f)
+    step = Work("base-case", solver.cost.copying(count, count), shapes)
+    stay, over, *through = solver.task(step, _spread, g, on_g, on_f)
     if on_f:
         nodes, ends = g.nodes[:gap].copy(), g.ends[:gap].copy()
         nodes[g.spine], ends[g.spine] = BLANK, g.spine + 1
-        before = fed(runner, f.down, Strip(g.side, nodes, ends, down, down), ["ff"])
-        after = fed(runner, f.up, g.up, EVERY if is_full else ["fg"])
+        before = fed(solver, f.down, Strip(g.side, nodes, ends, down, down), ["ff"])
+        after = fed(solver, f.up, g.up, EVERY if is_full else ["fg"])
 
     without: dict[str, Table] = {}
     for source in "gf" if is_full else "g":
         # The paths up to r(q) on either way of g, and up to r(q') on f's way up.
         at_q = getattr(entering, source + "g")
-        going_down, terms = runner.product((at_q[:, :gap], stay)), [(at_q, over)]
+        going_down, terms = solver.product((at_q[:, :gap], stay)), [(at_q, over)]
         if on_f:
             at_other_q = getattr(before, source + "f")
             terms.append((at_other_q, on_f.mixed))
-            past = runner.product((at_q[:, :gap], through[0]), (at_other_q, through[1]))
-        going_up = runner.product(*terms)
+            past = solver.product((at_q[:, :gap], through[0]), (at_other_q, through[1]))
+        going_up = solver.product(*terms)
         for target in "gf" if is_full else "g":
             onward = getattr(leaving, "g" + target)
             terms = [(going_down, onward[:gap, :]), (going_up, onward[gap:, :])]
             terms += [(past, getattr(after, "f" + target))] if on_f else []
-            without[source + target] = runner.product(*terms)
+            without[source + target] = solver.product(*terms)
 
-    inside = on_f.around[:1, -1:] if on_f else runner.zeros(1, 1)
-    seconds = runner.cost.copying(count + f.rows * is_full, g.columns + f.columns * is_full)
-    step = Step("base-case", seconds, wanted.shapes(f, g), region=(f.spine_nodes, g))
+    inside = on_f.around[:1, -1:] if on_f else solver.zeros(1, 1)
+    seconds = solver.cost.copying(count + f.rows * is_full, g.columns + f.columns * is_full)
+    step = Work("base-case", seconds, wanted.shapes(f, g), region=(f.spine_nodes, g))
     tables = [without.get(name) for name in EVERY]
-    return Output(*runner.task(step, _match_top, f.spine_nodes, g, inside, *tables))
+    return Solved(*solver.task(step, _match_top, f.spine_nodes, g, inside, *tables))
 
 
-def _spread(runner: Runner, g: Segment, on_g: Across, on_f: Across | None) -> tuple[Array, ...]:
+def _spread(solver: Solver, g: Segment, on_g: Across, on_f: Across | None) -> tuple[Array, ...]:
     """sub(q) against g from each position: to the way down, and to the way up.
 
     Then the two tables that end on f's way up, with s left out.
     """
     row = np.arange(g.gap) - g.spine_rank
     stay = on_g.down[row][:, row]
-    stay[np.tri(g.gap, k=-1, dtype=bool)] = minus_infinity(runner.dtype)
+    stay[np.tri(g.gap, k=-1, dtype=bool)] = minus_infinity(solver.dtype)
     over = np.concatenate([on_g.around[row], on_g.up])
     for position, rootless in zip(g.spine.tolist(), on_g.rootless[0], strict=True):
         over[position + 1, g.ends[position] - g.gap :] = rootless
@@ -77,19 +77,19 @@ def _spread(runner: Runner, g: Segment, on_g: Across, on_f: Across | None) -> tu
 
 
 def _match_top(
-    runner: Runner,
-    top: Nodes,
+    solver: Solver,
+    top: NodeSet,
     g: Segment,
     inside: Array,
     ff: Table,
     fg: Table,
     gf: Table,
     gg: Array,
-) -> Output:
+) -> Solved:
     """Add the cases that map s, which concern only the paths that take in all of sub(s)."""
     spine, closing = g.spine, np.maximum(g.ends - g.gap, 0)
-    matched = runner.known.read(top, g)[0]
-    matched[spine] = runner.problem.eta(top, g.spine_nodes)[0] + gg[spine + 1, closing[spine]]
+    matched = solver.known.read(top, g)[0]
+    matched[spine] = solver.problem.eta(top, g.spine_nodes)[0] + gg[spine + 1, closing[spine]]
     whole = np.zeros_like(gg)
     nodes = np.flatnonzero(g.nodes != BLANK)
     np.maximum.at(whole, (np.minimum(nodes, g.gap - 1), closing[nodes]), matched[nodes])
@@ -102,4 +102,4 @@ def _match_top(
         ff, fg, gf = ff.copy(), fg.copy(), gf[g.entries]
         ff[0, -1], fg[0], gf[:, -1] = around[0, -1], around[0], around[:, -1]
     rootless, spines = (whole[start, closing[spine]][None] for start in (spine + 1, spine))
-    return Output(ff, fg, gg[:1, -1:].copy(), around, gf, rootless, spines)
+    return Solved(ff, fg, gg[:1, -1:].copy(), around, gf, rootless, spines)

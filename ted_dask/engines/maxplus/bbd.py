@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.maxplus.runner import Runner, Step
+from ted_dask.engines.maxplus.solver import Solver, Work
 from ted_dask.engines.maxplus.spines import positions
 from ted_dask.engines.maxplus.tables import Table
-from ted_dask.kernels.border import sweep
+from ted_dask.kernels.maxplus.border import sweep
 from ted_dask.model.arrays import Array, for_kernel
 
 # Every vector holds a number of lanes that divides this.
@@ -50,39 +50,39 @@ class Axis(NamedTuple):
         return min(len(self.entries), len(self.exits)) < len(self.ends)
 
 
-def bbd(runner: Runner, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
+def bbd(solver: Solver, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
     """cor:bbd_algo, for the targets along f, along g or both.
 
     With only the targets along the smaller forest this is LRBBD (cor:lrbbd_algo) with its paths
     reversed, and no table is quadratic in the larger forest.
     """
-    cutoffs, is_cut = runner.problem.cutoffs, f.is_cut or g.is_cut
+    cutoffs, is_cut = solver.problem.cutoffs, f.is_cut or g.is_cut
     if min(len(f.ends), len(g.ends)) <= (cutoffs.cut if is_cut else cutoffs.sweep):
-        along_f = _sweeps(runner, f, g, weights, True) if to_f else (None, None)
-        along_g = _sweeps(runner, f, g, weights, False) if to_g else (None, None)
+        along_f = _sweeps(solver, f, g, weights, True) if to_f else (None, None)
+        along_g = _sweeps(solver, f, g, weights, False) if to_g else (None, None)
         return Border(along_f[0], along_g[0], along_f[1], along_g[1])
     shapes = [
         (len(source.entries), len(target.exits)) if is_wanted else None
         for source in (f, g)
         for target, is_wanted in ((f, to_f), (g, to_g))
     ]
-    seconds = to_f * runner.cost.sweep(f.exits, len(g.ends))
-    seconds += to_g * runner.cost.sweep(g.exits, len(f.ends))
-    return Border(*runner.stage(Step("bbd", seconds, shapes), _divide, f, g, weights, to_f, to_g))
+    seconds = to_f * solver.cost.sweep(f.exits, len(g.ends))
+    seconds += to_g * solver.cost.sweep(g.exits, len(f.ends))
+    return Border(*solver.stage(Work("bbd", seconds, shapes), _divide, f, g, weights, to_f, to_g))
 
 
-def _divide(runner: Runner, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
+def _divide(solver: Solver, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
     """lem:fed_decomp: decompose the larger forest."""
     if len(f.ends) >= len(g.ends):
-        border = _decompose(runner, f.ends, Axis.whole(g.ends), weights, to_f, to_g)
+        border = _decompose(solver, f.ends, Axis.whole(g.ends), weights, to_f, to_g)
     else:
-        border = _decompose(runner, g.ends, Axis.whole(f.ends), weights.T, to_g, to_f).swapped()
+        border = _decompose(solver, g.ends, Axis.whole(f.ends), weights.T, to_g, to_f).swapped()
     picks = [(source.entries, target.exits) for source in (f, g) for target in (f, g)]
-    return Border(*(_pick(runner, table, *at) for table, at in zip(border, picks, strict=True)))
+    return Border(*(_pick(solver, table, *at) for table, at in zip(border, picks, strict=True)))
 
 
 def _decompose(
-    runner: Runner, ends: Array, g: Axis, weights: Table, to_f: bool, to_g: bool
+    solver: Solver, ends: Array, g: Axis, weights: Table, to_f: bool, to_g: bool
 ) -> Border:
     """One transition of alg:mao_decomp on the forest `ends`."""
     count = len(ends)
@@ -90,26 +90,26 @@ def _decompose(
     def part(start: int, stop: int, is_last: bool) -> Border:
         # A path to a target in a later part crosses this one to its end.
         axis = Axis.whole(ends[start:stop] - np.int32(start))
-        return bbd(runner, axis, g, weights[start:stop, :], to_f, to_g or not is_last)
+        return bbd(solver, axis, g, weights[start:stop, :], to_f, to_g or not is_last)
 
-    runner.counts["bbd" if to_f else "lrbbd"] += 1
+    solver.counts["bbd" if to_f else "lrbbd"] += 1
     start, stop = _synchronous_subforest(ends)
     if start == 0 or (
         stop == count and ends[:start][ends[:start] <= count].max(initial=0) <= start
     ):
-        runner.counts["mao-two"] += 1
+        solver.counts["mao-two"] += 1
         middle = start or stop
-        return _patch_two(runner, part(0, middle, False), part(middle, count, True), to_g)
-    runner.counts["mao-three"] += 1
+        return _patch_two(solver, part(0, middle, False), part(middle, count, True), to_g)
+    solver.counts["mao-three"] += 1
     through = part(start, stop, stop == count)
     if stop < count:
-        through = _patch_two(runner, through, part(stop, count, True), to_g)
-    through = _patch_two(runner, part(0, start, False), through, to_g)
+        through = _patch_two(solver, through, part(stop, count, True), to_g)
+    through = _patch_two(solver, part(0, start, False), through, to_g)
     outer_ends = np.delete(ends, slice(start, stop))
     outer_ends[outer_ends > start] -= stop - start
-    outer_weights = runner.block([[weights[:start, :]], [weights[stop:, :]]])
-    around = bbd(runner, Axis.whole(outer_ends), g, outer_weights, to_f, to_g)
-    return _patch_three(runner, through, around, start, stop)
+    outer_weights = solver.block([[weights[:start, :]], [weights[stop:, :]]])
+    around = bbd(solver, Axis.whole(outer_ends), g, outer_weights, to_f, to_g)
+    return _patch_three(solver, through, around, start, stop)
 
 
 def _synchronous_subforest(ends: Array) -> tuple[int, int]:
@@ -135,22 +135,22 @@ def _synchronous_subforest(ends: Array) -> tuple[int, int]:
         start, stop = smaller
 
 
-def _patch_two(runner: Runner, first: Border, second: Border, to_g: bool) -> Border:
+def _patch_two(solver: Solver, first: Border, second: Border, to_g: bool) -> Border:
     """lem:fed_patch_two and lem:fed_patch_two_lr: f is one forest followed by another."""
     ff = fg = gf = gg = None
     # The position between the two forests is the last of one and the first of the other.
     entering = first.fg[:-1, :]
     if second.ff is not None:
-        onward = runner.product((entering, second.gf))
-        ff = runner.block([[first.ff[:-1, :-1], onward], [None, second.ff]])
-        gf = runner.block([[first.gf[:, :-1], runner.product((first.gg, second.gf))]])
+        onward = solver.product((entering, second.gf))
+        ff = solver.block([[first.ff[:-1, :-1], onward], [None, second.ff]])
+        gf = solver.block([[first.gf[:, :-1], solver.product((first.gg, second.gf))]])
     if to_g:
-        fg = runner.block([[runner.product((entering, second.gg))], [second.fg]])
-        gg = runner.product((first.gg, second.gg))
+        fg = solver.block([[solver.product((entering, second.gg))], [second.fg]])
+        gg = solver.product((first.gg, second.gg))
     return Border(ff, fg, gf, gg)
 
 
-def _patch_three(runner: Runner, through: Border, around: Border, start: int, stop: int) -> Border:
+def _patch_three(solver: Solver, through: Border, around: Border, start: int, stop: int) -> Border:
     """lem:fed_patch_three and lem:fed_patch_three_lr.
 
     A path runs `through` the subforest from `start` to `stop`, or `around` it by an ancestor.
@@ -161,8 +161,8 @@ def _patch_three(runner: Runner, through: Border, around: Border, start: int, st
             return None
         other = other[: start + 1, :] if from_f else other
         other = other[:, start:] if to_f else other
-        step = Step("bbd-merge", runner.cost.copying(*table.shape), [table.shape])
-        return runner.task(step, _raise_corner, table, other)[0]
+        step = Work("bbd-merge", solver.cost.copying(*table.shape), [table.shape])
+        return solver.task(step, _raise_corner, table, other)[0]
 
     return Border(
         larger(through.ff, around.ff, True, True),
@@ -172,57 +172,57 @@ def _patch_three(runner: Runner, through: Border, around: Border, start: int, st
     )
 
 
-def _raise_corner(_: Runner, table: Array, other: Array) -> tuple[Array]:
+def _raise_corner(_: Solver, table: Array, other: Array) -> tuple[Array]:
     raised = table.copy()
     corner = raised[: other.shape[0], table.shape[1] - other.shape[1] :]
     np.maximum(corner, other, out=corner)
     return (raised,)
 
 
-def _pick(runner: Runner, table: Table, rows: Array, columns: Array) -> Table:
+def _pick(solver: Solver, table: Table, rows: Array, columns: Array) -> Table:
     if table is None:
         return None
     table = table[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     if len(rows) == table.shape[0]:
         return table
     shape = len(rows), len(columns)
-    step = Step("bbd-select", runner.cost.copying(*shape), [shape])
-    return runner.task(step, _take_rows, table, rows - rows[0])[0]
+    step = Work("bbd-select", solver.cost.copying(*shape), [shape])
+    return solver.task(step, _take_rows, table, rows - rows[0])[0]
 
 
-def _take_rows(_: Runner, table: Array, rows: Array) -> tuple[Array]:
+def _take_rows(_: Solver, table: Array, rows: Array) -> tuple[Array]:
     return (table[rows],)
 
 
-def _sweeps(runner: Runner, f: Axis, g: Axis, weights: Table, along_f: bool) -> tuple[Table, Table]:
+def _sweeps(solver: Solver, f: Axis, g: Axis, weights: Table, along_f: bool) -> tuple[Table, Table]:
     """The tables from f and from g to the exits of one of them, in as many tasks as it takes."""
     exits, across = (f.exits, len(g.ends)) if along_f else (g.exits, len(f.ends))
-    seconds = runner.cost.sweep(exits, across)
-    if seconds <= runner.grain:
-        step = Step("bbd", seconds, [(len(axis.entries), len(exits)) for axis in (f, g)])
-        from_f, from_g = runner.task(step, _sweep, f, g, weights, exits, along_f)
+    seconds = solver.cost.sweep(exits, across)
+    if seconds <= solver.grain:
+        step = Work("bbd", seconds, [(len(axis.entries), len(exits)) for axis in (f, g)])
+        from_f, from_g = solver.task(step, _sweep, f, g, weights, exits, along_f)
         return from_f, from_g
     # A target's sweep covers the subrectangle before it, so later targets cost more.
     passed = np.cumsum(exits + 1)
-    shares = np.linspace(0, passed[-1], math.ceil(seconds / runner.grain) + 1)[1:-1]
+    shares = np.linspace(0, passed[-1], math.ceil(seconds / solver.grain) + 1)[1:-1]
     cuts = np.unique(np.searchsorted(passed, shares) // _LANES * _LANES)
     results = []
     for some in np.split(exits, cuts[cuts > 0]):
         shapes = [(len(axis.entries), len(some)) for axis in (f, g)]
-        step = Step("bbd", runner.cost.sweep(some, across), shapes)
-        results.append(runner.task(step, _sweep, f, g, weights, some, along_f))
-    from_f, from_g = (runner.block([tables]) for tables in zip(*results, strict=True))
+        step = Work("bbd", solver.cost.sweep(some, across), shapes)
+        results.append(solver.task(step, _sweep, f, g, weights, some, along_f))
+    from_f, from_g = (solver.block([tables]) for tables in zip(*results, strict=True))
     return from_f, from_g
 
 
 def _sweep(
-    runner: Runner, f: Axis, g: Axis, weights: Array, exits: Array, along_f: bool
+    solver: Solver, f: Axis, g: Axis, weights: Array, exits: Array, along_f: bool
 ) -> tuple[Array, Array]:
     """The direct solver. It keeps a row of g for each open ancestor in f."""
-    runner.counts["sweep"] += 1
+    solver.counts["sweep"] += 1
     exits = for_kernel(exits)
     far = np.full(len(exits), len((g if along_f else f).ends), np.int32)
-    from_f, from_g = (np.empty((len(axis.entries), len(exits)), runner.dtype) for axis in (f, g))
+    from_f, from_g = (np.empty((len(axis.entries), len(exits)), solver.dtype) for axis in (f, g))
     sweep(
         (for_kernel(f.ends), for_kernel(g.ends)),
         for_kernel(weights),

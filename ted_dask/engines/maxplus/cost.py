@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.maxplus.spines import Nodes, Segment, Shape, Trees
+from ted_dask.engines.maxplus.spines import NodeSet, Segment, Shape, Subtrees
 from ted_dask.model.arrays import Array
 
 # An instance is balanced while one segment has at most this many times the nodes of the other.
@@ -65,10 +65,10 @@ class _Profile:
         small_rows = np.where(is_root, sizes, self.rows) * self.is_small
         self.small = np.vstack([self.is_small, is_root * sizes * (sizes + 2) / 3, small_rows])
 
-    def of_spine(self, spine: Nodes) -> _Parts:
+    def of_spine(self, spine: NodeSet) -> _Parts:
         return _Parts(*self.spines[:, spine.nodes[0]])
 
-    def of_trees(self, trees: Trees) -> tuple[_Parts, _Parts, _Parts]:
+    def of_trees(self, trees: Subtrees) -> tuple[_Parts, _Parts, _Parts]:
         """The spines, the small trees, and the forest as Zhang and Shasha's algorithm sees it."""
         tops = trees.nodes[self.spines[0, trees.nodes] > 0]
         rows = self.rows[:, trees.nodes].sum(axis=1) + len(trees.nodes) * (len(trees.roots) > 1)
@@ -106,11 +106,11 @@ class Estimator:
         (size, hanging), (other_size, other_hanging) = spines
         return float(self._dised(size, hanging, other_size, other_hanging, is_balanced))
 
-    def sed(self, f: Nodes, g: Nodes) -> tuple[float, bool]:
+    def sed(self, f: NodeSet, g: NodeSet) -> tuple[float, bool]:
         spines = [self._profiles[spine.side].of_spine(spine) for spine in (f, g)]
         return self._choose(self._sed(*spines), self._direct(*spines))
 
-    def sased(self, spine: Nodes, g: Trees) -> tuple[float, bool]:
+    def sased(self, spine: NodeSet, g: Subtrees) -> tuple[float, bool]:
         own = self._profiles[spine.side].of_spine(spine)
         spines, small, whole = self._profiles[g.side].of_trees(g)
         climbing = self._climbing(own, small)
@@ -119,7 +119,7 @@ class Estimator:
         recursion = self._cheaper(self._sed(own, spines), own, spines).sum() + climbing
         return self._choose(recursion, self._direct(own, whole))
 
-    def all_subtrees(self, f: Trees, g: Trees) -> tuple[float, bool]:
+    def all_subtrees(self, f: Subtrees, g: Subtrees) -> tuple[float, bool]:
         (f_spines, f_small, f_whole), (g_spines, g_small, g_whole) = (
             self._profiles[trees.side].of_trees(trees) for trees in (f, g)
         )

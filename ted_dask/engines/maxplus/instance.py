@@ -6,7 +6,7 @@ positions on the ways down, and y and y' on the ways up.
 
 from typing import NamedTuple
 
-from ted_dask.engines.maxplus.runner import Size
+from ted_dask.engines.maxplus.solver import Size
 from ted_dask.engines.maxplus.spines import Segment
 from ted_dask.engines.maxplus.tables import Table
 
@@ -21,7 +21,7 @@ class Across(NamedTuple):
     rootless: Table  # one row, by spine node t: sim(sub(t) without t, sub(q'))
 
 
-class Output(NamedTuple):
+class Solved(NamedTuple):
     """The same for f against sub(s'), and for g against sub(s)."""
 
     f_around: Table
@@ -32,8 +32,8 @@ class Output(NamedTuple):
     g_rootless: Table
     spines: Table  # sim(sub(t), sub(t')) for the spine nodes of both segments
 
-    def swapped(self) -> "Output":
-        return Output(*self[3:6], *self[:3], self.spines.T)
+    def swapped(self) -> "Solved":
+        return Solved(*self[3:6], *self[:3], self.spines.T)
 
 
 class Wanted(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ted_dask.engines.maxplus.bbd import Border
 from ted_dask.engines.maxplus.fed import EVERY, fed
 from ted_dask.engines.maxplus.instance import Wanted
-from ted_dask.engines.maxplus.runner import Runner
+from ted_dask.engines.maxplus.solver import Solver
 from ted_dask.engines.maxplus.spines import Segment, Strip
 from ted_dask.engines.maxplus.tables import Table
 
@@ -42,7 +42,7 @@ def _far(segment: Segment, mirrored: bool) -> Strip:
 
 
 def enclose(
-    runner: Runner,
+    solver: Solver,
     f: Segment,
     g: Segment,
     along: Table,
@@ -54,16 +54,16 @@ def enclose(
     Also returns the paths that end on f's way up, if `gf` is wanted, and the two FED tables.
     """
     strip = _far(g, mirrored)
-    cut = fed(runner, f.cut, strip, wanted, mirrored)
-    leaving = fed(runner, _far(f, mirrored), strip, wanted, mirrored)
-    entering = fed(runner, _near(f, mirrored), strip, ["gg"], mirrored)
-    passed = runner.product((entering.gg, along))
-    out_of_g = runner.product((passed, leaving.gf), floor=cut.gf) if "gf" in wanted else None
-    return runner.product((passed, leaving.gg), floor=cut.gg), out_of_g, cut, leaving
+    cut = fed(solver, f.cut, strip, wanted, mirrored)
+    leaving = fed(solver, _far(f, mirrored), strip, wanted, mirrored)
+    entering = fed(solver, _near(f, mirrored), strip, ["gg"], mirrored)
+    passed = solver.product((entering.gg, along))
+    out_of_g = solver.product((passed, leaving.gf), floor=cut.gf) if "gf" in wanted else None
+    return solver.product((passed, leaving.gg), floor=cut.gg), out_of_g, cut, leaving
 
 
 def inputs_above(
-    runner: Runner,
+    solver: Solver,
     upper: Segment,
     lower: Segment,
     g: Segment,
@@ -71,12 +71,12 @@ def inputs_above(
     crosses: bool,
 ) -> tuple[Table, ...]:
     """cl:retrieveinputs1, as two `Onward` tuples in a row. It reads only the instance's input."""
-    left = _onward(runner, upper, lower, g, halves[0], crosses, False)
-    return *left, *_onward(runner, upper, lower, g, halves[1], crosses, True)
+    left = _onward(solver, upper, lower, g, halves[0], crosses, False)
+    return *left, *_onward(solver, upper, lower, g, halves[1], crosses, True)
 
 
 def _onward(
-    runner: Runner,
+    solver: Solver,
     upper: Segment,
     lower: Segment,
     g: Segment,
@@ -85,14 +85,14 @@ def _onward(
     mirrored: bool,
 ) -> Onward:
     wanted = EVERY if crosses else ("fg", "gg")
-    along, out_of_g, cut, leaving = enclose(runner, lower, g, half.along, mirrored, wanted)
+    along, out_of_g, cut, leaving = enclose(solver, lower, g, half.along, mirrored, wanted)
     # lem:sed_specialcase: the path leaves sub(q') in the upper part, and reaches l(r).
-    beside = fed(runner, _near(upper, mirrored), _far(g, mirrored), ["fg"], mirrored)
-    at_r = runner.product((half.upper_to_upper, beside.fg))
+    beside = fed(solver, _near(upper, mirrored), _far(g, mirrored), ["fg"], mirrored)
+    at_r = solver.product((half.upper_to_upper, beside.fg))
 
     def reach(from_g: str, from_f: str) -> Table:
         """lem:sed_specialcase2: a path aligns a lower spine node past sub(q'), or it does not."""
-        return runner.product(
+        return solver.product(
             (at_r, getattr(cut, from_g)),
             (half.upper_to_lower, getattr(cut, from_f)),
             (half.mixed, getattr(leaving, from_g)),
@@ -103,7 +103,7 @@ def _onward(
 
 
 def outputs_across(
-    runner: Runner,
+    solver: Solver,
     upper: Segment,
     g: Segment,
     onward: tuple[tuple[Table, ...], ...],
@@ -115,13 +115,13 @@ def outputs_across(
     for mirrored, (below, out_of_g, out_of_f) in zip((False, True), onward, strict=True):
         strip = _near(upper, mirrored)
         names = [source + target for source in sources for target in "fg"]
-        entering = fed(runner, strip, _near(g, mirrored), names, mirrored)
-        cut = fed(runner, strip, g.cut, [source + "g" for source in sources], mirrored)
+        entering = fed(solver, strip, _near(g, mirrored), names, mirrored)
+        cut = fed(solver, strip, g.cut, [source + "g" for source in sources], mirrored)
         for source in "fg":
             terms = [
                 (getattr(entering, source + "g"), below),  # case 1
                 (getattr(cut, source + "g"), out_of_g),  # case 2a
                 (getattr(entering, source + "f"), out_of_f),  # case 2b
             ]
-            results.append(runner.product(*terms) if source in sources else None)
+            results.append(solver.product(*terms) if source in sources else None)
     return tuple(results)

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.direct.sides import writable
+from ted_dask.engines.direct.launch import writable
 from ted_dask.engines.maxplus.cost import Estimator
 from ted_dask.engines.maxplus.product import table_dtype
 from ted_dask.engines.maxplus.spines import HasNodes, Shape
-from ted_dask.kernels.entries import fill_eta
+from ted_dask.kernels.maxplus.entries import fill_eta
 from ted_dask.model.arrays import Array
 from ted_dask.model.pair import Pair
 

@@ -13,9 +13,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ted_dask.kernels.monotone import monotone_product
-from ted_dask.kernels.product import dense_product
-from ted_dask.kernels.tables import minus_infinity, view_type
+from ted_dask.kernels.maxplus.dense_product import dense_product
+from ted_dask.kernels.maxplus.monotone_product import monotone_product
+from ted_dask.kernels.maxplus.table_rows import minus_infinity, view_type
 
 __all__ = ["dense", "minus_infinity", "monotone", "multiply", "table_dtype"]
 

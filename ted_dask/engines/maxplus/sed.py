@@ -8,7 +8,7 @@ from ted_dask.engines.maxplus.dised import dised
 from ted_dask.engines.maxplus.fed import fed
 from ted_dask.engines.maxplus.instance import Across, Wanted
 from ted_dask.engines.maxplus.patch import enclose
-from ted_dask.engines.maxplus.runner import Runner, Size, Step
+from ted_dask.engines.maxplus.solver import Size, Solver, Work
 from ted_dask.engines.maxplus.spines import Segment
 from ted_dask.engines.maxplus.tables import Table
 
@@ -22,69 +22,69 @@ class Below(NamedTuple):
     rootless: Table
 
 
-def sed(runner: Runner, f: Segment, g: Segment) -> Table:
+def sed(solver: Solver, f: Segment, g: Segment) -> Table:
     """thm:sed and thm:used, for two whole spines. A balanced pair is one DISED instance."""
     if f.size < g.size:
-        return sed(runner, g, f).T
-    runner.counts["sed"] += 1
-    return udised(runner, f, g, None, False)[0]
+        return sed(solver, g, f).T
+    solver.counts["sed"] += 1
+    return udised(solver, f, g, None, False)[0]
 
 
 def udised(
-    runner: Runner, f: Segment, g: Segment, below: Below | None, is_wanted: bool
+    solver: Solver, f: Segment, g: Segment, below: Below | None, is_wanted: bool
 ) -> tuple[Table, Below]:
     """lem:dised_unbalanced, for all of g. Returns the spines' table and, if wanted, the output.
 
     `below` is None where f ends at its leaf.
     """
-    is_balanced = f.size <= max(BALANCE * g.size, runner.problem.cutoffs.tile)
+    is_balanced = f.size <= max(BALANCE * g.size, solver.problem.cutoffs.tile)
     if not is_balanced and f.pieces > 1:
         # lem:used_patch: the output of the lower part is the input of the upper.
-        runner.counts["udised"] += 1
+        solver.counts["udised"] += 1
         upper, lower = f.halves
-        lower_spines, below = udised(runner, lower, g, below, True)
-        upper_spines, below = udised(runner, upper, g, below, is_wanted)
-        return runner.block([[upper_spines], [lower_spines]]), below
+        lower_spines, below = udised(solver, lower, g, below, True)
+        upper_spines, below = udised(solver, upper, g, below, is_wanted)
+        return solver.block([[upper_spines], [lower_spines]]), below
     output = [(g.rows, g.columns), (g.rows, g.rows), (g.columns, g.columns), (1, len(g.spine))]
     shapes: list[Size | None] = [(len(f.spine), len(g.spine))]
     shapes += output if is_wanted else [None] * 4
-    step = Step("udised", runner.cost.dised(f, g, is_balanced), shapes, region=(f, g))
-    spines, *tables = runner.stage(step, _climb, f, g, below, is_balanced, is_wanted)
+    step = Work("udised", solver.cost.dised(f, g, is_balanced), shapes, region=(f, g))
+    spines, *tables = solver.stage(step, _climb, f, g, below, is_balanced, is_wanted)
     return spines, Below(*tables)
 
 
 def _climb(
-    runner: Runner, f: Segment, g: Segment, below: Below | None, is_balanced: bool, is_wanted: bool
+    solver: Solver, f: Segment, g: Segment, below: Below | None, is_balanced: bool, is_wanted: bool
 ) -> tuple[Table, ...]:
     """lem:used_balance, or else lem:used_basecase."""
     is_bottom = below is None
-    below = below or Below(*_against_nothing(runner, g))
+    below = below or Below(*_against_nothing(solver, g))
     wanted = Wanted(False, is_wanted, False)
     if is_balanced:
         # lem:used_recurse_input. With sub(q') empty, the other inputs on f are all 0.
         f_mixed, g_mixed = (
-            fed(runner, f.down, g.up, ["fg"]).fg,
-            fed(runner, f.up, g.down, ["gf"]).gf,
+            fed(solver, f.down, g.up, ["fg"]).fg,
+            fed(solver, f.up, g.down, ["gf"]).gf,
         )
         if not is_bottom:
-            f_mixed = runner.product((f_mixed, below.up))
-            g_mixed = runner.product((below.down, g_mixed))
-        around, down, up, rootless = _against_nothing(runner, f)
+            f_mixed = solver.product((f_mixed, below.up))
+            g_mixed = solver.product((below.down, g_mixed))
+        around, down, up, rootless = _against_nothing(solver, f)
         on_f = Across(around, down, up, f_mixed, rootless)
-        out = dised(runner, f, g, on_f, Across(*below[:3], g_mixed, below.rootless), wanted)
+        out = dised(solver, f, g, on_f, Across(*below[:3], g_mixed, below.rootless), wanted)
     else:
-        out = base_case(runner, f, g, None, Across(*below[:3], None, below.rootless), wanted)
+        out = base_case(solver, f, g, None, Across(*below[:3], None, below.rootless), wanted)
     if not is_wanted:
         return out.spines, None, None, None, None
-    up = enclose(runner, f, g, below.up, False)[0]
-    down = enclose(runner, f, g, below.down.T, True)[0].T
+    up = enclose(solver, f, g, below.up, False)[0]
+    down = enclose(solver, f, g, below.down.T, True)[0].T
     return out.spines, out.g_around, down, up, out.g_rootless
 
 
-def _against_nothing(runner: Runner, segment: Segment) -> tuple[Table, Table, Table, Table]:
+def _against_nothing(solver: Solver, segment: Segment) -> tuple[Table, Table, Table, Table]:
     return (
-        runner.zeros(segment.rows, segment.columns),
-        runner.nothing_matched(segment.rows),
-        runner.nothing_matched(segment.columns),
-        runner.zeros(1, len(segment.spine)),
+        solver.zeros(segment.rows, segment.columns),
+        solver.nothing_matched(segment.rows),
+        solver.nothing_matched(segment.columns),
+        solver.zeros(1, len(segment.spine)),
     )

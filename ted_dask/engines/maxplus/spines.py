@@ -23,7 +23,7 @@ class HasNodes(Protocol):
     def nodes(self) -> Array: ...
 
 
-class Nodes(NamedTuple):
+class NodeSet(NamedTuple):
     side: int
     nodes: Array
 
@@ -66,8 +66,8 @@ class Segment:
         return Segment, (self.side, self.nodes, self.ends, self.gap)
 
     @functools.cached_property
-    def spine_nodes(self) -> Nodes:
-        return Nodes(self.side, self.nodes[self.spine])
+    def spine_nodes(self) -> NodeSet:
+        return NodeSet(self.side, self.nodes[self.spine])
 
     @functools.cached_property
     def down(self) -> Strip:
@@ -105,7 +105,7 @@ class Segment:
         )
 
 
-def partition(sizes: Array, spine: Nodes, limit: int) -> Segment:
+def partition(sizes: Array, spine: NodeSet, limit: int) -> Segment:
     """alg:sed_count: a spine in pieces that have at most `limit` nodes, or one spine node.
 
     The last piece ends below the leaf, at an empty sub(q).
@@ -127,7 +127,7 @@ def partition(sizes: Array, spine: Nodes, limit: int) -> Segment:
     return Segment(spine.side, nodes, ends, starts[-1] - root + pieces)
 
 
-class Trees(NamedTuple):
+class Subtrees(NamedTuple):
     """A forest of whole subtrees of one input."""
 
     side: int
@@ -145,7 +145,7 @@ class Shape:
         self._segments: dict[int, Segment] = {}
 
     @functools.cached_property
-    def spines(self) -> dict[int, Nodes]:
+    def spines(self) -> dict[int, NodeSet]:
         """Each spine, by its top node."""
         heavy = np.full(len(self.sizes) + 1, -1)
         by_size = np.argsort(self.sizes, kind="stable")
@@ -157,27 +157,27 @@ class Shape:
             path = [top]
             while (child := below[path[-1]]) >= 0:
                 path.append(child)
-            spines[top] = Nodes(self.side, np.array(path, np.int32))
+            spines[top] = NodeSet(self.side, np.array(path, np.int32))
         return spines
 
-    def segment(self, spine: Nodes) -> Segment:
+    def segment(self, spine: NodeSet) -> Segment:
         top = int(spine.nodes[0])
         if top not in self._segments:
             self._segments[top] = partition(self.sizes, spine, self._piece)
         return self._segments[top]
 
-    def trees(self, roots: Array | None = None) -> Trees:
+    def trees(self, roots: Array | None = None) -> Subtrees:
         """The subtrees at `roots`, or the whole input."""
         roots = np.flatnonzero(self.parents < 0) if roots is None else roots
-        return Trees(self.side, roots, ranges(roots, self.sizes[roots]).astype(np.int32))
+        return Subtrees(self.side, roots, ranges(roots, self.sizes[roots]).astype(np.int32))
 
-    def forest(self, trees: Trees) -> Forest:
+    def forest(self, trees: Subtrees) -> Forest:
         return Forest(self.sizes[trees.nodes], self.codes[trees.nodes])
 
-    def has_spine(self, trees: Trees) -> bool:
+    def has_spine(self, trees: Subtrees) -> bool:
         return bool((self.sizes[trees.roots] > self.small).any())
 
-    def split(self, trees: Trees) -> tuple[Nodes, list[Trees]]:
+    def split(self, trees: Subtrees) -> tuple[NodeSet, list[Subtrees]]:
         """prp:heavy-light: a spine through the middle, and the forests L and R unless empty."""
         tops = trees.roots[self.sizes[trees.roots] > self.small]
         passed = np.cumsum(self.sizes[tops])
@@ -189,7 +189,7 @@ class Shape:
         sides = np.split(roots, [np.searchsorted(roots, spine.nodes[-1])])
         return spine, [self.trees(side) for side in sides if len(side)]
 
-    def halves(self, trees: Trees) -> list[Trees]:
+    def halves(self, trees: Subtrees) -> list[Subtrees]:
         """Two or more trees as two forests of about the same size."""
         passed = np.cumsum(self.sizes[trees.roots])[:-1]
         middle = int(np.argmin(np.abs(2 * passed - len(trees.nodes)))) + 1

@@ -8,11 +8,11 @@ from ted_dask.engines import direct
 from ted_dask.engines.maxplus.bbd import Axis, bbd
 from ted_dask.engines.maxplus.cost import DIRECT_CALL
 from ted_dask.engines.maxplus.problem import Problem
-from ted_dask.engines.maxplus.runner import Runner, Step
 from ted_dask.engines.maxplus.sed import sed
-from ted_dask.engines.maxplus.spines import Nodes, Trees, positions
+from ted_dask.engines.maxplus.solver import Solver, Work
+from ted_dask.engines.maxplus.spines import NodeSet, Subtrees, positions
 from ted_dask.engines.maxplus.tables import Known
-from ted_dask.kernels.small_trees import LEFT, RIGHT, SPINE, climb_spine
+from ted_dask.kernels.maxplus.small_trees import LEFT, RIGHT, SPINE, climb_spine
 from ted_dask.model.arrays import Array
 from ted_dask.model.tree import depths_of
 
@@ -20,147 +20,147 @@ from ted_dask.model.tree import depths_of
 _SUBFORESTS = 1024
 
 
-def solve(problem: Problem) -> Runner:
-    """Run the recursion in this process. The runner's `known.values` is the n x m table."""
+def solve(problem: Problem) -> Solver:
+    """Run the recursion in this process. The solver's `known.values` is the n x m table."""
     left, right = (positions(0, count) for count in problem.counts)
-    runner = Runner(problem)
-    runner.known = Known(left, right, problem.counts, problem.dtype)
+    solver = Solver(problem)
+    solver.known = Known(left, right, problem.counts, problem.dtype)
     if all(problem.counts):
-        all_subtrees(runner, *(shape.trees() for shape in problem.shapes))
-    return runner
+        all_subtrees(solver, *(shape.trees() for shape in problem.shapes))
+    return solver
 
 
 def similarity(problem: Problem) -> int:
     """lem:sed_to_ted: the similarity of the two inputs, which may be forests."""
-    runner = solve(problem)
-    table, (left, right) = runner.known.values, problem.shapes
+    solver = solve(problem)
+    table, (left, right) = solver.known.values, problem.shapes
     if not table.size or table.shape == (left.sizes[0], right.sizes[0]):
         return int(table[:1, :1].sum())
     f, g = (
         Axis(positions(0, count) + shape.sizes, positions(0, 1), positions(count, count + 1))
         for shape, count in zip(problem.shapes, problem.counts, strict=True)
     )
-    return int(bbd(runner, f, g, table, False, True).gg[0, 0])
+    return int(bbd(solver, f, g, table, False, True).gg[0, 0])
 
 
-def all_subtrees(runner: Runner, f: Trees, g: Trees) -> None:
+def all_subtrees(solver: Solver, f: Subtrees, g: Subtrees) -> None:
     """lem:sed_to_eted. `f` is part of the left input and `g` of the right."""
-    seconds, is_direct = runner.cost.all_subtrees(f, g)
-    step = Step("direct" if is_direct else "subtrees", seconds, region=(f, g), writes=(f, g))
-    left, right = runner.problem.shapes
-    is_short = _is_short(runner, seconds)
+    seconds, is_direct = solver.cost.all_subtrees(f, g)
+    step = Work("direct" if is_direct else "subtrees", seconds, region=(f, g), writes=(f, g))
+    left, right = solver.problem.shapes
+    is_short = _is_short(solver, seconds)
     if is_direct and is_short:
-        runner.task(step, _direct, f, g, f, g)
+        solver.task(step, _direct, f, g, f, g)
     elif is_direct and len(f.roots) > 1 and (len(f.nodes) >= len(g.nodes) or len(g.roots) == 1):
         for half in left.halves(f):
-            all_subtrees(runner, half, g)
+            all_subtrees(solver, half, g)
     elif is_direct and len(g.roots) > 1:
         for half in right.halves(g):
-            all_subtrees(runner, f, half)
+            all_subtrees(solver, f, half)
     elif left.has_spine(f) or right.has_spine(g):
-        runner.stage(step, _around_spines, f, g)
+        solver.stage(step, _around_spines, f, g)
     else:
-        runner.task(step, _direct, f, g, f, g)
+        solver.task(step, _direct, f, g, f, g)
 
 
-def _is_short(runner: Runner, seconds: float) -> bool:
+def _is_short(solver: Solver, seconds: float) -> bool:
     """Halving a forest does not halve the cost of calling a direct solver."""
-    return seconds <= runner.grain + 2 * DIRECT_CALL
+    return seconds <= solver.grain + 2 * DIRECT_CALL
 
 
-def _around_spines(runner: Runner, f: Trees, g: Trees) -> None:
+def _around_spines(solver: Solver, f: Subtrees, g: Subtrees) -> None:
     (f_spine, f_parts), (g_spine, g_parts) = (
         shape.split(trees) if shape.has_spine(trees) else (None, [trees])
-        for shape, trees in zip(runner.problem.shapes, (f, g), strict=True)
+        for shape, trees in zip(solver.problem.shapes, (f, g), strict=True)
     )
     for f_part in f_parts:
         for g_part in g_parts:
-            all_subtrees(runner, f_part, g_part)
+            all_subtrees(solver, f_part, g_part)
     for spine, parts in ((f_spine, g_parts), (g_spine, f_parts)):
         if spine is not None:
             for part in parts:
-                sased(runner, spine, part)
+                sased(solver, spine, part)
     if f_spine is not None and g_spine is not None:
-        _two_spines(runner, f_spine, g_spine)
+        _two_spines(solver, f_spine, g_spine)
 
 
-def sased(runner: Runner, spine: Nodes, g: Trees) -> None:
+def sased(solver: Solver, spine: NodeSet, g: Subtrees) -> None:
     """lem:sed_to_sased: the subtrees on a spine against every subtree of a forest."""
-    seconds, is_direct = runner.cost.sased(spine, g)
-    tree, shape = _tree_of(runner, spine), runner.problem.shapes[g.side]
-    step = Step("sased", seconds, region=(tree, g), writes=(spine, g))
-    has_spine, is_short = shape.has_spine(g), _is_short(runner, seconds)
+    seconds, is_direct = solver.cost.sased(spine, g)
+    tree, shape = _tree_of(solver, spine), solver.problem.shapes[g.side]
+    step = Work("sased", seconds, region=(tree, g), writes=(spine, g))
+    has_spine, is_short = shape.has_spine(g), _is_short(solver, seconds)
     if not is_short and len(g.roots) > 1 and (is_direct or not has_spine):
         for half in shape.halves(g):
-            sased(runner, spine, half)
+            sased(solver, spine, half)
     elif is_direct and (is_short or not has_spine):
-        runner.task(step._replace(name="direct"), _direct, tree, g, spine, g)
+        solver.task(step._replace(name="direct"), _direct, tree, g, spine, g)
     elif has_spine:
-        runner.stage(step, _along_spine, spine, g)
+        solver.stage(step, _along_spine, spine, g)
     else:
-        runner.task(step, _against_small_trees, spine, g)
+        solver.task(step, _against_small_trees, spine, g)
 
 
-def _along_spine(runner: Runner, spine: Nodes, g: Trees) -> None:
-    runner.counts["sased"] += 1
-    g_spine, parts = runner.problem.shapes[g.side].split(g)
+def _along_spine(solver: Solver, spine: NodeSet, g: Subtrees) -> None:
+    solver.counts["sased"] += 1
+    g_spine, parts = solver.problem.shapes[g.side].split(g)
     for part in parts:
-        sased(runner, spine, part)
-    _two_spines(runner, spine, g_spine)
+        sased(solver, spine, part)
+    _two_spines(solver, spine, g_spine)
 
 
-def _two_spines(runner: Runner, f: Nodes, g: Nodes) -> None:
-    seconds, is_direct = runner.cost.sed(f, g)
-    region = _tree_of(runner, f), _tree_of(runner, g)
-    step = Step("direct" if is_direct else "sed", seconds, region=region, writes=(f, g))
+def _two_spines(solver: Solver, f: NodeSet, g: NodeSet) -> None:
+    seconds, is_direct = solver.cost.sed(f, g)
+    region = _tree_of(solver, f), _tree_of(solver, g)
+    step = Work("direct" if is_direct else "sed", seconds, region=region, writes=(f, g))
     if is_direct:
-        runner.task(step, _direct, *region, f, g)
+        solver.task(step, _direct, *region, f, g)
     else:
-        runner.stage(step, _sed, f, g)
+        solver.stage(step, _sed, f, g)
 
 
-def _sed(runner: Runner, f: Nodes, g: Nodes) -> None:
-    table = sed(runner, *(runner.problem.shapes[s.side].segment(s) for s in (f, g)))
-    count = max(math.ceil(runner.cost.copying(*table.shape) / runner.grain), 1)
+def _sed(solver: Solver, f: NodeSet, g: NodeSet) -> None:
+    table = sed(solver, *(solver.problem.shapes[s.side].segment(s) for s in (f, g)))
+    count = max(math.ceil(solver.cost.copying(*table.shape) / solver.grain), 1)
     for rows in np.array_split(np.arange(len(f.nodes)), min(count, len(f.nodes))):
-        region = Nodes(f.side, f.nodes[rows]), g
-        seconds = runner.cost.copying(len(rows), len(g.nodes))
-        step = Step("collect", seconds, region=region, writes=region)
-        runner.task(step, _collect, *region, table[rows[0] : rows[-1] + 1, :])
+        region = NodeSet(f.side, f.nodes[rows]), g
+        seconds = solver.cost.copying(len(rows), len(g.nodes))
+        step = Work("collect", seconds, region=region, writes=region)
+        solver.task(step, _collect, *region, table[rows[0] : rows[-1] + 1, :])
 
 
-def _collect(runner: Runner, rows: Nodes, columns: Nodes, table: Array) -> None:
-    runner.known.write(rows, columns, table)
+def _collect(solver: Solver, rows: NodeSet, columns: NodeSet, table: Array) -> None:
+    solver.known.write(rows, columns, table)
 
 
-def _tree_of(runner: Runner, spine: Nodes) -> Trees:
-    return runner.problem.shapes[spine.side].trees(spine.nodes[:1])
+def _tree_of(solver: Solver, spine: NodeSet) -> Subtrees:
+    return solver.problem.shapes[spine.side].trees(spine.nodes[:1])
 
 
-def _direct(runner: Runner, f: Trees, g: Trees, rows: Nodes, columns: Nodes) -> None:
+def _direct(solver: Solver, f: Subtrees, g: Subtrees, rows: NodeSet, columns: NodeSet) -> None:
     """Zhang and Shasha's algorithm for the subtrees at `rows` and `columns` of two forests."""
     if f.side:
         f, g, rows, columns = g, f, columns, rows
-    runner.counts["direct"] += 1
-    left, right = runner.problem.shapes
+    solver.counts["direct"] += 1
+    left, right = solver.problem.shapes
     masks = np.isin(f.nodes, rows.nodes), np.isin(g.nodes, columns.nodes)
-    with runner.known.editing(f, g) as table:
-        direct.fill(left.forest(f), right.forest(g), runner.problem.pair.weights, table, *masks)
+    with solver.known.editing(f, g) as table:
+        direct.fill(left.forest(f), right.forest(g), solver.problem.pair.weights, table, *masks)
 
 
-def _against_small_trees(runner: Runner, spine: Nodes, g: Trees) -> None:
-    runner.counts["small-trees"] += 1
-    own, other = (runner.problem.shapes[part.side] for part in (spine, g))
+def _against_small_trees(solver: Solver, spine: NodeSet, g: Subtrees) -> None:
+    solver.counts["small-trees"] += 1
+    own, other = (solver.problem.shapes[part.side] for part in (spine, g))
     nodes, kinds = _from_outside_in(own.sizes, spine.nodes)
     ends = positions(0, len(nodes)) + np.where(kinds == SPINE, 1, own.sizes[nodes])
-    hanging = Nodes(spine.side, nodes[kinds != SPINE])
+    hanging = NodeSet(spine.side, nodes[kinds != SPINE])
     sizes = other.sizes[g.roots].astype(np.int64)
     batch = np.cumsum(sizes * (sizes + 1) // 2) // _SUBFORESTS
     for roots in np.split(g.roots, np.flatnonzero(np.diff(batch)) + 1):
         some = other.trees(roots)
-        table = runner.problem.eta(spine, some)
-        climb_spine(ends, kinds, other.sizes[some.nodes], runner.known.read(hanging, some), table)
-        runner.known.write(spine, some, table)
+        table = solver.problem.eta(spine, some)
+        climb_spine(ends, kinds, other.sizes[some.nodes], solver.known.read(hanging, some), table)
+        solver.known.write(spine, some, table)
 
 
 def _from_outside_in(sizes: Array, spine: Array) -> tuple[Array, Array]:

@@ -9,8 +9,8 @@ import numba
 import numpy as np
 
 from ted_dask.engines.maxplus.spines import HasNodes, positions
-from ted_dask.kernels.entries import copy_entries
-from ted_dask.kernels.tables import minus_infinity, view_type
+from ted_dask.kernels.maxplus.entries import copy_entries
+from ted_dask.kernels.maxplus.table_rows import minus_infinity, view_type
 from ted_dask.model.arrays import Array
 
 # An array, or a `graph.Deferred` that stands for one; None where nobody wants the table. Rows are

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
-from ted_dask.kernels.cpu import AVX2, AVX512, VECTOR_BYTES
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.simd import (
+from ted_dask.kernels.simd.cpu import AVX2, AVX512, VECTOR_BYTES
+from ted_dask.kernels.simd.vectors import (
     INT32,
     Vector,
     address,

@@ -11,9 +11,9 @@ from llvmlite import ir
 
 from ted_dask.kernels.direct.gather import gather
 from ted_dask.kernels.direct.pack import Pack
-from ted_dask.kernels.direct.scan import scanned_backwards
+from ted_dask.kernels.direct.running_max import scanned_backwards
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.simd import (
+from ted_dask.kernels.simd.vectors import (
     INT32,
     address,
     aligned_bytes,

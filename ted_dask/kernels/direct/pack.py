@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.kernels.cpu import VECTOR_BYTES
 from ted_dask.kernels.direct.gather import Gather, plan_gather
-from ted_dask.kernels.direct.scan import plan_scan
+from ted_dask.kernels.direct.running_max import plan_scan
 from ted_dask.kernels.direct.walk import Walk, is_only_child
 from ted_dask.kernels.jit import kernel
+from ted_dask.kernels.simd.cpu import VECTOR_BYTES
 from ted_dask.model.arrays import Array
 
 

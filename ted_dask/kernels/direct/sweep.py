@@ -7,10 +7,10 @@ import numpy as np
 from ted_dask.kernels.direct.gather import gather
 from ted_dask.kernels.direct.matches import Short, make_short, match_homes, read_homes
 from ted_dask.kernels.direct.pack import Pack, make_pack
-from ted_dask.kernels.direct.scan import scanned
+from ted_dask.kernels.direct.running_max import scanned
 from ted_dask.kernels.direct.walk import Walk, is_only_child
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.simd import lanes, load, maximum, splat, stay_rolled, store
+from ted_dask.kernels.simd.vectors import lanes, load, maximum, splat, stay_rolled, store
 from ted_dask.model.arrays import Array
 
 # `Space.rows` holds a row of zeros. Then a table has its current row, and a saved row a level.

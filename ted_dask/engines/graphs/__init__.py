@@ -1,0 +1,1 @@
+"""One pair's work as a graph of tasks."""

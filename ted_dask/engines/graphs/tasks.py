@@ -1,0 +1,94 @@
+"""One pair's work as a graph of tasks, with no tie to what will run it."""
+
+import heapq
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
+
+from ted_dask.model.arrays import Array
+from ted_dask.model.pair import Pair
+
+# Takes rows of the table of subtree similarities where they lie: the pair, the first row's number
+# and the rows. What it returns goes to the driver.
+Sink = Callable[[Pair, int, Array], Any]
+
+
+class GraphTask(NamedTuple):
+    """`call` takes the plan's context and the results of `needs`, and returns a tuple."""
+
+    name: str
+    call: Callable[..., tuple[Any, ...]]
+    needs: tuple[int, ...]  # earlier tasks, by position
+    seconds: float
+    kept: int  # bytes of the result
+    working: int  # bytes in use while it runs, its inputs and result included
+
+
+class Graph(NamedTuple):
+    """The task at `answer` gives the similarity. Any after it hand rows to a sink."""
+
+    context: Any
+    graph: Sequence[GraphTask]
+    answer: int
+    threads: int
+
+    @property
+    def tasks(self) -> int:
+        return len(self.graph)
+
+    @property
+    def seconds(self) -> float:
+        return sum(task.seconds for task in self.graph)
+
+    @property
+    def critical_path(self) -> float:
+        return critical_path(self.graph, [task.seconds for task in self.graph])
+
+    @property
+    def largest_task(self) -> int:
+        return max(task.working for task in self.graph)
+
+    @property
+    def memory(self) -> int:
+        """The peak bytes on all workers, if each free thread takes the first ready task."""
+        graph, needs = self.graph, [set(task.needs) for task in self.graph]
+        readers: list[list[int]] = [[] for _ in graph]
+        for at, inputs in enumerate(needs):
+            for need in inputs:
+                readers[need].append(at)
+        unread, missing = list(map(len, readers)), list(map(len, needs))
+        ready = [at for at, count in enumerate(missing) if not count]
+        running: list[tuple[float, int, int]] = []
+        now, held, peak = 0.0, 0, 0
+        while ready or running:
+            while ready and len(running) < self.threads:
+                task = graph[at := heapq.heappop(ready)]
+                own = max(task.working - sum(graph[need].kept for need in needs[at]), task.kept)
+                heapq.heappush(running, (now + task.seconds, at, own))
+                held += own
+            peak = max(peak, held)
+            now, at, own = heapq.heappop(running)
+            held += graph[at].kept - own
+            for need in needs[at]:
+                unread[need] -= 1
+                held -= 0 if unread[need] else graph[need].kept
+            for reader in readers[at]:
+                missing[reader] -= 1
+                if not missing[reader]:
+                    heapq.heappush(ready, reader)
+        return peak
+
+    def remaining(self, stored: Collection[int]) -> list[int]:
+        """The tasks to run or to load, in order, when the results of `stored` are at hand."""
+        needed = set(range(self.answer, len(self.graph)))
+        for at in reversed(range(len(self.graph))):
+            if at in needed and at not in stored:
+                needed.update(self.graph[at].needs)
+        return sorted(needed)
+
+
+def critical_path(graph: Sequence[GraphTask], seconds: Sequence[float]) -> float:
+    """The time that any number of workers would take."""
+    finished: list[float] = []
+    for task, own in zip(graph, seconds, strict=True):
+        finished.append(own + max((finished[need] for need in task.needs), default=0.0))
+    return max(finished)

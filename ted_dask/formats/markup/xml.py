@@ -1,0 +1,130 @@
+"""XML, streamed: a file is one tree, or each `--record` element is."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from lxml import etree
+
+from ted_dask.formats import text
+from ted_dask.formats.document import KERNEL_BYTES, Document, Items
+from ted_dask.formats.markup.elements import Selector, from_element
+from ted_dask.formats.markup.xml_parser import Parser, Prolog, declared_encoding, dtd_entities
+from ted_dask.formats.markup.xml_pieces import pieces
+from ted_dask.formats.options import ReadOptions
+from ted_dask.formats.records import Malformed, Nodes, Skipped
+
+NO_ID_NOTE = "records had no such id field, and were named by position"
+
+# The parser's tree stays in the CPU's cache when it is pruned this often.
+_FEED_BYTES = 64 << 10
+_BATCH_BYTES = 4 << 20
+
+
+class _Serialised(NamedTuple):
+    """A record as lxml writes it: no entities, comments or CDATA are left to understand."""
+
+    number: int
+    id: str | None
+    markup: bytes
+
+
+def parse(markup: str, options: ReadOptions) -> Nodes:
+    text.check_decoded(markup)
+    data = _without_declaration(markup.encode())
+    parser = Parser(Prolog.of(data), None, Selector(ReadOptions()))
+    parser.feed(data)
+    return from_element(parser.close(), options)
+
+
+def _without_declaration(start: bytes) -> bytes:
+    """It no longer tells the encoding, and the parser would refuse a blank line before it."""
+    return re.sub(rb"\A\s*<\?xml\s[^>]*\?>", lambda found: b"\n" * found[0].count(b"\n"), start)
+
+
+def read(document: Document) -> Items:
+    blocks = document.blocks(None if document.named_encoding else declared_encoding(document))
+    start = _without_declaration(next(blocks, b""))
+    if not start.strip() and not any(block.strip() for block in blocks):
+        return
+    prolog, selector = Prolog.of(start), Selector(document.options)
+    new_parser = partial(Parser, prolog, dtd_entities(document, prolog), selector)
+    blocks = itertools.chain([start], blocks)
+    if document.options.on_error == "skip" and selector.names and prolog.root not in selector.names:
+        found = _resuming(document, new_parser, pieces(blocks, prolog.end, selector.names))
+    else:
+        found = _strictly(new_parser(), blocks)
+    waiting: list[_Serialised] = []
+    count = size = 0
+    try:
+        for item in found:
+            count += 1
+            if isinstance(item, Skipped):
+                yield item
+                continue
+            markup = etree.tostring(item, encoding="utf-8", with_tail=False)
+            waiting.append(_Serialised(count, selector.id_of(item), markup))
+            del item  # lxml frees an element quickly only when nothing refers to it
+            size += len(markup)
+            if size >= _BATCH_BYTES:
+                yield from _convert(document, waiting)
+                waiting, size = [], 0
+    except Malformed:
+        yield from _convert(document, waiting)
+        raise
+    yield from _convert(document, waiting)
+    selector.check_found(count)
+
+
+def _strictly(parser: Parser, blocks: Iterable[bytes]) -> Iterator[Any]:
+    for block in blocks:
+        for at in range(0, len(block), _FEED_BYTES):
+            parser.feed(block[at : at + _FEED_BYTES])
+            yield from parser.finished_records()
+    parser.close()
+    yield from parser.finished_records(closed=True)
+
+
+def _resuming(
+    document: Document, new_parser: "partial[Parser]", cut: Iterator[tuple[bytes, bool]]
+) -> Iterator[Any]:
+    """Feed record by record. After a fault, a new parser gets the file's opening and goes on."""
+    opening, _ = next(cut)
+    parser = new_parser()
+    parser.feed(opening)
+    line = opening.count(b"\n")
+    for piece, is_record in cut:
+        line += piece.count(b"\n")
+        try:
+            (parser.feed_record if is_record else parser.feed)(piece)
+        except Malformed as error:
+            yield document.bad(error.line, str(error))
+            parser = new_parser()
+            parser.feed(opening)
+            parser.lines_missed = line - opening.count(b"\n")
+        else:
+            yield from parser.finished_records()
+    parser.close()
+    yield from parser.finished_records(closed=True)
+
+
+def _convert(document: Document, records: list[_Serialised]) -> Items:
+    options = document.options
+    if options.id_column and (missing := sum(record.id is None for record in records)):
+        document.notes[NO_ID_NOTE] += missing
+    name = document.name
+    ids = [r.id or (f"{name}:{r.number}" if options.record else name) for r in records]
+    markup = b"".join(record.markup for record in records)
+    if len(markup) >= KERNEL_BYTES:
+        from ted_dask.formats.markup.scan_xml import scan_xml
+
+        if batch := scan_xml(markup, ids, options):
+            yield batch
+            return
+    parser = etree.XMLParser(huge_tree=True, resolve_entities=False, collect_ids=False)
+    for record, id in zip(records, ids, strict=True):
+        element = etree.fromstring(record.markup, parser)
+        to_nodes = partial(from_element, options=options)
+        yield document.record(record.number, to_nodes, element, id, "record")

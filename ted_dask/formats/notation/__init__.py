@@ -1,0 +1,1 @@
+"""Text notations for a tree."""

@@ -1,0 +1,1 @@
+"""RNA secondary structures, in the files that folding tools and databases write."""

@@ -1,0 +1,1 @@
+"""Tables in which a column holds the trees."""

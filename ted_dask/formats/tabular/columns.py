@@ -1,0 +1,97 @@
+"""What the table readers share: finding the columns of trees and ids, and parsing a cell."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ted_dask.formats.detect import cell_notation
+from ted_dask.formats.options import NOTATIONS, ReadOptions
+from ted_dask.formats.records import Malformed, Nodes
+from ted_dask.formats.tree_text import parse_text
+from ted_dask.model.errors import InputError
+
+SAMPLE_ROWS = 200
+
+Row = Sequence[object]
+
+
+def find_name(names: Sequence[str], wanted: str) -> int | None:
+    """The exact name, or else the name in another case or with spaces around it."""
+    folds: tuple[Callable[[str], str], ...] = (str, lambda name: name.strip().casefold())
+    for fold in folds:
+        found = [index for index, name in enumerate(names) if fold(name) == fold(wanted)]
+        if len(found) > 1:
+            raise Malformed(f"{len(found)} columns are named {wanted!r}; choose one by its number")
+        if found:
+            return found[0]
+    return None
+
+
+def _chosen(names: Sequence[str], wanted: str) -> int:
+    index = find_name(names, wanted)
+    if index is None and wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
+        return int(wanted) - 1
+    if index is None:
+        raise Malformed(f"no column is named {wanted!r}; the columns are {_listed(names)}")
+    return index
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
+
+
+def _notation(sample: Sequence[Row], column: int) -> str | None:
+    """The notation of at least half of the cells that are filled."""
+    cells = [row[column] for row in sample if column < len(row) and row[column] not in (None, "")]
+    found = Counter(cell_notation(cell) for cell in cells if isinstance(cell, str))
+    del found[None]
+    return next((name for name, count in found.most_common(1) if count * 2 >= len(cells)), None)
+
+
+def tree_columns(width: int, sample: Sequence[Row]) -> list[int]:
+    return [column for column in range(width) if _notation(sample, column)]
+
+
+def id_column(names: Sequence[str], options: ReadOptions) -> int | None:
+    if options.id_column is not None:
+        return _chosen(names, options.id_column)
+    folded = [name.strip().casefold() for name in names]
+    return next((folded.index(name) for name in ("id", "name") if name in folded), None)
+
+
+@dataclass(frozen=True)
+class Columns:
+    tree: int
+    id: int | None
+    name: str
+    notation: str | None
+    options: ReadOptions
+
+    @classmethod
+    def choose(cls, names: Sequence[str], sample: Sequence[Row], options: ReadOptions) -> "Columns":
+        if options.column is not None:
+            found = [_chosen(names, options.column)]
+        else:
+            found = [0] if len(names) == 1 else tree_columns(len(names), sample)
+        if len(found) != 1:
+            holding = f"the columns {_listed([names[i] for i in found])} all hold trees"
+            cause = holding if found else f"none of the columns {_listed(names)} looks like trees"
+            raise Malformed(f"{cause}; choose one with --column")
+        tree, id = found[0], id_column(names, options)
+        notation = options.format if options.format in NOTATIONS else _notation(sample, tree)
+        return cls(tree, id, names[tree], notation, options)
+
+    def nodes(self, cell: object) -> Nodes:
+        if cell is None or (isinstance(cell, str) and not cell.strip()):
+            raise Malformed(f"the column {self.name!r} is empty")
+        if not isinstance(cell, str):
+            raise Malformed(f"the column {self.name!r} holds {type(cell).__name__}, not text")
+        try:
+            return parse_text(cell.strip(), self.notation, self.options)
+        except InputError as error:
+            raise Malformed(f"column {self.name!r}: {error}") from None
+
+    def id_of(self, row: Row) -> str | None:
+        if self.id is None or self.id >= len(row) or row[self.id] is None:
+            return None
+        return str(row[self.id]).strip()

@@ -1,0 +1,52 @@
+"""A text column of a Parquet file. Corpora, with their nested column, are read by the store."""
+
+import tempfile
+from contextlib import ExitStack
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ted_dask.formats.document import Document, Items
+from ted_dask.formats.records import Malformed
+from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns
+
+
+def read(document: Document) -> Items:
+    with ExitStack() as stack:
+        if document.source.is_stdin:
+            stream: IO[bytes] = stack.enter_context(tempfile.TemporaryFile())
+            stream.writelines(document.raw_blocks())
+        else:
+            stream = stack.enter_context(document.source.open(seekable=True))
+        try:
+            yield from _rows(document, pq.ParquetFile(stream, page_checksum_verification=True))
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            # Arrow reports damage as an OSError with no number; a failing disk gives one.
+            if isinstance(error, MemoryError) or getattr(error, "errno", None):
+                raise
+            raise Malformed(f"not a readable Parquet file: {error}") from None
+
+
+def _cells(column: pa.Array) -> list[object]:
+    cells = column.to_pylist()
+    return [c.decode("utf-8", "surrogateescape") if isinstance(c, bytes) else c for c in cells]
+
+
+def _rows(document: Document, file: pq.ParquetFile) -> Items:
+    start = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None)
+    if start is None:
+        return
+    names = start.schema.names
+    sample = list(zip(*map(_cells, start.columns), strict=True))
+    columns = Columns.choose(names, sample, document.options)
+    id_name = names[columns.tree if columns.id is None else columns.id]
+    number = 0
+    for batch in file.iter_batches(1024, columns=[columns.name, id_name], use_threads=False):
+        trees = _cells(batch.column(columns.name))
+        ids = [None] * len(trees) if columns.id is None else _cells(batch.column(id_name))
+        for cell, id in zip(trees, ids, strict=True):
+            number += 1
+            yield document.record(
+                number, columns.nodes, cell, None if id is None else str(id), "row"
+            )

@@ -1,0 +1,31 @@
+"""Hands the text of one tree, from a literal or a cell, to the reader of its notation."""
+
+import io
+
+from ted_dask.formats import text
+from ted_dask.formats.detect import text_notation
+from ted_dask.formats.document import Document
+from ted_dask.formats.options import ReadOptions, reader_of
+from ted_dask.formats.records import Malformed, Nodes, Skipped
+from ted_dask.formats.sources import Source
+
+
+def parse_text(content: str, notation: str | None, options: ReadOptions) -> Nodes:
+    """Raises Malformed. Of the options, only those that drop parts of a tree count."""
+    notation = notation or text_notation(content)
+    module = reader_of(notation)
+    if notation in ("xml", "html"):
+        nodes: Nodes = module.parse(content, options)
+    elif hasattr(module, "parse"):
+        nodes = module.parse(content)
+    else:  # these formats have only a reader of files
+        text.check_decoded(content)
+        stream = io.BytesIO(content.encode())
+        items = list(module.read(Document(Source("", ""), stream, ReadOptions())))
+        for item in items:
+            if isinstance(item, Skipped):
+                raise Malformed(f"{item.place}: {item.cause}")
+        if len(items) != 1:
+            raise Malformed(f"the text holds {len(items)} trees, not one")
+        nodes = items[0].nodes
+    return nodes

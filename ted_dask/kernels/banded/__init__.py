@@ -1,0 +1,1 @@
+"""Kernels of the banded engine: string alignment, and Zhang-Shasha inside a corridor."""

@@ -1,0 +1,138 @@
+"""Exact distances up to a limit, for many pairs: a band around the diagonal is all they need."""
+
+from typing import Any
+
+import numpy as np
+
+from ted_dask.kernels.banded.corridor import (
+    FIRST,
+    LAST,
+    PLAN_ROWS,
+    fill_gains,
+    fill_matches,
+    lay_out,
+)
+from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.simd.pointer import pointer
+from ted_dask.model.arrays import Array
+from ted_dask.model.weights import MAX_TOTAL, Weights
+
+# Total, number that are free, least of the others, and greatest.
+Summary = tuple[int, int, int, int]
+Packed = tuple[Array, Array, Array]  # a batch's offsets, sizes and codes
+
+
+@inlined
+def _summarise(costs: Any, codes: Any, count: int) -> Summary:
+    total, free, least, greatest = 0, 0, MAX_TOTAL, 0
+    for node in range(count):
+        cost = costs[codes[node]]
+        total += cost
+        free += cost == 0
+        least = min(least, cost if cost else MAX_TOTAL)
+        greatest = max(greatest, cost)
+    return total, free, least, greatest
+
+
+@inlined
+def _most_deletions(deletes: Summary, n: int, inserts: Summary, m: int, limit: int) -> int:
+    """The most nodes that a mapping within the limit can delete; -1 if there is no such mapping."""
+    fewest = max(n - m, 0)
+    for deleted in range(fewest, n + 1):
+        inserted = deleted + m - n
+        cost = (
+            max(deleted - deletes[1], 0) * deletes[2] + max(inserted - inserts[1], 0) * inserts[2]
+        )
+        if cost > limit:
+            return deleted - 1 if deleted > fewest else -1
+    return n
+
+
+@inlined
+def _trim(
+    left: tuple[Any, Any], n: int, right: tuple[Any, Any], m: int, weights: Weights, gain: int
+) -> tuple[int, int]:
+    """How many nodes at the front and at the back of both trees some optimal mapping keeps.
+
+    These are equal roots, and equal first and last trees of the forests under them. Matching them
+    is optimal if each pair gains `gain`, the most that any pair can: a mapping that takes one of
+    the two trees outside the other cannot do so with its twin as well, as the two would cross.
+    """
+    (left_sizes, left_codes), (right_sizes, right_codes) = left, right
+    twin, delete, insert = weights.twin, weights.delete, weights.insert
+
+    def same_label(i: int, j: int) -> bool:
+        old, new = np.uint32(left_codes[i]), np.uint32(right_codes[j])
+        return bool(twin[old] == new and delete[old] + insert[new] == gain)
+
+    def same(i: int, j: int) -> bool:
+        return bool(left_sizes[i] == right_sizes[j] and same_label(i, j))
+
+    shorter, equal_back = min(n, m), 0
+    while equal_back < shorter and same(n - 1 - equal_back, m - 1 - equal_back):
+        equal_back += 1
+    front = back = equal_front = 0
+    while front + back < shorter:
+        equal_front = max(equal_front, front)
+        while equal_front < shorter - back and same(equal_front, equal_front):
+            equal_front += 1
+        while front < equal_front and front + left_sizes[front] <= equal_front:
+            front += left_sizes[front]
+        i = j = front
+        while back < equal_back and (n - i != m - j or n - i > equal_back):
+            if n - i >= m - j:
+                i += left_sizes[i]
+            else:
+                j += right_sizes[j]
+        if back < equal_back:
+            back = n - i
+        if front + back == shorter or not (
+            left_sizes[front] == n - back - front
+            and right_sizes[front] == m - back - front
+            and same_label(front, front)
+        ):
+            break
+        front += 1
+    return front, back
+
+
+@kernel
+def paired_distances(
+    left: Packed,
+    right: Packed,
+    left_rows: Array,
+    right_rows: Array,
+    weights: Weights,
+    limits: Array,
+) -> Array:
+    """Each pair's scaled distance, or its limit plus 1 if farther."""
+    distances = limits + 1
+    plan = np.empty((PLAN_ROWS, 0), np.int64)
+    match, table = np.empty(0, np.int64), np.empty(0, np.int64)
+    for pair in range(len(limits)):
+        x, y = left[0][left_rows[pair]], right[0][right_rows[pair]]
+        n, m = left[0][left_rows[pair] + 1] - x, right[0][right_rows[pair] + 1] - y
+        deletes = _summarise(pointer(weights.delete, 0), pointer(left[2], x), n)
+        inserts = _summarise(pointer(weights.insert, 0), pointer(right[2], y), m)
+        deletions = _most_deletions(deletes, n, inserts, m, limits[pair])
+        if deletions < 0:
+            continue
+        gain = deletes[3] + inserts[3]
+        left_tree = pointer(left[1], x), pointer(left[2], x)
+        right_tree = pointer(right[1], y), pointer(right[2], y)
+        front, back = _trim(left_tree, n, right_tree, m, weights, gain)
+        similarity = (front + back) * gain
+        x, y, n, m = x + front, y + front, n - front - back, m - front - back
+        if n and m:
+            if max(n, m) >= plan.shape[1]:
+                plan = np.empty((PLAN_ROWS, 2 * max(n, m)), np.int64)
+            for i in range(n + 1):
+                plan[FIRST, i] = max(i - deletions, 0)
+                plan[LAST, i] = min(i + deletions + m - n, m)
+            cells = lay_out(plan, left[1], x, n, right[1], y, m)
+            if cells > len(match):
+                match, table = np.empty(2 * cells, np.int64), np.empty(2 * cells, np.int64)
+            fill_gains(plan, left[2], x, n, right[2], y, m, weights, match)
+            similarity += fill_matches(plan, n, m, deletions, match, table)
+        distances[pair] = min(deletes[0] + inserts[0] - similarity, limits[pair] + 1)
+    return distances

@@ -1,0 +1,100 @@
+"""How many nodes two trees' shapes let a mapping match, for a group of trees at once.
+
+A shape string has `(` and `)` around a parent's children and `..` for a leaf. With labels
+ignored, some largest mapping matches leaves only to leaves: a leaf matched to a parent can take
+a leaf under it instead. So no mapping matches more nodes than half the strings' longest common
+subsequence, which is found 64 symbols a word (Crochemore et al.) and one tree a lane.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.joins.marks import Trees, euler_positions, most_nodes
+from ted_dask.kernels.simd.cpu import VECTOR_BYTES
+from ted_dask.kernels.simd.vectors import intrinsic, load, splat, store
+from ted_dask.model.arrays import Array
+
+_LANES = VECTOR_BYTES // 8
+GROUP = 4 * _LANES  # four vectors in flight hide the latency of each one's carry
+
+_CLOSE, _OPEN, _LEAF = range(3)
+
+
+@intrinsic
+def ones(_: Any, word: Any) -> Any:
+    return types.int64(word), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@borrowing
+def shape_string(sizes: Array, start: int, nodes: int, positions: Array, out: Array) -> None:
+    euler_positions(sizes, start, nodes, positions)
+    for node in range(nodes):
+        size, at = sizes[start + node], positions[node]
+        out[at] = _OPEN if size > 1 else _LEAF
+        out[at + 2 * size - 1] = _CLOSE if size > 1 else _LEAF
+
+
+@kernel
+def set_masks(trees: Trees, rows: Array, first_words: Array, masks: Array) -> None:
+    """Set bit p of `masks[symbol, word, lane]` where a tree's string has that symbol at p.
+
+    `rows` fill the lanes of one group after another; group g's words start at `first_words[g]`.
+    """
+    offsets, sizes, _, _ = trees
+    longest = most_nodes(offsets, 0, len(offsets) - 1)
+    positions, string = np.empty(longest + 1, np.int64), np.empty(2 * longest, np.uint8)
+    for slot in range(len(rows)):
+        start, nodes = offsets[rows[slot]], offsets[rows[slot] + 1] - offsets[rows[slot]]
+        shape_string(sizes, start, nodes, positions, string)
+        for at in range(2 * nodes):
+            word = first_words[slot // GROUP] + at // 64
+            masks[string[at], word, slot % GROUP] |= np.uint64(1) << np.uint64(at % 64)
+
+
+@borrowing
+def _advance(state: Array, word: int, lane: int, matches: Any, carry: Any) -> Any:
+    old = load(state, (word, lane))
+    matched = old & matches
+    total = old + carry + matched
+    store(state, (word, lane), total | (old & ~matches))
+    return (matched | (old & ~total)) >> 63
+
+
+@borrowing
+def most_matched(
+    string: Array,
+    length: int,
+    masks: Array,
+    words: tuple[int, int],
+    band: tuple[int, int],
+    state: Array,
+    out: Array,
+) -> None:
+    """Half the longest common subsequence of `string` with each string of one group.
+
+    Only `words[1]` words from `words[0]` on are read, and position p of `string` is sure to meet
+    only the positions from `p + band[0]` to `p + band[1]`.
+    """
+    first, count = words
+    for word in range(count):
+        for lane in range(0, GROUP, _LANES):
+            store(state, (word, lane), ~splat(state, 0))
+    for at in range(length):
+        symbol = string[at]
+        a = b = c = d = splat(state, 0)
+        for word in range(max(at + band[0], 0) >> 6, min(((at + band[1]) >> 6) + 1, count)):
+            row = first + word
+            a = _advance(state, word, 0, load(masks, (symbol, row, 0)), a)
+            b = _advance(state, word, _LANES, load(masks, (symbol, row, _LANES)), b)
+            c = _advance(state, word, 2 * _LANES, load(masks, (symbol, row, 2 * _LANES)), c)
+            d = _advance(state, word, 3 * _LANES, load(masks, (symbol, row, 3 * _LANES)), d)
+    for lane in range(GROUP):
+        out[lane] = 64 * count
+    for word in range(count):
+        for lane in range(GROUP):
+            out[lane] -= ones(state[word, lane])
+    for lane in range(GROUP):
+        out[lane] >>= 1

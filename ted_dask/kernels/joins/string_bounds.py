@@ -1,0 +1,132 @@
+"""Bounds from aligning two trees' labels in pre-order.
+
+A tree edit is one edit of that string, so the string distance is a lower bound. The aligned
+pairs that keep ancestry form a tree mapping, whose cost is an upper bound.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ted_dask.kernels.jit import borrowing, inlined, kernel
+from ted_dask.kernels.joins.marks import Trees, most_nodes
+from ted_dask.kernels.prices import eta
+from ted_dask.model.arrays import Array
+
+Labels = tuple[Array, Array, int, int]  # codes, marks, the tree's first node, its node count
+
+_UNREACHED = -(1 << 30)
+_MOST_EDITS = 1000
+
+
+@inlined
+def alignment_table(edits: int) -> Array:
+    return np.empty((edits + 1, 2 * edits + 5), np.int32)
+
+
+@borrowing
+def string_distance(left: Labels, right: Labels, edits: int, table: Array) -> int:
+    """Levenshtein distance, or `edits + 1` if greater, in O(edits * n) at worst (Ukkonen).
+
+    `table[e, middle + d]` becomes the furthest left position that e edits reach on diagonal d.
+    """
+    left_codes, left_marks, left_start, n = left
+    right_codes, right_marks, right_start, m = right
+    if abs(m - n) > edits:
+        return edits + 1
+    middle = edits + 2
+    for spent in range(edits + 1):
+        low = max(-spent, m - n - (edits - spent), -n)
+        high = min(spent, m - n + (edits - spent), m)
+        table[spent, middle + low - 2] = table[spent, middle + low - 1] = _UNREACHED
+        table[spent, middle + high + 2] = table[spent, middle + high + 1] = _UNREACHED
+        for diagonal in range(low, high + 1):
+            column, end, i = middle + diagonal, min(n, m - diagonal), 0
+            if spent:
+                above = np.uint64(spent - 1)
+                i = max(table[above, np.uint64(column)], table[above, np.uint64(column + 1)]) + 1
+                i = min(max(i, table[above, np.uint64(column - 1)]), end)
+            while i < end:
+                old = left_codes[np.uint64(left_start + i)]
+                new = right_codes[np.uint64(right_start + i + diagonal)]
+                if left_marks[np.uint64(old)] != right_marks[np.uint64(new)]:
+                    break
+                i += 1
+            table[spent, np.uint64(column)] = i
+            if i == n and diagonal == m - n:
+                return spent
+    return edits + 1
+
+
+@borrowing
+def _trace(table: Array, edits: int, spent: int, n: int, m: int, partners: Array) -> None:
+    """Read each left node's partner, or -1, from the table of an alignment of `spent` edits."""
+    column, i = edits + 2 + m - n, n
+    for row in range(spent - 1, -1, -1):
+        diagonal = column - edits - 2
+        renamed, deleted = table[row, column] + 1, table[row, column + 1] + 1
+        inserted = table[row, column - 1]
+        furthest = max(renamed, deleted, inserted)
+        while i > furthest:
+            i -= 1
+            partners[i] = i + diagonal
+        if furthest in (renamed, deleted) and i == furthest:
+            i -= 1
+            partners[i] = i + diagonal if furthest == renamed else -1
+        if furthest != renamed:
+            column += 1 if furthest == deleted else -1
+    for node in range(i):
+        partners[node] = node
+
+
+@kernel
+def align(
+    left: Trees, right: Trees, pairs: Array, weights: Any, lower: Array, edits: Array
+) -> tuple[Array, Array]:
+    """A lower bound in edits and an upper bound in cost, for each (left row, right row).
+
+    A pair is known to need `lower` edits, and is of no interest past `edits`.
+    """
+    left_offsets, left_sizes, left_codes, left_marks = left
+    right_offsets, right_sizes, right_codes, right_marks = right
+    longest = most_nodes(left_offsets, 0, len(left_offsets) - 1)
+    partners, open_ends = np.empty(longest, np.int64), np.empty((longest + 1, 2), np.int64)
+    table = alignment_table(_MOST_EDITS)
+    raised, upper = np.empty(len(pairs), np.int64), np.empty(len(pairs), np.int64)
+    for pair in range(len(pairs)):
+        a, b = left_offsets[pairs[pair, 0]], right_offsets[pairs[pair, 1]]
+        n, m = left_offsets[pairs[pair, 0] + 1] - a, right_offsets[pairs[pair, 1] + 1] - b
+        cost = 0
+        for node in range(a, a + n):
+            cost += weights.delete[np.uint64(left_codes[np.uint64(node)])]
+        for node in range(b, b + m):
+            cost += weights.insert[np.uint64(right_codes[np.uint64(node)])]
+        raised[pair], upper[pair] = lower[pair], cost
+        # A longer alignment would cost a fair share of the distance that it is meant to save.
+        reach = min(edits[pair], max((n + m) // 16, 12), _MOST_EDITS)
+        if lower[pair] > reach:
+            continue
+        spent = string_distance(
+            (left_codes, left_marks, a, n), (right_codes, right_marks, b, m), reach, table
+        )
+        raised[pair] = max(lower[pair], spent)
+        if spent > reach:
+            continue
+        _trace(table, reach, spent, n, m, partners)
+        # `open_ends` stacks where the subtrees of the mapped ancestors end, on either side.
+        open_ends[0, 0], open_ends[0, 1] = n, m
+        depth, last = 0, -1
+        for i in range(n):
+            j = partners[i]
+            if not last < j < m:
+                continue
+            last = j
+            while i >= open_ends[depth, 0] and j >= open_ends[depth, 1]:
+                depth -= 1
+            if i < open_ends[depth, 0] and j < open_ends[depth, 1]:
+                depth += 1
+                open_ends[depth, 0] = i + left_sizes[a + i]
+                open_ends[depth, 1] = j + right_sizes[b + j]
+                cost -= eta(weights, left_codes[a + i], right_codes[b + j])
+        upper[pair] = cost
+    return raised, upper

@@ -1,0 +1,171 @@
+"""The direct solver for small DISED instances.
+
+Each axis is a segment of a spine with the subtree below it cut out: positions before `gap` lie on
+the way down, the others on the way up. A path crosses a gap by the instance's input tables. One
+backward sweep for each spine node of the rows, with a spine node of the columns in each lane,
+gives that node's similarities; further sweeps give the output tables.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.maxplus.border import (
+    clip_reach,
+    intp,
+    new_rows,
+    relax,
+    row_slots,
+    seed,
+    slot_count,
+    start_row,
+)
+from ted_dask.kernels.maxplus.table_rows import floor_of, write
+from ted_dask.kernels.simd.vectors import lanes, load, maximum, splat, stay_rolled, store
+from ted_dask.model.arrays import Array
+
+
+class TileAxis(NamedTuple):
+    """A segment, and the tables that lead along it across the other segment's gap."""
+
+    ends: Array
+    gap: int
+    spine: Array  # the positions of the spine nodes, from the top
+    spine_rank: Array  # by position before the gap: how many spine nodes precede it
+    entries: Array  # by row of the tables: the first position that shares the row
+    down: Array  # from the way down to the way down
+    up: Array  # from the way up to the way up
+    around: Array  # from the way down to the way up
+    mixed: Array  # from the way down to the other segment's way up
+    rootless: Array  # by spine node: its entry of `around`, with that node left out
+
+
+@borrowing
+def _best(best: Any, table: Array, row: int, start: int, stop: int, cells: Any, at: int) -> Any:
+    """The largest of `best` and each table[row, k] plus cell k of the line at `at`."""
+    for k in range(start, stop):
+        stay_rolled()
+        entry = splat(cells, table[np.uintp(row), np.uintp(k)])
+        best = maximum(best, entry + load(cells, at + k * lanes(cells)))
+    return best
+
+
+@borrowing
+def _cross(axis: Any, p: int, cells: Any, lines: Any, shared: Any, done: int) -> Any:
+    """The best path that crosses the other axis's gap from position p.
+
+    `lines` says where the distances beyond that gap lie and where they stop, and then the same for
+    the way up of the other axis. Positions that differ only by spine nodes share a row of the
+    tables: calls go backwards, and hand on the part they share in `shared` and `done`.
+    """
+    line, stop, other, other_count = lines
+    step, gap = lanes(cells), axis.gap
+    nothing = splat(cells, floor_of(cells))
+    up, count = line + gap * step, stop - gap + 1
+    if p >= gap:
+        return _best(nothing, axis.up, p - gap, p - gap + 1, count, cells, up), shared, done
+    rank = axis.spine_rank[p]
+    row = p - rank
+    if p == gap - 1 or axis.spine_rank[p + 1] == rank:
+        shared, done = _best(nothing, axis.mixed, row, intp(0), other_count, cells, other), 0
+        for k in range(row + 1, len(axis.entries)):
+            stay_rolled()
+            entry = splat(cells, axis.down[np.uintp(row), np.uintp(k)])
+            shared = maximum(shared, entry + load(cells, line + axis.entries[np.uintp(k)] * step))
+    limit, best = count, nothing
+    if p > axis.entries[row] and axis.ends[p - 1] <= stop:
+        # Right after a spine node, the entries of `around` that could use that node are out.
+        limit = axis.ends[p - 1] - gap
+        best = splat(cells, axis.rootless[rank - 1]) + load(cells, up + limit * step)
+    shared = _best(shared, axis.around, row, done, limit, cells, up)
+    return maximum(best, shared), shared, limit
+
+
+@kernel
+def _sweep(axes: Any, weights: Array, space: Any, top: int, start: int, targets: Any) -> Any:
+    """Distances to the targets from rows `top` onwards and columns `start` onwards.
+
+    With `top` at a spine node and the lanes' spine nodes from `start` on, their entries of
+    `weights` grow from eta to the weight of the match. Returns where the top two rows lie.
+    """
+    f, g = axes
+    cells, slots, reach, first_column, spare, is_matching = space
+    rows, columns = targets
+    step, width = lanes(cells), len(reach)
+    span = width * step
+    after_f, crossed, after_g, nowhere = spare, spare + span, spare + 2 * span, len(cells) - span
+    last, stop = intp(rows[-1]), intp(max(columns[0], columns[-1]))
+    clip_reach(g.ends, stop, width, step, reach)
+    along_f = after_g, last, after_f + g.gap * step, stop - g.gap + 1
+    along_g = after_f, stop, after_g + f.gap * step, last - f.gap + 1
+    row = below = slots[last] * span
+    waiting = start_row(cells, row, last, stop, rows, columns)
+    store(cells, after_g + last * step, load(cells, row + g.gap * step))
+    shared, done = load(cells, row), 0
+    for i in range(last - 1, top - 1, -1):
+        row, below = slots[i] * span, row
+        jump = slots[f.ends[i]] * span if f.ends[i] <= last else nowhere
+        if i == f.gap - 1:
+            for j in range(stop, start - 1, -1):
+                direct = load(cells, below + j * step)
+                store(cells, after_f + j * step, direct)
+                best, shared, done = _cross(g, j, cells, along_g, shared, done)
+                store(cells, crossed + j * step, maximum(best, direct))
+            below = crossed
+        if i == top and is_matching:
+            for lane in range(len(columns)):
+                j = g.spine[g.spine_rank[start] + lane]
+                weights[i, j] += cells[below + (j + 1) * step + lane]
+        store(cells, row + stop * step, load(cells, below + stop * step))
+        waiting = seed(cells, row, i, rows, columns, waiting)
+        run = load(cells, row + stop * step)
+        run = relax(cells, (row, below, jump), reach, weights, i, g.gap, stop, run)
+        store(cells, after_g + i * step, run)
+        best, shared, done = _cross(f, i, cells, along_f, shared, done)
+        run = relax(cells, (row, below, jump), reach, weights, i, start, g.gap, maximum(run, best))
+        store(first_column, i * step, run)
+    return row, below
+
+
+@kernel
+def solve_tile(f: Any, g: Any, weights: Array, spines: Array, rootless: Any, outputs: Any) -> None:
+    """Fill `spines`, both vectors of `rootless` and, unless they are empty, the `outputs`.
+
+    `weights` holds eta between spine nodes and the similarity of subtrees elsewhere; it is spent.
+    `outputs` are the tables from f and from g to g's way up, and then those to f's.
+    """
+    step, width = lanes(weights), len(g.ends) + 1
+    slots = row_slots(f.ends)
+    used = slot_count(slots)
+    cells = new_rows(weights, used + 4 + len(f.ends) // width, width)
+    first_column = new_rows(weights, 1, len(f.ends))
+    space = cells, slots, np.empty(width, np.int32), first_column, used * width * step
+    rows, columns = np.empty(step, np.int32), np.empty(step, np.int32)
+    for rank in range(len(f.spine) - 1, -1, -1):
+        top = intp(f.spine[rank])
+        for end in range(len(g.spine), 0, -step):
+            first = max(end - step, 0)
+            count = end - first
+            for lane in range(count):
+                rows[lane], columns[lane] = f.ends[top], g.ends[g.spine[first + lane]]
+            start, targets = intp(g.spine[first]), (rows[:count], columns[:count])
+            row, below = _sweep((f, g), weights, (*space, np.bool_(True)), top, start, targets)
+            for lane in range(count):
+                at = row + g.spine[first + lane] * step + lane
+                spines[rank, first + lane] = cells[at]
+                rootless[1][first + lane] = cells[at + step]
+            rootless[0][rank] = cells[below]
+    for along in range(2):
+        from_f, from_g = outputs[2 * along], outputs[2 * along + 1]
+        for first in range(0, from_f.shape[1], step):
+            count = min(step, from_f.shape[1] - first)
+            for lane in range(count):
+                rows[lane] = f.gap + first + lane if along else len(f.ends) - 1
+                columns[lane] = len(g.ends) - 1 if along else g.gap + first + lane
+            corner, targets = intp(0), (rows[:count], columns[:count])
+            row, _ = _sweep((f, g), weights, (*space, np.bool_(False)), corner, corner, targets)
+            for k in range(len(f.entries)):
+                write(from_f, k, first, load(first_column, f.entries[k] * step))
+            for k in range(len(g.entries)):
+                write(from_g, k, first, load(cells, row + g.entries[k] * step))

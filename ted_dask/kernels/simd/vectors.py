@@ -1,0 +1,222 @@
+"""Explicit vectors for kernels, as wide as the CPU's registers.
+
+A vector takes its lane type from an array. Vectors of one type support `+ - & | ^ ~`, and `<<`
+and `>>` by a scalar; integer lanes wrap. Loads and stores touch `lanes(array)` adjacent elements
+from an index (a tuple, for more than one dimension), with no bounds check and no negative index.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as numba_intrinsic
+from numba.extending import models, overload, register_model
+
+from ted_dask.kernels.jit import kernel
+from ted_dask.kernels.simd.cpu import VECTOR_BYTES
+from ted_dask.model.arrays import Array
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba_intrinsic
+
+INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.count = VECTOR_BYTES * 8 // dtype.bitwidth
+        self.is_float = isinstance(dtype, types.Float)
+        super().__init__(f"Vector({dtype} x {self.count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, vector.count))
+
+
+@kernel
+def aligned_bytes(count: int) -> Array:
+    """Uninitialised bytes that start where a vector does, so that no load straddles two lines."""
+    block = np.empty(count + VECTOR_BYTES, np.uint8)
+    skip = -np.int64(block.ctypes.data) % VECTOR_BYTES
+    return block[skip : skip + count]
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
+    """A pointer to `pointee` at the array and index that are an intrinsic's first arguments."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    if isinstance(index_type, types.BaseTuple):
+        given = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    else:
+        given = [(arguments[1], index_type)]
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(pointer, pointee.as_pointer())
+
+
+def shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    """The lanes at the constant positions `order` of two LLVM vectors laid end to end."""
+    mask = ir.Constant(ir.VectorType(INT32, len(order)), order)
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _filled(context: Any, builder: Any, vector: Vector, value: Any, value_type: Any) -> Any:
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    lane = context.cast(builder, value, value_type, vector.dtype)
+    return shuffled(
+        builder, builder.insert_element(empty, lane, INT32(0)), empty, [0] * vector.count
+    )
+
+
+def is_greater(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+    if vector.is_float:
+        return builder.fcmp_ordered(">", a, b)
+    return (builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned)(">", a, b)
+
+
+def _is_equal(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
+    return (builder.fcmp_ordered if vector.is_float else builder.icmp_unsigned)("==", a, b)
+
+
+def _as_bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
+
+
+@intrinsic
+def lanes(_: Any, like: Any) -> Any:
+    """How many of an array's elements a vector holds; a compile-time constant."""
+    count = Vector(like.dtype).count
+    return types.intp(like), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointee = context.get_value_type(signature.return_type)
+        return builder.load(address(context, builder, signature, arguments, pointee), align=1)
+
+    return Vector(array.dtype)(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = address(context, builder, signature, arguments, arguments[2].type)
+        builder.store(arguments[2], pointer, align=1)
+
+    return (types.void(array, index, vector), emit) if vector == Vector(array.dtype) else None
+
+
+@intrinsic
+def splat(_: Any, like: Any, value: Any) -> Any:
+    """`value` in every lane, with the lane type of the array or vector `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _filled(context, builder, signature.return_type, arguments[1], value)
+
+    return Vector(like.dtype)(like, value), emit
+
+
+@intrinsic
+def stay_rolled(_: Any) -> Any:
+    """Keep LLVM from unrolling this loop: that slows short loops, and their compilation."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+
+    return types.void(), emit
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """One lane's value."""
+    return vector.dtype(vector, index), lambda _, builder, __, args: builder.extract_element(*args)
+
+
+def _lanewise(operation: Callable[[Any, Vector, Any, Any], Any], result: Any = None) -> Any:
+    """An intrinsic over two vectors of one type, from a function that emits its LLVM code."""
+
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        if not isinstance(a, Vector) or a != b:
+            return None
+        return (result or a)(a, b), lambda _, builder, __, args: operation(builder, a, *args)
+
+    return intrinsic(apply)
+
+
+maximum = _lanewise(lambda code, v, a, b: code.select(is_greater(code, v, a, b), a, b))
+minimum = _lanewise(lambda code, v, a, b: code.select(is_greater(code, v, b, a), a, b))
+# Integer lanes only: all ones where the comparison holds, and zero elsewhere.
+greater = _lanewise(lambda code, v, a, b: code.sext(is_greater(code, v, a, b), a.type))
+equal = _lanewise(lambda code, v, a, b: code.sext(_is_equal(code, v, a, b), a.type))
+# A uint64 with bit i set where the comparison holds in lane i.
+greater_bits = _lanewise(
+    lambda code, v, a, b: _as_bits(code, is_greater(code, v, a, b)), types.uint64
+)
+equal_bits = _lanewise(lambda code, v, a, b: _as_bits(code, _is_equal(code, v, a, b)), types.uint64)
+
+
+def _reduction(pick: Callable[[Any, Vector, Any, Any], Any]) -> Any:
+    def apply(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            value = arguments[0]
+            while (half := value.type.count // 2) > 0:
+                low, high = ([*range(start, start + half)] for start in (0, half))
+                a, b = (shuffled(builder, value, value, order) for order in (low, high))
+                value = builder.select(pick(builder, vector, a, b), a, b)
+            return builder.extract_element(value, INT32(0))
+
+        return vector.dtype(vector), emit
+
+    return intrinsic(apply)
+
+
+largest = _reduction(is_greater)
+smallest = _reduction(lambda builder, vector, a, b: is_greater(builder, vector, b, a))
+
+
+def _define(symbol: Any, operation: Any) -> None:
+    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if isinstance(a, Vector) else None)
+
+
+def _by_scalar(shift: Callable[[Any, Vector, Any, Any], Any]) -> Any:
+    def apply(_: Any, vector: Any, bits: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            by = _filled(context, builder, vector, arguments[1], bits)
+            return shift(builder, vector, arguments[0], by)
+
+        return vector(vector, bits), emit
+
+    return intrinsic(apply)
+
+
+for _symbols, _operation in {
+    ("add", "iadd"): _lanewise(lambda code, v, a, b: (code.fadd if v.is_float else code.add)(a, b)),
+    ("sub", "isub"): _lanewise(lambda code, v, a, b: (code.fsub if v.is_float else code.sub)(a, b)),
+    ("and_", "iand"): _lanewise(lambda code, v, a, b: code.and_(a, b)),
+    ("or_", "ior"): _lanewise(lambda code, v, a, b: code.or_(a, b)),
+    ("xor", "ixor"): _lanewise(lambda code, v, a, b: code.xor(a, b)),
+    ("lshift",): _by_scalar(lambda code, v, a, b: code.shl(a, b)),
+    ("rshift",): _by_scalar(
+        lambda code, v, a, b: (code.ashr if v.dtype.signed else code.lshr)(a, b)
+    ),
+}.items():
+    for _symbol in _symbols:
+        _define(getattr(operator, _symbol), _operation)
+
+
+@overload(operator.invert)
+def _invert(a):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda's signature
+    return (lambda a: a ^ splat(a, -1)) if isinstance(a, Vector) else None

@@ -1,0 +1,1 @@
+"""Listing input files, reading them in tasks, and committing their trees to a corpus."""

@@ -1,0 +1,82 @@
+"""The one or two corpora of a run. Raw files are ingested into the result's own folder first."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ted_dask.formats import ReadOptions
+from ted_dask.model.arrays import Array
+from ted_dask.model.costs import Costs
+from ted_dask.model.errors import InputError
+from ted_dask.pipeline.ingest import listing
+from ted_dask.pipeline.ingest.commit import add_files, places_of
+from ted_dask.pipeline.runtime.runner import Runner
+from ted_dask.pipeline.runtime.task import Task
+from ted_dask.store.corpus import Corpus, CorpusPart, Manifest, is_corpus, open_manifest
+from ted_dask.store.folder import Folder
+
+_DECODE_SECONDS_PER_NODE = 4e-8
+
+
+class Stored(NamedTuple):
+    corpus: Corpus
+    manifest: Manifest
+
+
+class Input:
+    """One side's inputs, looked at but not read."""
+
+    def __init__(self, names: list[str], out: Folder) -> None:
+        self._given: Stored | None = None
+        self._files: list[listing.InputFile] = []
+        if len(names) == 1 and is_corpus(names[0]):
+            folder = Folder.at(names[0])
+            if out.holds(folder.url) or folder.holds(out.url):
+                raise InputError(f"the corpus {folder} and the result {out} must lie apart")
+            manifest = open_manifest(folder)
+            self._given = Stored(manifest.corpus(folder), manifest)
+        else:
+            self._files = listing.list_files(names, out)
+
+    @property
+    def places(self) -> list[Folder]:
+        """What workers must see."""
+        return [self._given.corpus.folder] if self._given else places_of(self._files)
+
+    def store(self, folder: Folder, reading: ReadOptions, runner: Runner) -> Stored:
+        """The given corpus, or the one in `folder` with any new files added."""
+        if self._given:
+            for name in ("record", "drop_text", "drop_attributes"):
+                wanted = getattr(reading, name)
+                if wanted and any(used[name] != wanted for used in self._given.manifest.readings):
+                    runner.report.note(
+                        f"--{name.replace('_', '-')} does not apply to the corpus "
+                        f"{self._given.corpus.folder}, whose trees stay as they were ingested"
+                    )
+            return self._given
+        manifest = Manifest.load(folder) or Manifest()
+        files = listing.new_files(manifest, self._files, reading, runner.lease.folder)
+        manifest = add_files(manifest, folder, files, reading, runner, keep=True)
+        return Stored(manifest.corpus(folder), manifest)
+
+
+def list_trees(corpus: Corpus, costs: Costs, runner: Runner) -> tuple[list[pa.Array], Array]:
+    """Every tree's id and size. This pass also proves the corpus whole and fit for the costs."""
+    tasks = [
+        Task(
+            f"list-{part.start}",
+            _list_part,
+            (Corpus(corpus.folder, (part,)), part, costs),
+            part.nodes * _DECODE_SECONDS_PER_NODE,
+        )
+        for part in corpus.parts
+    ]
+    listed = runner.map("listing trees", tasks)
+    return [ids for ids, _ in listed], np.concatenate([sizes for _, sizes in listed])
+
+
+def _list_part(corpus: Corpus, part: CorpusPart, costs: Costs) -> tuple[pa.Array, Array]:
+    trees = corpus.read_part(part)
+    costs.check_labels(trees.vocabulary)
+    return trees.ids, trees.node_counts

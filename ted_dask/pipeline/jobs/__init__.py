@@ -1,0 +1,1 @@
+"""All pairs, threshold and top-k: each job plans its tasks from the trees and options alone."""

@@ -1,0 +1,234 @@
+"""Cutting all pairs into tiles of about equal work.
+
+Identical trees form a group, and a tile computes one distance for each two groups. Groups are
+ordered by their first row, so a tile's trees lie together in the corpus.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ted_dask.model.arrays import Array, offsets_of, ranges
+from ted_dask.pipeline.jobs.survey import Survey, first_alike
+
+# A run is cut into this many tiles, as far as these bounds on their core-seconds allow.
+WANTED_TILES = 128
+SHORTEST_TILE = 0.25
+LONGEST_TILE = 30.0
+# Bounds a tile's output, which is built in memory, to 4 million rows.
+MAX_SIDE_ROWS = 2048
+MAX_PAIRED_ROWS = 1 << 16
+SECONDS_PER_ROW = 5e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """Groups of identical trees. All arrays but `rows` have one entry a group."""
+
+    rows: Array  # the groups' members, end to end
+    counts: Array
+    first: Array  # the row to read the tree from
+    sizes: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, survey: Survey, start: int, stop: int, groups: Array | None = None) -> "Copies":
+        """Rows `start` up to `stop`, grouped by `groups`, in groups that fit a tile."""
+        keys = (survey.first if groups is None else groups)[start:stop]
+        order = np.argsort(keys, kind="stable")
+        rank = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
+        heads = np.flatnonzero(rank % MAX_SIDE_ROWS == 0)
+        rows = order + start
+        first = keys[order[heads]]
+        counts = np.diff(heads, append=len(rows))
+        return cls(rows, counts, first, survey.sizes[first], survey.weights[first])
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def take(self, groups: Array) -> "Copies":
+        members = ranges(self._starts[groups], self.counts[groups])
+        by_group = (self.counts, self.first, self.sizes, self.weights)
+        return Copies(self.rows[members], *(column[groups] for column in by_group))
+
+    @cached_property
+    def _starts(self) -> Array:
+        return offsets_of(self.counts)
+
+    @cached_property
+    def weight(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def heaviest(self) -> float:
+        return float(self.weights.max())
+
+    @cached_property
+    def largest(self) -> int:
+        return int(self.sizes.max())
+
+    @cached_property
+    def digest(self) -> bytes:
+        return hashlib.sha256(self.rows.astype("<i8").tobytes()).digest()
+
+
+@dataclass(frozen=True)
+class Tile:
+    """`cross`: left x right. `within`: left x left, which is also right. `paired`: row by row."""
+
+    kind: Literal["cross", "within", "paired"]
+    left: Copies
+    right: Copies
+    mirrored: bool
+
+    @property
+    def name(self) -> str:
+        """Follows from the rows, so a stored part can never pass for another tile's."""
+        digest = hashlib.sha256(self.kind.encode() + self.left.digest + self.right.digest)
+        return f"tile-{self.left.rows[0]}-{self.right.rows[0]}-{digest.hexdigest()[:12]}"
+
+    def _pairs(self, left: int, right: int) -> int:
+        if self.kind == "within":
+            return left * (left - 1) // (2 if self.mirrored else 1)
+        return left if self.kind == "paired" else left * right
+
+    @property
+    def rows(self) -> int:
+        return self._pairs(len(self.left.rows), len(self.right.rows))
+
+    @property
+    def distances(self) -> int:
+        """How many are computed."""
+        return self._pairs(len(self.left), len(self.right))
+
+    @cached_property
+    def seconds(self) -> float:
+        work = self.left.weight * self.right.weight
+        if self.kind != "cross":
+            alike = float((self.left.weights * self.right.weights).sum())
+            work = alike if self.kind == "paired" else (work - alike) / (2 if self.mirrored else 1)
+        return work + self.rows * SECONDS_PER_ROW
+
+    @property
+    def slowest_pair(self) -> float:
+        """At most the seconds of any one distance."""
+        if self.kind == "paired":
+            return float((self.left.weights * self.right.weights).max())
+        return self.left.heaviest * self.right.heaviest if self.distances else 0.0
+
+    @property
+    def largest_pair(self) -> tuple[int, int]:
+        """Node counts whose product no pair exceeds."""
+        if self.kind == "paired":
+            at = np.argmax(self.left.sizes * self.right.sizes)
+            return int(self.left.sizes[at]), int(self.right.sizes[at])
+        return (self.left.largest, self.right.largest) if self.distances else (0, 0)
+
+    @property
+    def is_one_pair(self) -> bool:
+        return len(self.left) == len(self.right) == 1
+
+    def halves(self) -> list["Tile"]:
+        """Smaller tiles with the same rows, the heavy trees apart from the light."""
+        left, right, mirrored = self.left, self.right, self.mirrored
+        if self.kind == "paired":
+            halves = _heavy_and_light(left.weights * right.weights)
+            return [Tile("paired", left.take(half), right.take(half), False) for half in halves]
+        if self.kind == "within":
+            return list(_all_within([*map(left.take, _heavy_and_light(left.weights))], mirrored))
+        if len(right) == 1 or (len(left) > 1 and left.weight >= right.weight):
+            halves = _heavy_and_light(left.weights)
+            return [Tile("cross", left.take(half), right, mirrored) for half in halves]
+        halves = _heavy_and_light(right.weights)
+        return [Tile("cross", left, right.take(half), mirrored) for half in halves]
+
+
+def _heavy_and_light(weights: Array) -> list[Array]:
+    order = np.argsort(-weights, kind="stable")
+    sums = np.cumsum(weights[order])
+    cut = min(max(int(np.searchsorted(sums, sums[-1] / 2, side="right")), 1), len(order) - 1)
+    return [np.sort(order[:cut]), np.sort(order[cut:])]
+
+
+def _all_within(blocks: list[Copies], mirrored: bool) -> Iterator[Tile]:
+    for at, block in enumerate(blocks):
+        if len(block.rows) > 1:
+            yield Tile("within", block, block, mirrored)
+        for later in blocks[at + 1 :]:
+            yield Tile("cross", block, later, mirrored)
+            if not mirrored:
+                yield Tile("cross", later, block, mirrored)
+
+
+def _runs(weights: Array, counts: Array, most_weight: float, most_rows: int) -> Iterator[Array]:
+    """Runs of groups within both limits, or else of one group."""
+    weight_before, rows_before = np.append(0, np.cumsum(weights)), offsets_of(counts)
+    start = 0
+    while start < len(counts):
+        by_weight = np.searchsorted(weight_before, weight_before[start] + most_weight, "right")
+        by_rows = np.searchsorted(rows_before, rows_before[start] + most_rows, "right")
+        stop = max(int(min(by_weight, by_rows)) - 1, start + 1)
+        yield np.arange(start, stop)
+        start = stop
+
+
+def _blocks(side: Copies, most_weight: float) -> list[Copies]:
+    return [side.take(run) for run in _runs(side.weights, side.counts, most_weight, MAX_SIDE_ROWS)]
+
+
+def _tile_seconds(total: float) -> float:
+    return min(max(total / WANTED_TILES, SHORTEST_TILE), LONGEST_TILE)
+
+
+class Grid:
+    """The tiles of a self-join (`right` is None) or of left x right, without the old pairs."""
+
+    def __init__(
+        self, left: Survey, right: Survey | None, old_left: int, old_right: int, mirrored: bool
+    ) -> None:
+        old, new = Copies.of(left, 0, old_left), Copies.of(left, old_left, len(left.first))
+        if right is None:
+            crosses = [(old, new)] if mirrored else [(old, new), (new, old)]
+            inner = new.weight**2 / (2 if mirrored else 1)
+        else:
+            rows = len(right.first)
+            crosses = [(old, Copies.of(right, old_right, rows)), (new, Copies.of(right, 0, rows))]
+            inner = 0
+        self.tile_seconds = _tile_seconds(inner + sum(a.weight * b.weight for a, b in crosses))
+        self._mirrored = mirrored
+        edge = math.sqrt(self.tile_seconds)
+        self._within = _blocks(new, edge) if right is None else []
+        # Against a light side, the other side's blocks grow to keep the tiles full.
+        self._crosses = [
+            (
+                _blocks(a, self.tile_seconds / min(b.weight, edge)),
+                _blocks(b, self.tile_seconds / min(a.weight, edge)),
+            )
+            for a, b in crosses
+            if len(a) and len(b)
+        ]
+
+    def __iter__(self) -> Iterator[Tile]:
+        yield from _all_within(self._within, self._mirrored)
+        for lefts, rights in self._crosses:
+            yield from (Tile("cross", a, b, self._mirrored) for a in lefts for b in rights)
+
+
+class Diagonal:
+    """The tiles of row i against row i, from row `start` on. A group is a repeated pair."""
+
+    def __init__(self, left: Survey, right: Survey, start: int) -> None:
+        rows = len(left.first)
+        groups = first_alike(left.first * rows + right.first)
+        self._left, self._right = (Copies.of(side, start, rows, groups) for side in (left, right))
+        self._work = self._left.weights * self._right.weights
+        self.tile_seconds = _tile_seconds(float(self._work.sum()))
+
+    def __iter__(self) -> Iterator[Tile]:
+        for run in _runs(self._work, self._left.counts, self.tile_seconds, MAX_PAIRED_ROWS):
+            yield Tile("paired", self._left.take(run), self._right.take(run), False)

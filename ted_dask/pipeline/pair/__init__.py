@@ -1,0 +1,1 @@
+"""One large pair as a Dask graph, and its checkpoints."""

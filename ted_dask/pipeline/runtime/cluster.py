@@ -1,0 +1,204 @@
+"""Connecting to a Dask cluster, or starting one on loopback, and checking its workers."""
+
+import contextlib
+import logging
+import math
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.machinery import ModuleSpec
+from typing import TYPE_CHECKING, Any
+
+from ted_dask import __version__
+from ted_dask.model.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+LOOPBACK = "127.0.0.1"
+# Kernels release the GIL, and the threads of a worker share its trees and indexes.
+MAX_DEFAULT_THREADS = 4
+
+_LOCAL_CONFIG = {
+    # The runner takes a task that killed two workers and tries it alone.
+    "distributed.scheduler.allowed-failures": 1,
+    # Memory is held by running kernels: there is nothing to spill, and a pause would never end.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    # A large pair's tasks take well under the default second between two rounds of stealing.
+    "distributed.scheduler.work-stealing-interval": "250ms",
+    # At their usual rates, these two monitors take a share of the cores that the workers need.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.profile.enabled": False,
+}
+
+
+def usable_cores() -> int:
+    """The cores that affinity and a container's quota leave to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as limit:
+        quota, period = map(int, limit.read().split())
+        return max(1, min(cores or 1, math.ceil(quota / period)))
+    return cores or 1
+
+
+def scheduler_address(
+    scheduler: str | None, workers: int | None, threads: int | None
+) -> str | None:
+    """The scheduler to join, or None for a local cluster. Options outrank the environment."""
+    if scheduler is not None and not isinstance(scheduler, str):
+        raise InputError(f"scheduler must be an address, not {scheduler!r}")
+    for name, count in (("workers", workers), ("threads", threads)):
+        if count is not None and (type(count) is not int or count < 1):
+            raise InputError(f"{name} must be a whole number from 1, not {count!r}")
+    if workers is None and threads is None:
+        return scheduler or os.environ.get("DASK_SCHEDULER_ADDRESS") or None
+    if scheduler:
+        raise InputError(
+            "--workers and --threads size a local cluster: drop them, or the scheduler"
+        )
+    return None
+
+
+@contextlib.contextmanager
+def connect(
+    scheduler: str | None = None, workers: int | None = None, threads: int | None = None
+) -> Iterator["Client"]:
+    """A client of the chosen cluster, whose present workers run this release."""
+    with open_client(scheduler, workers, threads) as client:
+        check_workers(client)
+        yield client
+
+
+@contextlib.contextmanager
+def open_client(
+    scheduler: str | None, workers: int | None, threads: int | None, *, default: bool = False
+) -> Iterator["Client"]:
+    """A client with no checks made. With `default`, Dask's collections use it too."""
+    address = scheduler_address(scheduler, workers, threads)
+    from distributed import Client
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_quiet())
+        if address is None:
+            cluster = _start_local(stack, workers, threads)
+            client = Client(cluster, set_as_default=default)
+        else:
+            try:
+                # With no `security` given, Dask reads its own TLS settings.
+                client = Client(address, set_as_default=default)
+            except (OSError, RuntimeError, TypeError) as error:
+                cause = f" ({error.__cause__})" if error.__cause__ else ""
+                raise RunError(f"cannot reach the scheduler {address}: {error}{cause}") from None
+            except ValueError as error:
+                raise InputError(f"{address} is not a scheduler's address: {error}") from None
+        stack.callback(_close, client)
+        yield client
+
+
+def address_of(client: "Client") -> str:
+    return str(getattr(client.scheduler, "address", "(closed)"))
+
+
+def _close(client: "Client") -> None:
+    with contextlib.suppress(OSError):  # a lost scheduler has been reported already
+        client.close(timeout=5)
+
+
+def _start_local(stack: contextlib.ExitStack, workers: int | None, threads: int | None) -> Any:
+    import dask.config
+    from distributed import LocalCluster
+
+    cores = usable_cores()
+    workers = workers or (max(1, cores // threads) if threads else -(-cores // MAX_DEFAULT_THREADS))
+    threads = threads or max(1, cores // workers)
+    stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+    stack.enter_context(_main_hidden())
+    with _interrupts_deferred(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=r"Port \d+ is already in use")
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:8787",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            silence_logs=logging.CRITICAL,
+        )
+        stack.callback(cluster.close)
+    return cluster
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Keep Dask's tracebacks about lost peers off stderr; the runner reports those itself."""
+    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        if not logger.isEnabledFor(logging.DEBUG):
+            logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Stop spawned workers from running the user's script again, should it have no main guard."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = main.__spec__, ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+@contextlib.contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Workers started meanwhile inherit deafness to Ctrl-C, so the driver stops them in order."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # it would lift the mask when it starts
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def check_workers(client: "Client", probe: Callable[[], str | None] | None = None) -> None:
+    """Refuse a cluster on which a worker has another release, or `probe` names a problem."""
+
+    # Nested, so that it is sent by value and also runs where the package is missing.
+    def installed_version() -> str:
+        try:
+            return str(__import__("ted_dask").__version__)
+        except ImportError:
+            return "not installed"
+
+    for worker, version in _ask_workers(client, installed_version).items():
+        if version != __version__:
+            raise RunError(
+                f"ted-dask is {__version__} here but {version} on the worker {worker}; "
+                "install the same release on the scheduler and every worker"
+            )
+    for worker, problem in (_ask_workers(client, probe) if probe else {}).items():
+        if problem:
+            raise RunError(f"the worker {worker} {problem}")
+
+
+def _ask_workers(client: "Client", question: Callable[[], Any]) -> dict[str, Any]:
+    """Each worker's answer. One that dies meanwhile is left out: it will take no task either."""
+    answers = client.run(question, on_error="return")
+    for worker, answer in answers.items():
+        if isinstance(answer, Exception) and not isinstance(answer, OSError):
+            raise RunError(f"the worker {worker} failed a check: {answer}")
+    return {worker: a for worker, a in answers.items() if not isinstance(a, Exception)}

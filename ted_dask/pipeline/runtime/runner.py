@@ -1,0 +1,245 @@
+"""Runs a job's stages so that any of them can be interrupted, repeated and resumed.
+
+A task's whole effect is one file, put in place in one step under a name that follows from the
+plan. Running it twice is harmless, and what is stored says what is done.
+"""
+
+import contextlib
+import dataclasses
+import queue
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ted_dask.model.errors import InputError, RunError
+from ted_dask.pipeline.runtime.pool import Crashed, Executor, Pool, scheduler_watched
+from ted_dask.pipeline.runtime.progress import Report
+from ted_dask.pipeline.runtime.task import Rows, Task
+from ted_dask.store.checksums import digest
+from ted_dask.store.folder import Folder
+from ted_dask.store.lock import Lease
+from ted_dask.store.parts import Part, encode_part
+
+POLL_SECONDS = 2.0
+TASKS_PER_SLOT = 2
+
+_SUFFIX = ".parquet"
+
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+@dataclass
+class Output:
+    """Where the parts of one step go, and what has come of it."""
+
+    folder: Folder
+    prefix: str
+    distance_type: np.dtype[Any]
+    digests: Mapping[str, str]  # of the parts that an earlier, finished run recorded
+    parts: list[Part] = field(default_factory=list)
+    kept: int = 0
+    failed: list[str] = field(default_factory=list)
+
+
+class Runner:
+    """The stages a job may ask for. `on_progress` is called every few seconds."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        lease: Lease,
+        report: Report,
+        scratch: Folder,
+        output: Output | None = None,
+        on_progress: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.pool, self.lease, self.report = pool, lease, report
+        self._scratch, self._output, self._on_progress = scratch, output, on_progress
+        self.counts: Counter[str] = Counter()
+        self.notes: list[str] = []
+        self._had_workers = True
+
+    def note(self, text: str) -> None:
+        """Tell the user something, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+            self.report.note(text)
+
+    def map(self, title: str, tasks: Iterable[Task]) -> list[Any]:
+        """The tasks' values, in order. They pass through the driver and are not stored."""
+        tasks = list(tasks)
+        if not tasks:
+            return []
+        values = {}
+
+        def call(task: Task) -> Call:
+            return task.function, task.args
+
+        def finish(task: Task, value: Any) -> None:
+            values[task.name] = value
+            self.report.advance(task.seconds)
+
+        seconds = sum(task.seconds for task in tasks)
+        executor = self.pool.executor(seconds if len(tasks) > 1 else 0)
+        self.report.stage(title, seconds)
+        for suspect, _ in self._drive(executor, tasks, call, finish):
+            for task, cause in self._drive(executor, [suspect], call, finish):
+                raise RunError(f"{title}: {task.about or task.name} {cause}")
+        return [values[task.name] for task in tasks]
+
+    def write(self, title: str, tasks: Iterable[Task], seconds: float | None = None) -> None:
+        """Store the `Rows` of each task as a part. Given total `seconds`, tasks may be lazy."""
+        output = self._output
+        assert output is not None, "only a job that runs writes parts"
+        if seconds is None:
+            tasks = list(tasks)
+            seconds = sum(task.seconds for task in tasks)
+        stored = _Stored(output)
+
+        def call(task: Task) -> Call:
+            name = output.prefix + task.name + _SUFFIX
+            part = Part(output.folder, name, digest=output.digests.get(name))
+            work = (task.function, task.args)
+            if task.drives_graph:
+                work = (self._drive_graph, (task,))
+            adopt = task.name in stored.tasks
+            return _ensure_part, (self.lease, part, adopt, output.distance_type, *work)
+
+        def finish(task: Task, outcome: tuple[Part, bool]) -> None:
+            part, kept = outcome
+            self.counts.update(part.counts)
+            output.parts.append(dataclasses.replace(part, folder=output.folder, counts={}))
+            output.kept += kept
+            self.report.advance(task.seconds, kept=kept)
+
+        executor = self.pool.executor(seconds)
+        self.report.stage(title, seconds)
+        resumed = (piece for task in tasks for piece in stored.as_left(task))
+        suspects = deque(task for task, _ in self._drive(executor, resumed, call, finish))
+        # A worker's death is blamed on all its tasks, so only one that fails alone is guilty.
+        while suspects:
+            for task, cause in self._drive(executor, [suspects.popleft()], call, finish):
+                if pieces := _pieces(task):
+                    self.report.note(f"{task.about or task.name} {cause}; splitting it")
+                    suspects.extendleft(reversed(pieces))
+                else:
+                    output.failed.append(f"{task.about or task.name} {cause}")
+                    self.report.note(f"{output.failed[-1]}; going on with the rest")
+
+    def _drive_graph(self, task: Task) -> Any:
+        client = self.pool.client()
+        with scheduler_watched(client):
+            return task.function(client, self._scratch.child(task.name), *task.args)
+
+    def _drive(
+        self,
+        executor: Executor,
+        tasks: Iterable[Task],
+        call: Callable[[Task], Call],
+        finish: Callable[[Task, Any], None],
+    ) -> list[tuple[Task, Crashed]]:
+        """Run tasks through a window that follows the cluster's size. Returns those that crash."""
+        waiting = iter(tasks)
+        running: dict[int, tuple[Any, Task]] = {}
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        crashed = []
+        window, poll_at = 0, 0.0
+
+        def settle(task: Task, outcome: Callable[..., Any], *args: Any) -> None:
+            try:
+                finish(task, outcome(*args))
+            except Crashed as cause:
+                crashed.append((task, cause))
+
+        try:
+            while True:
+                if time.monotonic() >= poll_at:
+                    window, poll_at = self._poll(executor), time.monotonic() + POLL_SECONDS
+                while len(running) < window and (task := next(waiting, None)):
+                    function, args = call(task)
+                    if task.drives_graph:
+                        settle(task, function, *args)
+                        continue
+                    future = executor.submit(task.name, function, args)
+                    running[id(future)] = (future, task)
+                    future.add_done_callback(ended.put)
+                if not running:
+                    return crashed
+                try:
+                    future = ended.get(timeout=POLL_SECONDS)
+                except queue.Empty:
+                    continue
+                settle(running.pop(id(future))[1], executor.result, future)
+        except InputError:
+            # The caller may tidy up after bad input, so no task must write later.
+            while running:
+                with contextlib.suppress(queue.Empty):
+                    del running[id(ended.get(timeout=POLL_SECONDS))]
+            raise
+        finally:
+            executor.cancel([future for future, _ in running.values()])
+
+    def _poll(self, executor: Executor) -> int:
+        """The number of tasks to keep submitted. A surplus tells an autoscaler to grow."""
+        slots = executor.slots()
+        if not slots and self._had_workers:
+            self.report.note("waiting for workers")
+        self._had_workers = slots > 0
+        self._on_progress()
+        self.report.advance(0)
+        return TASKS_PER_SLOT * slots + 8
+
+
+class _Stored:
+    """The tasks of a step whose parts are there already."""
+
+    def __init__(self, output: Output) -> None:
+        self.tasks = {
+            name.removeprefix(output.prefix).removesuffix(_SUFFIX)
+            for name in output.folder.list()
+            if name.startswith(output.prefix)
+        }
+        self._split = {
+            name[:at] for name in self.tasks if "+" in name for at, c in enumerate(name) if c == "+"
+        }
+
+    def as_left(self, task: Task) -> Iterator[Task]:
+        """The task, or its pieces if an earlier run split it."""
+        pending = [task]
+        while pending:
+            task = pending.pop()
+            was_split = task.name in self._split and task.name not in self.tasks
+            if was_split and (pieces := _pieces(task)):
+                pending += reversed(pieces)
+            else:
+                yield task
+
+
+def _pieces(task: Task) -> list[Task]:
+    pieces = task.split() if task.split else []
+    if len(pieces) < 2:
+        return []
+    return [dataclasses.replace(piece, name=f"{task.name}+{n}") for n, piece in enumerate(pieces)]
+
+
+def _ensure_part(
+    lease: Lease,
+    part: Part,
+    adopt: bool,
+    distance_type: np.dtype[Any],
+    function: Callable[..., Rows],
+    args: tuple[Any, ...],
+) -> tuple[Part, bool]:
+    """The stored part, and whether it was there already."""
+    if adopt and (intact := part.verified()):
+        return intact, True
+    rows = function(*args)
+    counts = {name: int(count) for name, count in rows.counts.items()}
+    data = encode_part(part.name, (rows.left, rows.right, rows.distance), distance_type, counts)
+    lease.check()
+    part.folder.write(part.name, data)
+    return Part(part.folder, part.name, len(rows.left), len(data), digest(data), counts), False

@@ -1,0 +1,186 @@
+"""The planner's decisions, and the graphs that it plans, run here without Dask."""
+
+import math
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import ted_dask as td
+from benchmarks.shapes import caterpillar, zigzag
+from ted_dask.engines import direct, planner
+from ted_dask.engines.graphs import shallow, spread
+from ted_dask.engines.graphs.tasks import Graph, GraphTask
+from ted_dask.engines.maxplus import recorder, subtrees
+from ted_dask.engines.maxplus.problem import Cutoffs, Problem
+from ted_dask.model.costs import UNIT
+from ted_dask.model.errors import InputError, TooLargeError
+from ted_dask.model.pair import Pair
+from ted_dask.model.tree import Tree
+from ted_dask.pipeline.pair import large_pair
+from tests import naive
+
+
+def deep(nodes, other=None):
+    return Pair.of(caterpillar(nodes, 1), caterpillar(other or nodes, 2), UNIT)
+
+
+def bushy(nodes, seed):
+    return naive.random_tree(random.Random(seed), nodes, climb=0.62)
+
+
+def joined(*trees):
+    sizes = [size for tree in trees for size in tree.sizes.tolist()]
+    return Tree(
+        ["r", *(label for tree in trees for label in tree.labels)], [len(sizes) + 1, *sizes]
+    )
+
+
+def results_of(context, tasks):
+    results = []
+    for task in tasks:
+        tables = task.call(context, *(results[need] for need in task.needs))
+        # Tasks share their inputs, and may run twice.
+        for table in tables:
+            if isinstance(table, np.ndarray):
+                table.flags.writeable = False
+        results.append(tables)
+    return results
+
+
+@pytest.mark.parametrize(
+    ("name", "distance"),
+    [
+        ("zigzag1000", 672),
+        ("zigzag2000", 1353),
+        ("caterpillar1000", 642),
+        ("caterpillar2000", 1319),
+    ],
+)
+def test_known_distances(data, name, distance):
+    a, b = td.read(data / f"bracket/{name}.bracket")
+    assert td.distance(a, b, engine="maxplus") == distance
+    assert planner.choose(Pair.of(a, b, UNIT)).engine == "maxplus"
+
+
+def test_auto_takes_the_direct_engine_for_small_shallow_and_one_sided_trees():
+    comb = Tree(["a"] * 3001, [size for s in range(3001, 1, -2) for size in (s, 1)] + [1])
+    shallow_pair = Pair.of(bushy(5000, 1), bushy(5000, 2), UNIT)
+    for pair in (deep(100), shallow_pair, Pair.of(comb, comb, UNIT)):
+        assert planner.choose(pair).engine == "direct"
+        assert planner.choose(pair, "maxplus").engine == "maxplus"
+    assert planner.choose(deep(3000)).engine == "maxplus"
+    assert planner.choose(deep(3000), "direct").engine == "direct"
+
+
+def test_auto_chooses_again_for_each_spine_step():
+    a, b = (joined(bushy(150, seed), zigzag(1100, seed), bushy(200, -seed)) for seed in (1, 2))
+    pair = Pair.of(a, b, UNIT)
+    choice = planner.choose(pair)
+    runner = subtrees.solve(choice.problem)
+    forced = subtrees.solve(planner.choose(pair, "maxplus").problem)
+    assert 0 < runner.counts["sed"] < forced.counts["sed"]
+    np.testing.assert_array_equal(runner.known.values, forced.known.values)
+    assert runner.known.values[0, 0] == direct.similarity(*pair)
+
+
+@pytest.mark.parametrize("engine", planner.ENGINES)
+def test_max_distance_is_inclusive(engine):
+    pair = Pair.of(caterpillar(90, 1), zigzag(80, 2), UNIT)
+    exact = pair.distance(direct.similarity(*pair))
+    found = [planner.distance(pair, engine, limit) for limit in (exact, exact - 0.5, math.inf)]
+    assert found == [exact, None, exact]
+
+
+@pytest.mark.parametrize("limit", [-1, math.nan, "3", True])
+def test_a_bad_limit_is_refused(limit):
+    with pytest.raises(InputError, match="max_distance"):
+        planner.distance(deep(5), max_distance=limit)
+
+
+def test_an_unknown_engine_is_refused():
+    with pytest.raises(InputError, match="auto, direct, maxplus"):
+        planner.distance(deep(5), "fast")
+
+
+@pytest.mark.parametrize("engine", ["direct", "maxplus"])
+def test_a_pair_too_large_for_the_machine_is_refused_with_the_figure(engine, monkeypatch):
+    monkeypatch.setattr(planner, "machine_memory", lambda: 10**8)
+    with pytest.raises(TooLargeError, match=r"20,000 nodes need about [\d.]+ [MG]B.* 100.0 MB"):
+        planner.distance(deep(20_000), engine)
+
+
+@pytest.mark.parametrize("costs", ["unit", "asymmetric"])
+def test_the_recorded_graph_gives_the_same_table(costs):
+    rng, names = random.Random(2), Counter()
+    for _ in range(30):
+        a, b = (naive.random_tree(rng, rng.randint(1, 15)) for _ in "ab")
+        pair = Pair.of(a, b, naive.COSTS[costs])
+        cutoffs = Cutoffs(rng.choice([0, 3]), rng.choice([1, 4]), *[rng.choice([2, 99, 99])] * 2)
+        problem = Problem(pair, rng.choice(["maxplus", "maxplus", "auto", "direct"]), cutoffs)
+        tasks, answer = recorder.record(
+            problem, rng.choice([1e-10, 1e-7, 3e-3]), large_pair.as_they_are
+        )
+        results = results_of(problem, tasks)
+        table = np.vstack([rows for ((_, rows),) in results[answer + 1 :]])
+        expected = naive.subtree_distances(a, b, naive.COSTS[costs])
+        np.testing.assert_array_equal(pair.subtree_distances(table), expected)
+        assert pair.distance(results[answer][0].item()) == expected[0, 0]
+        names.update(task.name for task in tasks)
+    assert {"bbd", "bbd-merge", "product", "dised", "base-case", "sased", "direct"} <= set(names)
+
+
+def test_large_sweeps_and_products_are_cut_into_blocks():
+    pair = deep(800)
+    problem = Problem(pair, "maxplus")
+    tasks, answer = recorder.record(problem, 5e-5, None)
+    assert results_of(problem, tasks)[answer][0] == subtrees.similarity(problem)
+    whole = Counter(task.name for task in recorder.record(problem, 2e-3, None)[0])
+    split = Counter(task.name for task in tasks)
+    assert split["product"] > whole["product"] and split["bbd"] > 2 * split["weights"]
+
+
+@pytest.mark.parametrize("costs", ["unit", "asymmetric"])
+def test_shallow_pairs_pass_only_rows(costs):
+    rng = random.Random(4)
+    for _ in range(40):
+        a, b = (naive.random_tree(rng, rng.randint(2, 300), climb=0.55) for _ in "ab")
+        pair = Pair.of(a, b, naive.COSTS[costs])
+        columns, tasks = shallow.record(pair, rng.randint(2, 20), 3)
+        assert results_of(columns, tasks)[-1][0] == naive.subtree_similarities(*pair)[0, 0]
+        readers = Counter(need for task in tasks for need in task.needs)
+        assert all(readers[at] == 1 for at, task in enumerate(tasks) if task.name == "direct")
+
+
+def test_the_direct_engine_is_spread_without_a_step_of_the_recursion():
+    for pair in (deep(1500), Pair.of(bushy(9000, 1), bushy(9000, 2), UNIT)):
+        plan = large_pair.estimate(pair, "direct", threads=2)
+        assert plan.tasks > 4
+        assert {task.name for task in plan.graph} <= {"direct", "row", "distance"}
+
+
+def test_a_large_deep_pair_has_work_for_many_workers():
+    plan = large_pair.estimate(deep(8000), threads=64)
+    assert plan.seconds / plan.critical_path >= 16
+
+
+def test_estimated_work_and_memory_are_linear_against_a_fixed_tree():
+    small, large = (planner.choose(deep(nodes, 200), "maxplus") for nodes in (5000, 40_000))
+    assert large.seconds < 9 * small.seconds and large.memory < 9 * small.memory
+
+
+def test_a_plan_knows_its_path_its_peak_and_what_is_left():
+    def task(needs, seconds, kept):
+        return GraphTask("t", tuple, needs, seconds, kept, kept)
+
+    tasks = [task((), 1, 100), task((0,), 1, 1), task((), 5, 50), task((1, 2), 1, 1)]
+    one, two = (Graph(None, tasks, 3, threads) for threads in (1, 2))
+    assert (one.seconds, one.critical_path) == (8, 6)
+    assert (one.memory, two.memory) == (101, 151)
+    assert one.remaining({1}) == [1, 2, 3]
+
+
+def test_the_grain_shrinks_as_the_cluster_grows():
+    choice = planner.choose(deep(8000))
+    assert spread.grain_for(choice, 1) > spread.grain_for(choice, 8) > spread.grain_for(choice, 999)

@@ -1,0 +1,405 @@
+"""Resume, growth and storage faults, for every kind of run."""
+
+import errno
+import itertools
+import json
+import os
+import shutil
+import threading
+
+import pytest
+
+import ted_dask as td
+from ted_dask.model.errors import DamagedError, RunError
+from ted_dask.pipeline import run
+from ted_dask.pipeline.ingest import listing
+from ted_dask.pipeline.jobs import tiles
+from ted_dask.store import folder, lock
+from ted_dask.store.folder import Folder
+from ted_dask.store.result import Result
+from tests import naive
+from tests.runs import (
+    expected_rows,
+    flip_bit,
+    part_stamps,
+    some_trees,
+    stored_rows,
+    ted_dask,
+    write_trees,
+)
+
+TREES = some_trees(12)
+MODES = {"dense": {}, "threshold": {"max_distance": 3}, "top-k": {"top_k": 2}}
+each_mode = pytest.mark.parametrize("mode", MODES.values(), ids=MODES)
+
+
+@pytest.fixture(autouse=True)
+def small_and_quick(monkeypatch):
+    monkeypatch.setattr(tiles, "MAX_SIDE_ROWS", 5)
+    monkeypatch.setattr(folder, "RETRY_PAUSES", (0.0, 0.0))
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+@pytest.fixture
+def inbox(tmp_path):
+    """A folder with the first eight trees. `grow` adds the rest."""
+    return write_trees(tmp_path / "inbox" / "a.bracket", TREES[:8]).parent
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def grow(inbox):
+    write_trees(inbox / "b.bracket", TREES[8:])
+
+
+class Killed(BaseException):
+    pass
+
+
+def is_killed(action, after):
+    """Let `action` change storage `after` times and then never again, as if the process died."""
+    changes = itertools.count()
+
+    def mortal(method):
+        def change(self, name, *args, **options):
+            if "locks" not in name and next(changes) >= after:
+                raise Killed
+            method(self, name, *args, **options)
+
+        return change
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("write", "remove"):
+            patch.setattr(Folder, name, mortal(getattr(Folder, name)))
+        try:
+            action()
+        except Killed:
+            return True
+    return False
+
+
+@each_mode
+@pytest.mark.parametrize("start", ["nothing", "fewer trees", "another result"])
+def test_a_death_at_any_write_loses_and_doubles_nothing(inbox, tmp_path, mode, start):
+    before, out = tmp_path / "before", tmp_path / "out"
+    before.mkdir()
+    if start != "nothing":
+        costs = "unit" if start == "fewer trees" else naive.COSTS["weighted"]
+        td.pairs(inbox, before, costs=costs, **mode)
+    grow(inbox)
+    expected, overwrite = expected_rows(TREES, **mode), start == "another result"
+    for after in itertools.count():
+        shutil.rmtree(out, ignore_errors=True)
+        shutil.copytree(before, out)
+        if not is_killed(lambda: td.pairs(inbox, out, overwrite=overwrite, **mode), after):
+            break
+        left = Result.load(Folder.at(out))
+        if left and left.finished:
+            assert stored_rows(out) in (expected, stored_rows(before) if start != "nothing" else 0)
+        stamps = part_stamps(out) if (out / "pairs").exists() else {}
+        replaced = overwrite and left.settings.costs != td.Costs().describe()
+        td.pairs(inbox, out, overwrite=replaced, **mode)
+        assert stored_rows(out) == expected
+        assert all(stamps.get(name, stamp) == stamp for name, stamp in part_stamps(out).items())
+        assert not (out / "_work").exists()
+    assert after > 8
+
+
+@pytest.mark.parametrize("flags", [[], ["--append"], ["--overwrite"]], ids=str)
+def test_ingest_resumes_after_a_death_at_any_write(inbox, tmp_path, monkeypatch, flags):
+    monkeypatch.setattr("ted_dask.pipeline.ingest.reading.SMALLEST_TASK_BYTES", 1)
+    before, corpus = tmp_path / "before", tmp_path / "corpus"
+    before.mkdir()
+    if flags:
+        ted_dask("ingest", inbox, "-o", before)
+    grow(inbox)
+    command = ("ingest", inbox, "-o", corpus, *flags)
+    for after in itertools.count():
+        shutil.rmtree(corpus, ignore_errors=True)
+        shutil.copytree(before, corpus)
+        if not is_killed(lambda: ted_dask(*command), after):
+            break
+        stamps = {part: part.stat().st_mtime_ns for part in corpus.glob("*.parquet")}
+        assert ted_dask(*command).exit_code == 0
+        assert list(td.read(corpus)) == TREES
+        assert all(not p.exists() or p.stat().st_mtime_ns == stamp for p, stamp in stamps.items())
+        assert len(list(corpus.iterdir())) == 3
+    assert after > 6
+
+
+@each_mode
+def test_a_finished_run_is_a_no_op(inbox, out, mode):
+    td.pairs(inbox, out, **mode)
+    record, stamps = (out / "run.json").read_bytes(), part_stamps(out)
+    os.utime(inbox / "a.bracket", (0, 0))
+    td.pairs(inbox, out, scheduler="never-contacted://", **mode)
+    assert ((out / "run.json").read_bytes(), part_stamps(out)) == (record, stamps)
+
+
+@each_mode
+@pytest.mark.parametrize("costs", ["unit", "asymmetric"])
+def test_growth_of_a_corpus_equals_a_run_from_scratch(tmp_path, out, mode, costs):
+    corpus, costs = tmp_path / "corpus", naive.COSTS[costs]
+    for start, stop in ((0, 1), (1, 8), (8, 9), (9, 12)):
+        added = write_trees(tmp_path / f"{99 - start}.bracket", TREES[start:stop])
+        assert ted_dask("ingest", added, "-o", corpus, "--append").exit_code == 0
+        td.pairs(corpus, out, costs=costs, **mode)
+        assert stored_rows(out) == expected_rows(TREES[:stop], costs=costs, **mode)
+    assert Result.open(out).trees()["size"].to_pylist() == [len(tree) for tree in TREES]
+
+
+@each_mode
+def test_growth_of_either_side(inbox, tmp_path, out, mode):
+    others, more = some_trees(9, seed=5), tmp_path / "others"
+    write_trees(more / "a.bracket", others[:4])
+    td.pairs(inbox, out, against=more, **mode)
+    write_trees(more / "b.bracket", others[4:7])
+    td.pairs(inbox, out, against=more, **mode)
+    assert stored_rows(out) == expected_rows(TREES[:8], others[:7], **mode)
+    grow(inbox)
+    write_trees(more / "c.bracket", others[7:])
+    td.pairs(inbox, out, against=more, **mode)
+    assert stored_rows(out) == expected_rows(TREES, others, **mode)
+
+
+def test_growth_computes_only_pairs_with_a_new_tree(inbox, out):
+    td.pairs(inbox, out)
+    stamps = part_stamps(out)
+    grow(inbox)
+    assert "38 (with a new tree)" in ted_dask("pairs", inbox, "-o", out, "--dry-run").stdout
+    td.pairs(inbox, out)
+    assert stamps.items() < part_stamps(out).items()
+    assert Result.open(out).steps[1].counts["distances computed"] <= 8 * 4 + 6
+
+
+@each_mode
+def test_an_interrupted_run_can_grow(inbox, out, mode, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("ted_dask.pipeline.runtime.runner.encode_part", lambda *part: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            td.pairs(inbox, out, **mode)
+    with pytest.raises(td.InputError, match="unfinished"):
+        Result.open(out)
+    assert "unfinished" in ted_dask("status", out).stdout
+    grow(inbox)
+    td.pairs(inbox, out, **mode)
+    assert stored_rows(out) == expected_rows(TREES, **mode)
+
+
+@pytest.mark.parametrize(
+    ("options", "difference"),
+    [
+        ({"max_distance": 2}, "max_distance was not set, now 2"),
+        ({"costs": td.Costs(rename=2)}, "costs was .*'rename': 1.*now .*'rename': 2"),
+        ({"on_error": "skip"}, "on_error was stop, now skip"),
+    ],
+)
+def test_other_options_are_refused_unless_overwriting(inbox, out, options, difference):
+    td.pairs(inbox, out)
+    with pytest.raises(td.InputError, match=difference):
+        td.pairs(inbox, out, **options)
+    assert stored_rows(out) == expected_rows(TREES[:8])
+    td.pairs(inbox, out, overwrite=True, **options)
+    scoring = {name: value for name, value in options.items() if name != "on_error"}
+    assert stored_rows(out) == expected_rows(TREES[:8], **scoring)
+    assert len(list((out / "inputs").iterdir())) == 1
+
+
+@pytest.mark.parametrize("hashed_bytes", [0, 1 << 20])
+def test_a_changed_or_vanished_input_is_never_mixed_in(inbox, out, monkeypatch, hashed_bytes):
+    monkeypatch.setattr(listing, "ALWAYS_HASHED_BYTES", hashed_bytes)
+    td.pairs(inbox, out)
+    grow(inbox)
+    first = inbox / "a.bracket"
+    with pytest.raises(td.InputError, match=r"inputs was .*inbox, now .*a\.bracket"):
+        td.pairs(first, out)
+    first.write_text(first.read_text().replace("a", "z"))
+    os.utime(first, (1, 1))
+    with pytest.raises(td.InputError, match=r"a\.bracket changed"):
+        td.pairs(inbox, out)
+    first.unlink()
+    with pytest.raises(td.InputError, match=r"a\.bracket vanished"):
+        td.pairs(inbox, out)
+    assert Result.open(out).rows == len(stored_rows(out)) == 28
+
+
+def test_a_rebuilt_corpus_is_refused(inbox, tmp_path, out):
+    ted_dask("ingest", inbox, "-o", tmp_path / "corpus")
+    td.pairs(tmp_path / "corpus", out)
+    write_trees(inbox / "a.bracket", TREES[::-1])
+    ted_dask("ingest", inbox, "-o", tmp_path / "corpus", "--overwrite")
+    with pytest.raises(td.InputError, match="changed other than by --append"):
+        td.pairs(tmp_path / "corpus", out)
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_bad_new_input_leaves_the_result_whole(inbox, out, overwrite):
+    td.pairs(inbox, out)
+    write_trees(inbox / "b.bracket", ["{a"])
+    with pytest.raises(td.InputError, match=r"b\.bracket"):
+        td.pairs(inbox, out, overwrite=overwrite)
+    assert Result.open(out).rows == len(stored_rows(out)) == 28
+    grow(inbox)
+    td.pairs(inbox, out)
+    assert stored_rows(out) == expected_rows(TREES)
+
+
+def test_overwriting_with_unfit_costs_leaves_the_result_whole(inbox, out):
+    td.pairs(inbox, out)
+    with pytest.raises(td.InputError, match="RNA"):
+        td.pairs(inbox, out, costs="rnadistance", overwrite=True)
+    assert Result.open(out).rows == len(stored_rows(out)) == 28
+
+
+def test_another_release_redoes_an_unfinished_step(inbox, out, monkeypatch):
+    td.pairs(inbox, out)
+    Result.open(out).discard({min(part_stamps(out))})
+    stamps = part_stamps(out)
+    monkeypatch.setattr(run, "__version__", "99.0")
+    td.pairs(inbox, out)
+    assert stored_rows(out) == expected_rows(TREES[:8])
+    assert not stamps.items() & part_stamps(out).items()
+
+
+DAMAGE = {
+    "flipped in a page": lambda part: flip_bit(part, 40),
+    "flipped in the footer": lambda part: flip_bit(part, -30),
+    "truncated": lambda part: part.write_bytes(part.read_bytes()[:-9]),
+    "missing": lambda part: part.unlink(),
+}
+
+
+@each_mode
+@pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
+def test_verify_marks_a_damaged_part_for_redoing(inbox, out, mode, damage):
+    td.pairs(inbox, out, **mode)
+    grow(inbox)
+    td.pairs(inbox, out, **mode)
+    assert ted_dask("status", out, "--verify").exit_code == 0
+    victim, *others = Result.open(out).parts()
+    stamps = part_stamps(out)
+    damage(out / "pairs" / victim.name)
+    with pytest.raises(DamagedError):
+        victim.read()
+    checked = ted_dask("status", out, "--verify")
+    assert checked.exit_code == 1
+    assert victim.name in checked.stderr
+    assert "unfinished" in checked.stdout
+    td.pairs(inbox, out, **mode)
+    assert stored_rows(out) == expected_rows(TREES, **mode)
+    if "top_k" not in mode:
+        assert all(part_stamps(out)[part.name] == stamps[part.name] for part in others)
+
+
+def test_a_rerun_repairs_what_a_listing_shows(inbox, out):
+    td.pairs(inbox, out)
+    first, second, *_ = sorted((out / "pairs").iterdir())
+    shutil.copy(first, out / "pairs" / f"{first.stem}+0.parquet")
+    DAMAGE["truncated"](first)
+    second.unlink()
+    (out / "trees.parquet").unlink()
+    td.pairs(inbox, out)
+    assert stored_rows(out) == expected_rows(TREES[:8])
+    assert len(Result.open(out).trees()) == 8
+
+
+def test_a_users_file_among_the_parts_is_refused_and_kept(inbox, out):
+    td.pairs(inbox, out)
+    mine = write_trees(out / "pairs" / "mine.parquet", TREES)
+    assert ted_dask("status", out, "--verify").exit_code == 2
+    with pytest.raises(td.InputError, match=r"mine\.parquet is no part"):
+        td.pairs(inbox, out, overwrite=True)
+    assert mine.exists()
+
+
+def test_a_storage_error_does_not_quote_secrets():
+    def fail():
+        raise ConnectionError("503, url='https://me:word@host/trees.xml?Signature=abc&x=1'")
+
+    with pytest.raises(RunError, match=r"url='https://host/trees\.xml'$"):
+        folder.retried(fail, "read")
+
+
+def test_a_full_disk_stops_the_run_cleanly(inbox, out, monkeypatch):
+    real, tries = os.replace, []
+
+    def full(staged, path):
+        if "/pairs/" in path and os.listdir(os.path.dirname(path)):
+            tries.append(path)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(staged, path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", full)
+        patch.setattr("ted_dask.pipeline.runtime.pool.usable_cores", lambda: 1)
+        stopped = ted_dask("pairs", inbox, "-o", out)
+    assert (stopped.exit_code, "No space left" in stopped.stderr) == (1, True)
+    assert len(tries) == len(set(tries))
+    assert len(Result.open(out, unfinished=True).parts()) == 1
+    assert "kept from an earlier run: 1" in ted_dask("pairs", inbox, "-o", out).stderr
+    assert stored_rows(out) == expected_rows(TREES[:8])
+
+
+def test_passing_storage_errors_are_retried_and_lasting_ones_reported(inbox, out, monkeypatch):
+    real, tries = os.replace, {}
+
+    def flaky(staged, path):
+        if next(tries.setdefault(path, itertools.count(1))) % period:
+            raise OSError(errno.EIO, "Input/output error")
+        real(staged, path)
+
+    monkeypatch.setattr(os, "replace", flaky)
+    period = 3
+    td.pairs(inbox, out)
+    assert stored_rows(out) == expected_rows(TREES[:8])
+    period = 1000
+    with pytest.raises(RunError, match=r"cannot write .*Input/output error"):
+        td.pairs(inbox, out, overwrite=True)
+
+
+def test_a_second_driver_is_refused(inbox, out):
+    td.pairs(inbox, out)
+    with lock.locked(Folder.at(out), print):
+        with pytest.raises(td.InputError, match=f"in use by process {os.getpid()}"):
+            td.pairs(inbox, out, overwrite=True)
+        assert "running" in ted_dask("status", out).stdout
+    assert stored_rows(out) == expected_rows(TREES[:8])
+
+
+def test_only_one_of_many_contenders_gets_the_lock(out):
+    holders, all_tried = [], threading.Barrier(6)
+
+    def contend():
+        try:
+            with lock.locked(Folder.at(out), print) as lease:
+                holders.append(lease)
+                all_tried.wait(120)
+        except td.InputError:
+            all_tried.wait(120)
+
+    threads = [threading.Thread(target=contend) for _ in range(6)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert len(holders) == 1
+
+
+def test_a_driver_elsewhere_holds_the_lock_while_its_heart_beats(out, monkeypatch):
+    home = Folder.at(out)
+    beats = itertools.count()
+
+    def beat(*_):
+        holder = {"token": "theirs", "host": "far", "machine": "far", "pid": 7, "beat": next(beats)}
+        home.write("_work/locks/1", json.dumps(holder).encode())
+
+    beat()
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.06)
+    with pytest.raises(td.InputError, match="process 7 on far"), lock.locked(home, beat):
+        pass
+    monkeypatch.setattr(lock, "EXPIRY_SECONDS", 0.1)
+    with lock.locked(home, print), pytest.raises(RunError, match="took over"):
+        lock.Lease(home, "theirs").check()
