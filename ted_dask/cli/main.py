@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import logging
 import os
 import signal
 import sys
@@ -48,6 +49,29 @@ def errors_reported() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)  # looked up now: a progress bar replaces it
+
+
+def _explain(context: click.Context, _: click.Parameter, verbose: bool) -> None:
+    log = logging.getLogger("ted_dask")
+    if verbose and log.level != logging.INFO:
+        log.addHandler(handler := _ToStderr())
+        log.setLevel(logging.INFO)
+        context.call_on_close(lambda: log.removeHandler(handler))
+        context.call_on_close(lambda: log.setLevel(logging.NOTSET))
+
+
+VERBOSE = click.Option(
+    ["-v", "--verbose"],
+    is_flag=True,
+    expose_value=False,
+    callback=_explain,
+    help="Say which engine or index is chosen, and from what estimates.",
+)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -56,6 +80,8 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command: click.Command = import_module(f"ted_dask.cli.{cmd_name}").command
+        if VERBOSE not in command.params:
+            command.params.append(VERBOSE)
         return command
 
     def invoke(self, ctx: click.Context) -> None:
@@ -63,7 +89,7 @@ class _Commands(click.Group):
             super().invoke(ctx)
 
 
-@click.group(cls=_Commands, context_settings=HELP_OPTIONS)
+@click.group(cls=_Commands, params=[VERBOSE], context_settings=HELP_OPTIONS)
 @click.version_option(__version__, prog_name="ted-dask")
 def main() -> None:
     """Exact tree edit distance, for one pair or a whole corpus."""

@@ -9,12 +9,14 @@ from types import ModuleType
 import click
 
 from ted_dask.cli.flags import cluster_options
-from ted_dask.cli.main import HELP_OPTIONS, errors_reported
+from ted_dask.cli.main import HELP_OPTIONS, VERBOSE, errors_reported
 
 _ADDRESS = re.compile(r"\w+://.+|[\w.-]+:\d+|\[[\da-fA-F:]+\]:\d+")
 
 
-@click.command(context_settings={**HELP_OPTIONS, "allow_interspersed_args": False})
+@click.command(
+    params=[VERBOSE], context_settings={**HELP_OPTIONS, "allow_interspersed_args": False}
+)
 @click.argument("words", metavar="[ADDRESS] SCRIPT [ARGS]...", nargs=-1, required=True)
 @cluster_options
 def main(

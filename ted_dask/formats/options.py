@@ -53,6 +53,10 @@ class ReadOptions:
         if self.encoding is not None and not is_encoding(self.encoding):
             raise InputError(f"unknown encoding {self.encoding!r}; try utf-8, utf-16 or cp1252")
 
+    def recorded(self) -> dict[str, object]:
+        """The options as corpora and results store them."""
+        return dict(vars(self))
+
     @property
     def record_names(self) -> frozenset[str]:
         return frozenset(name.strip() for name in (self.record or "").split(",")) - {""}

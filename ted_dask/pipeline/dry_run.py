@@ -3,7 +3,7 @@
 import tempfile
 
 from ted_dask.model.memory import size
-from ted_dask.pipeline.ingest.commit import summary_notes
+from ted_dask.pipeline.ingest.notes import reading_notes
 from ted_dask.pipeline.ingest.sides import Input
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request
@@ -46,7 +46,7 @@ def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool
             scope = Scope(left, right, len(sides) == 1, request.costs, *old, previous)
             estimate = job.estimate(scope, runner)
     for side in sides:
-        for line in summary_notes(side.manifest, None):
+        for line in reading_notes(side.manifest, None):
             report.note(line)
     output = "depends on how many pairs are near"
     if estimate.rows is not None:

@@ -55,7 +55,7 @@ class Request:
             max_distance=self.max_distance,
             top_k=self.top_k,
             costs=json.loads(json.dumps(self.costs.describe())),
-            reading=dict(vars(self.reading)),
+            reading=self.reading.recorded(),
             mirrored=once,
             distance_type=self.costs.dtype.name,
         )

@@ -14,15 +14,14 @@ import numpy as np
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
-from ted_dask.model.memory import size
-from ted_dask.pipeline.ingest.commit import summary_notes
 from ted_dask.pipeline.ingest.sides import Input, Stored, list_trees
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request, differences
 from ted_dask.pipeline.runtime.pool import ClusterChoice, Pool
-from ted_dask.pipeline.runtime.progress import Report, duration
+from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.pipeline.runtime.runner import Output, Runner
 from ted_dask.pipeline.runtime.task import Rows, Task
+from ted_dask.pipeline.summary import summary
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import Lease, locked
 from ted_dask.store.metadata import refuse_if_occupied, save_skipped
@@ -45,7 +44,8 @@ def run_pairs(
         run = _Run(request, lease, pool, report, overwrite)
         sides = run.bring_in(inputs)
         worked = run.finish(sides)
-    for line in run.summary(sides, worked, time.monotonic() - started):
+    seconds = time.monotonic() - started if worked else None
+    for line in summary(run.result, sides, run.kept, seconds):
         report.note(line)
 
 
@@ -85,14 +85,14 @@ class _Run:
         self._request, self._lease, self._pool, self._report = request, lease, pool, report
         self._out = lease.folder
         earlier = earlier_result(request, self._out, overwrite)
-        self._result = earlier or Result(self._out, secrets.token_hex(4), request.settings())
-        self._kept = 0
+        self.result = earlier or Result(self._out, secrets.token_hex(4), request.settings())
+        self.kept = 0
         if Result.load(self._out) is None:
             self._save()
 
     def bring_in(self, inputs: list[Input]) -> list[Stored]:
         """The corpora. A result that is being overwritten stays whole until they have been read."""
-        result, request = self._result, self._request
+        result, request = self.result, self._request
         home = self._out.child(f"{INPUTS}/{result.id}")
         sides = [
             side.store(home.child(name), request.reading, self._runner("inputs"))
@@ -112,7 +112,7 @@ class _Run:
 
     def finish(self, sides: list[Stored]) -> bool:
         """Do all that is left. Returns whether there was anything."""
-        result = self._result
+        result = self.result
         self._reopen_damaged()
         self._add_step(sides)
         stored = self._out.list()
@@ -139,7 +139,7 @@ class _Run:
 
     def _reopen_damaged(self) -> None:
         """Find parts that are gone or cut short, and plans that this release cannot continue."""
-        result = self._result
+        result = self.result
         sizes = result.pairs.list()
         recorded = [part for step in result.steps for part in result.parts_of(step)]
         if damaged := {part.name for part in recorded if sizes.get(part.name) != part.bytes}:
@@ -153,7 +153,7 @@ class _Run:
                 step.planned_by, step.parts = __version__, {}
 
     def _add_step(self, sides: list[Stored]) -> None:
-        steps = self._result.steps
+        steps = self.result.steps
         rows = (len(sides[0].corpus), len(sides[-1].corpus))
         old = (steps[-1].left, steps[-1].right) if steps else (0, 0)
         if self._request.top_k is not None and any(
@@ -167,10 +167,10 @@ class _Run:
         if rows != old:
             fingerprints = [side.corpus.fingerprint for side in sides]
             steps.append(Step(*rows, *old, fingerprints, __version__))
-            self._result.state = "unfinished"
+            self.result.state = "unfinished"
 
     def _list_trees(self, sides: list[Stored]) -> None:
-        result, runner = self._result, self._runner("inputs")
+        result, runner = self.result, self._runner("inputs")
         listed = [list_trees(side.corpus, self._request.costs, runner) for side in sides]
         result.state = "unfinished"
         self._save()
@@ -182,7 +182,7 @@ class _Run:
         result.skipped = len(skipped)
 
     def _run_step(self, number: int, step: Step, sides: list[Stored]) -> None:
-        result, job = self._result, self._request.job()
+        result, job = self.result, self._request.job()
         replaced = result.steps[:number] if job.replaces else []
         scope = Scope(
             sides[0].corpus.head(step.left),
@@ -215,7 +215,7 @@ class _Run:
         if not output.parts and (job.replaces or not number):
             # Readers need one file to learn the columns from.
             runner.write("pairs", [Task("empty", _no_rows, (), 0.0)])
-        self._kept += output.kept
+        self.kept += output.kept
         result.notes += [note for note in runner.notes if note not in result.notes]
         if output.failed:
             result.failed = output.failed
@@ -236,30 +236,17 @@ class _Run:
         output: Output | None = None,
         on_progress: Callable[[], None] = lambda: None,
     ) -> Runner:
-        scratch = self._out.child(f"{SCRATCH}/{self._result.id}-{name}")
+        scratch = self._out.child(f"{SCRATCH}/{self.result.id}-{name}")
         return Runner(self._pool, self._lease, self._report, scratch, output, on_progress)
 
     def _save(self) -> None:
         self._lease.check()
-        self._result.save()
+        self.result.save()
 
     def _remove_strays(self) -> None:
         """Remove what overwritten runs, replaced steps and split tasks left behind."""
-        result = self._result
+        result = self.result
         for name in result.strays():
             result.pairs.remove(name)
         for name in filter(RUN_ID.fullmatch, self._out.list(INPUTS).keys() - {result.id}):
             self._out.remove(f"{INPUTS}/{name}")
-
-    def summary(self, sides: list[Stored], worked: bool, seconds: float) -> list[str]:
-        result = self._result
-        skipped_list = self._out.url_of(SKIPPED)
-        lines = [line for side in sides for line in summary_notes(side.manifest, skipped_list)]
-        if worked:
-            lines += [f"{name}: {count:,}" for name, count in result.steps[-1].counts.items()]
-        if self._kept:
-            lines.append(f"parts kept from an earlier run: {self._kept:,}")
-        trees = " x ".join(f"{len(side.corpus):,}" for side in sides)
-        stored = size(sum(part.bytes for part in result.parts()))
-        state = f"done in {duration(seconds)}" if worked else "already done"
-        return [*lines, f"{state}: {result.rows:,} pairs of {trees} trees, {stored} in {self._out}"]

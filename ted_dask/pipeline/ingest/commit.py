@@ -10,6 +10,7 @@ from ted_dask.formats.sources import Inputs
 from ted_dask.model.errors import InputError
 from ted_dask.pipeline.ingest import listing
 from ted_dask.pipeline.ingest.listing import InputFile
+from ted_dask.pipeline.ingest.notes import corpus_line, reading_notes
 from ted_dask.pipeline.ingest.reading import RECEIPTS, Receipt, read_all
 from ted_dask.pipeline.runtime.pool import ClusterChoice, Pool
 from ted_dask.pipeline.runtime.progress import Report
@@ -52,24 +53,15 @@ def ingest(
         before = 0 if overwrite else len(manifest.corpus(folder))
         runner = Runner(pool, lease, report, folder.child(WORK))
         manifest = add_files(manifest, folder, fresh, reading, runner, replace=overwrite)
-    for line in summary_notes(manifest, folder.url_of(SKIPPED)):
+    for line in reading_notes(manifest, folder.url_of(SKIPPED)):
         report.note(line)
-    trees, nodes = len(manifest.corpus(folder)), sum(part.nodes for part in manifest.parts)
-    report.note(f"{folder}: {trees:,} trees ({trees - before:,} new), {nodes:,} nodes")
+    report.note(corpus_line(manifest, str(folder), before))
 
 
 def places_of(files: list[InputFile]) -> list[Folder]:
     """A local file of each input, which workers must be able to see."""
     urls = {file.input: file.source.url for file in files if not file.source.is_stdin}
     return [Folder.at(url) for url in list(urls.values())[:16] if os.path.isabs(url)]
-
-
-def summary_notes(manifest: Manifest, skipped_list: str | None) -> list[str]:
-    lines = [f"{count:,} {note}" for note, count in manifest.notes.items()]
-    if manifest.skipped:
-        listed = f", listed in {skipped_list}" if skipped_list else ""
-        lines.append(f"{len(manifest.skipped):,} bad records skipped{listed}")
-    return lines
 
 
 def _as_new(file: InputFile, manifest: Manifest) -> InputFile:
@@ -151,7 +143,7 @@ def _enter(
     digests = [sha for receipt in receipts for sha in receipt.digests]
     for file, sha in zip(files, digests, strict=True):
         manifest.files[file.key] = file.fingerprint(sha, len(manifest.readings))
-    manifest.readings.append(vars(reading))
+    manifest.readings.append(reading.recorded())
     manifest.extend([part for receipt in receipts for part in receipt.parts])
     manifest.skipped += [record for receipt in receipts for record in receipt.skipped]
     manifest.notes = dict(sum((receipt.notes for receipt in receipts), Counter(manifest.notes)))

@@ -107,7 +107,7 @@ def new_files(
     ]
     for file in known:
         facts = manifest.files[file.key]
-        if differences := changes(manifest.readings[facts["addition"]], vars(reading)):
+        if differences := changes(manifest.readings[facts["addition"]], reading.recorded()):
             problems.append(f"{file.key} was read with other options ({'; '.join(differences)})")
         elif not _is_unchanged(file.source, facts, reading, trusting):
             problems.append(f"{file.key} changed")
@@ -139,9 +139,9 @@ def _is_unchanged(
 def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     """A phrase for each setting that differs."""
     return [
-        f"{name} was {_shown(before.get(name))}, now {_shown(value)}"
-        for name, value in now.items()
-        if before.get(name) != value
+        f"{name} was {_shown(before.get(name))}, now {_shown(now.get(name))}"
+        for name in now | before
+        if before.get(name) != now.get(name)
     ]
 
 
