@@ -11,7 +11,7 @@ run: $(VENV)/installed
 	$(BIN)/dask-submit pipelines/corpus.py
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from ted_dask import formats
-from ted_dask.engines import distance_matrix, planner
+from ted_dask.engines import distance_matrix, solving
+from ted_dask.engines.executors import THIS_THREAD, Executor
 from ted_dask.engines.mapping import Mapping, optimal_mapping
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
@@ -14,8 +15,6 @@ from ted_dask.model.tree import Tree
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_ENTRY_BYTES = 12  # a distance, and the similarity it comes from
 
 TreeLike = Tree | str
 CostsLike = Costs | str | os.PathLike[str]
@@ -30,17 +29,24 @@ def distance(
     *,
     max_distance: float | None = None,
 ) -> Any:
-    """The least cost of editing `a` into `b`: an int for whole costs, else a float.
+    """The least cost of editing `a` into `b`.
 
-    The result is None when it would be over `max_distance`. With a Dask `client`, the work runs
-    as a graph on its workers.
+    Args:
+        a, b: Trees, or anything that `parse` takes without options.
+        costs: "unit", "rnadistance", the path of a TOML file, or a `Costs`.
+        engine: "direct", "maxplus", or "auto" for the one estimated to be quicker.
+        client: A Dask client, on whose workers the pair then runs as a graph.
+        max_distance: A limit. A small one saves most of the work on large trees.
+
+    Returns:
+        An int if all costs are whole, else a float; None if it is over `max_distance`.
+
+    >>> td.distance("{a{b}{c}}", "{a{c}}")
+    1
+    >>> td.distance("{a{b}{c}}", "{x}", max_distance=2) is None
+    True
     """
-    pair = _pair(a, b, costs)
-    if client is None:
-        return planner.distance(pair, engine, max_distance)
-    from ted_dask.pipeline.pair import large_pair
-
-    return large_pair.solve(pair, client, engine=engine, max_distance=max_distance)
+    return solving.distance(_pair(a, b, costs), engine, max_distance, _executor(client))
 
 
 def subtree_distances(
@@ -50,33 +56,79 @@ def subtree_distances(
     engine: str = "auto",
     client: "Client | None" = None,
 ) -> Array:
-    """The distance from each subtree of `a` to each subtree of `b`, by pre-order node."""
-    pair = _pair(a, b, costs)
-    planner.refuse_unless_fits(pair, len(pair.left.sizes) * len(pair.right.sizes) * _ENTRY_BYTES)
-    if client is None:
-        distances: Array = pair.subtree_distances(planner.subtree_similarities(pair, engine))
-        return distances
-    from ted_dask.pipeline.pair import large_pair
+    """The distance from each subtree of `a` to each subtree of `b`.
 
-    return large_pair.subtree_distances(pair, client, engine)
+    Args:
+        a, b, costs, engine, client: As for `distance`.
+
+    Returns:
+        An array with a row for each node of `a` and a column for each node of `b`, in pre-order.
+
+    >>> td.subtree_distances("{a{b}}", "{b}").tolist()
+    [[1], [0]]
+    """
+    return solving.subtree_distances(_pair(a, b, costs), engine, _executor(client))
 
 
 def mapping(a: TreeLike, b: TreeLike, costs: CostsLike = "unit", engine: str = "auto") -> Mapping:
-    """A cheapest way to edit `a` into `b`, by pre-order node."""
+    """A cheapest way to edit `a` into `b`.
+
+    Args:
+        a, b, costs, engine: As for `distance`.
+
+    Returns:
+        The `distance`, the matched `pairs` of nodes, those of them that are `renamed`, and the
+        nodes `deleted` from `a` and `inserted` from `b`. Nodes are pre-order positions.
+
+    >>> td.mapping("{a{b}{c}}", "{x{c}}")
+    Mapping(distance=2, pairs=[(0, 0), (2, 1)], renamed=[(0, 0)], deleted=[1], inserted=[])
+    """
     return optimal_mapping(_pair(a, b, costs), engine)
 
 
 def pdist(trees: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1) -> Array:
-    """The distance from tree i to tree j for every i < j, in SciPy's condensed order."""
+    """The distance from tree i to tree j for every i < j.
+
+    Args:
+        trees: What `read` returns, or any trees that `distance` takes.
+        costs: As for `distance`.
+        workers: How many threads to use.
+
+    Returns:
+        A vector in SciPy's condensed order: (0, 1), (0, 2), ..., (1, 2), ...
+
+    >>> td.pdist(["((..))", "(....)", "......"], costs="rnadistance").tolist()
+    [4, 8, 4]
+    """
     return distance_matrix.condensed(formats.as_batch(trees), formats.load_costs(costs), workers)
 
 
 def cdist(
     left: Iterable[TreeLike], right: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1
 ) -> Array:
-    """The matrix of distances from each left tree to each right tree."""
+    """The distance from each left tree to each right tree.
+
+    Args:
+        left, right: What `read` returns, or any trees that `distance` takes.
+        costs: As for `distance`.
+        workers: How many threads to use.
+
+    Returns:
+        An array with a row for each left tree and a column for each right tree.
+
+    >>> td.cdist(["{a}", "{a{b}}"], ["{a}", "{b}", "{c{d}}"]).tolist()
+    [[0, 1, 2], [1, 1, 2]]
+    """
     batches = formats.as_batch(left), formats.as_batch(right)
     return distance_matrix.rectangular(*batches, formats.load_costs(costs), workers)
+
+
+def _executor(client: "Client | None") -> Executor:
+    if client is None:
+        return THIS_THREAD
+    from ted_dask.pipeline.runtime.backends import Workers
+
+    return Workers(lambda: client)
 
 
 def _pair(a: TreeLike, b: TreeLike, costs: CostsLike) -> Pair:

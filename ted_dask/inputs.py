@@ -29,10 +29,24 @@ def read(
     drop_text: bool = False,
     drop_attributes: bool = False,
 ) -> Batch:
-    """The trees of files, folders, globs, URLs or a corpus, as a sequence held in memory.
+    """Read trees into memory. Skipped records and notes on the input arrive as warnings.
 
-    The options are those of the commands. Skipped records, and what a command would note in its
-    summary, are reported as warnings.
+    Args:
+        inputs: A file, folder, glob, URL or corpus, or a list of them.
+        format: The files' format. By default it is told from name and content.
+        record: For XML, the tag that makes a tree, several with commas, or "*" for each child of
+            the root. By default a file is one tree.
+        on_error: "stop" raises InputError at a bad record, and "skip" leaves it out.
+        column, id_column: For tables, the columns that hold the trees and their ids.
+        encoding: Of text that does not declare one.
+        drop_text, drop_attributes: For XML and HTML, what to leave out of the trees.
+
+    Returns:
+        A sequence of `Tree`, each with its `id`.
+
+    >>> _ = Path("two.dbn").write_text(">first\\n((..))\\n>second\\n(....)\\n")
+    >>> [(tree.id, len(tree)) for tree in td.read("two.dbn")]
+    [('first', 5), ('second', 6)]
     """
     options = ReadOptions(
         format, record, on_error, column, id_column, encoding, drop_text, drop_attributes

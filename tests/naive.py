@@ -87,9 +87,15 @@ def random_tree(rng, nodes, labels="abc", climb=None):
     return Tree([rng.choice(labels) for _ in range(nodes)], sizes)
 
 
+def gains(left, right, weights):
+    """Eta: what matching each left node to each right node saves."""
+    old, new = left.codes[:, None], right.codes[None, :]
+    return np.maximum(weights.delete[old] + weights.insert[new] - weights.rename_costs(old, new), 0)
+
+
 def subtree_similarities(left, right, weights):
     """Textbook Zhang-Shasha on pre-order forests, for trees too large for the recursion above."""
-    eta = weights.eta(left.codes[:, None], right.codes[None, :])
+    eta = gains(left, right, weights)
     return _zhang_shasha(*(np.arange(len(f.sizes)) + f.sizes for f in (left, right)), eta)
 
 

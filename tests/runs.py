@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 from ted_dask.cli.main import main
 from ted_dask.model.costs import UNIT
+from ted_dask.pipeline.runtime.cluster import ClusterChoice, open_client
 from tests import naive
 
 TED_DASK = [sys.executable, "-c", "from ted_dask.cli.main import main; main()"]
@@ -62,14 +63,19 @@ def flip_bit(path, at):
     path.write_bytes(data)
 
 
+def connect(workers, threads):
+    """A client of a new local cluster."""
+    return open_client(ClusterChoice(workers=workers, threads=threads))
+
+
 def ted_dask(*words, stdin=None):
     """Run the command in this process. An unexpected exception fails the test."""
     return CliRunner().invoke(main, [*map(str, words)], input=stdin, catch_exceptions=False)
 
 
-def run_process(command, *words, **options):
+def run_process(command, *words, timeout=300, **options):
     arguments = [*command, *map(str, words)]
-    return subprocess.run(arguments, capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run(arguments, capture_output=True, text=True, timeout=timeout, **options)
 
 
 def wait_until(condition, seconds=240):

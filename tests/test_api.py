@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import ted_dask as td
-from ted_dask.engines import distance_matrix
+from ted_dask.engines import distance_matrix, planner
 from tests import naive
 
 
@@ -34,7 +34,7 @@ def test_max_distance_is_inclusive():
 @pytest.mark.parametrize("name", ["unit", "asymmetric", "fractional"])
 def test_matrices_in_blocks_with_heavy_trees(name, workers, monkeypatch):
     monkeypatch.setattr(distance_matrix, "_BLOCK_TREES", 3)
-    monkeypatch.setattr(distance_matrix, "_HEAVY_SECONDS", 3e-8)
+    monkeypatch.setattr(planner, "HEAVY_SECONDS", 3e-8)
     rng, costs = random.Random(0), naive.COSTS[name]
     trees = [naive.random_tree(rng, nodes) for nodes in (3, 14, 1, 5, 2, 13, 4, 4, 15, 6, 2)]
     expected = np.array([[naive.distance(a, b, costs) for b in trees] for a in trees])

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "ted_dask"
@@ -18,6 +19,7 @@ LAYERS = [
     "api",
     "cli",
 ]
+STAGES = ["runtime", "ingest", "pair", "jobs"]
 
 
 def imports():
@@ -46,6 +48,24 @@ def test_no_layer_imports_a_higher_one():
         and LAYERS.index(layer(imported)) > LAYERS.index(layer(module))
     ]
     assert not upward
+
+
+def test_no_stage_of_the_pipeline_imports_a_higher_one():
+    def stage(name):
+        folder = name.removeprefix("ted_dask.pipeline.").split(".")[0]
+        return STAGES.index(folder) if folder in STAGES else len(STAGES)
+
+    inside = [pair for pair in imports() if set(map(layer, pair)) == {"pipeline"}]
+    assert inside
+    assert not [(module, other) for module, other in inside if stage(other) > stage(module)]
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    files = [file for file in PACKAGE.rglob("*.py") if file.stem != "__init__"]
+    nodes = (node for file in files for node in ast.parse(file.read_text(encoding="utf-8")).body)
+    classes = [node.name for node in nodes if isinstance(node, ast.ClassDef)]
+    for names in ([file.stem for file in files], classes):
+        assert not [name for name, count in Counter(names).items() if count > 1]
 
 
 def test_modules_form_no_cycle():

@@ -1,14 +1,10 @@
 """`ted-dask distance`: the edit distance between two trees."""
 
-import os
-
 import click
 
 from ted_dask.cli.flags import cluster_options, costs_option, reading_options
 from ted_dask.formats import ReadOptions
-
-# A pair this light needs neither the planner's advice on a cluster nor the modules for one.
-_QUICK_SECONDS = 1.0
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
 
 @click.command("distance")
@@ -36,9 +32,7 @@ def command(
     dry_run: bool,
     costs: str,
     reading: ReadOptions,
-    scheduler: str | None,
-    workers: int | None,
-    threads: int | None,
+    cluster: ClusterChoice,
 ) -> None:
     """Print the edit distance from A to B.
 
@@ -46,32 +40,22 @@ def command(
     """
     if out is None and (subtrees or overwrite):
         raise click.UsageError(f"{'--subtrees' if subtrees else '--overwrite'} needs -o OUT")
-    from ted_dask.engines import planner
     from ted_dask.formats import load_costs
     from ted_dask.inputs import load_pair
-    from ted_dask.model.pair import Pair
+    from ted_dask.model.pair import Output, Pair
+    from ted_dask.pipeline.pair.one_pair import OnePair
+    from ted_dask.pipeline.runtime.progress import Report
 
     prices = load_costs(costs)
     first, second = load_pair(a, b, reading)
-    pair = Pair.of(first, second, prices)
-    has_cluster = scheduler or workers or threads or os.environ.get("DASK_SCHEDULER_ADDRESS")
-    is_plain = out is None and not (dry_run or has_cluster)
-    if is_plain and planner.seconds(pair, engine) < _QUICK_SECONDS:
-        distance = planner.distance(pair, engine, max_distance)
+    pair, output = Pair.of(first, second, prices), Output.TABLE if subtrees else Output.DISTANCE
+    job = OnePair(pair, engine, output, max_distance, cluster)
+    if dry_run:
+        for name, value in job.describe().items():
+            click.echo(f"{name:<14}{value}")
+        return
+    if out is None:
+        distance = job.solve(Report())
     else:
-        from ted_dask.pipeline.pair.one_pair import OnePair
-        from ted_dask.pipeline.runtime.pool import ClusterChoice
-        from ted_dask.pipeline.runtime.progress import Report
-
-        job = OnePair(
-            pair, engine, max_distance, ClusterChoice(scheduler, workers, threads), subtrees
-        )
-        if dry_run:
-            for name, value in job.describe().items():
-                click.echo(f"{name:<14}{value}")
-            return
-        if out is None:
-            distance = job.solve(Report())
-        else:
-            distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
+        distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
     click.echo("inf" if distance is None else distance)

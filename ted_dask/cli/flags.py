@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
 from ted_dask.formats.options import FORMATS, ReadOptions
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
 Command = Callable[..., Any]
 
@@ -18,16 +19,20 @@ def _applied(command: Command, *options: Callable[[Command], Command]) -> Comman
     return command
 
 
-def reading_options(command: Command) -> Command:
-    """Hands the command one argument, `reading: ReadOptions`."""
-
+def _gathering(command: Command, argument: str, kind: type, names: Sequence[str]) -> Command:
     @functools.wraps(command)
     def gathered(**given: Any) -> Any:
-        chosen = {field.name: given.pop(field.name) for field in dataclasses.fields(ReadOptions)}
-        return command(reading=ReadOptions(**chosen), **given)
+        chosen = kind(**{name: given.pop(name) for name in names})
+        return command(**{argument: chosen}, **given)
 
+    return gathered
+
+
+def reading_options(command: Command) -> Command:
+    """Hands the command one argument, `reading: ReadOptions`."""
+    names = [field.name for field in dataclasses.fields(ReadOptions)]
     return _applied(
-        gathered,
+        _gathering(command, "reading", ReadOptions, names),
         click.option(
             "--format",
             metavar="NAME",
@@ -59,10 +64,10 @@ def costs_option(command: Command) -> Command:
 
 
 def cluster_options(command: Command) -> Command:
-    """Hands the command `scheduler`, `workers` and `threads`, each None if not given."""
+    """Hands the command one argument, `cluster: ClusterChoice`."""
     count = click.IntRange(min=1)
     return _applied(
-        command,
+        _gathering(command, "cluster", ClusterChoice, ("scheduler", "workers", "threads")),
         click.option(
             "--scheduler",
             metavar="ADDRESS",

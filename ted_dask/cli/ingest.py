@@ -4,6 +4,7 @@ import click
 
 from ted_dask.cli.flags import cluster_options, reading_options
 from ted_dask.formats.options import ReadOptions
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
 
 @click.command("ingest", short_help="Store trees as a Parquet corpus.")
@@ -19,18 +20,14 @@ def command(
     append: bool,
     overwrite: bool,
     reading: ReadOptions,
-    scheduler: str | None,
-    workers: int | None,
-    threads: int | None,
+    cluster: ClusterChoice,
 ) -> None:
     """Read the trees of INPUT (files, folders, globs or URLs) into a Parquet corpus.
 
     The same command again finishes an interrupted run.
     """
     from ted_dask.pipeline.ingest.commit import ingest
-    from ted_dask.pipeline.runtime.pool import ClusterChoice
     from ted_dask.pipeline.runtime.progress import reporter
 
-    cluster = ClusterChoice(scheduler, workers, threads)
     with reporter() as report:
         ingest(inputs, out, reading, cluster, report, append=append, overwrite=overwrite)

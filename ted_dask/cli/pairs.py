@@ -32,4 +32,5 @@ def command(against: tuple[str, ...], reading: ReadOptions, **options: Any) -> N
     """
     from ted_dask.pipeline.entry import pairs
 
-    pairs(against=against or None, **vars(reading), **options)
+    cluster = options.pop("cluster")
+    pairs(against=against or None, **vars(reading), **vars(cluster), **options)

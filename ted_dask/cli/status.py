@@ -4,25 +4,23 @@ import click
 
 from ted_dask.cli.flags import cluster_options
 from ted_dask.model.errors import DamagedError
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
 
 @click.command("status", short_help="Show how far a result has come, or check its files.")
 @click.argument("out")
 @click.option("--verify", is_flag=True, help="Read every part, and mark damaged ones for redoing.")
 @cluster_options
-def command(
-    out: str, verify: bool, scheduler: str | None, workers: int | None, threads: int | None
-) -> None:
+def command(out: str, verify: bool, cluster: ClusterChoice) -> None:
     """Show the state of the result in OUT. With --verify, exit with 1 if a file was damaged."""
     from ted_dask.pipeline import inspection
-    from ted_dask.pipeline.runtime.pool import ClusterChoice
     from ted_dask.pipeline.runtime.progress import reporter
     from ted_dask.store.folder import Folder
 
     folder, damaged = Folder.at(out), []
     if verify:
         with reporter() as report:
-            damaged = inspection.verify(folder, ClusterChoice(scheduler, workers, threads), report)
+            damaged = inspection.verify(folder, cluster, report)
     click.echo(inspection.describe(folder))
     if damaged:
         raise DamagedError(

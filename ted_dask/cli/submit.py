@@ -10,6 +10,7 @@ import click
 
 from ted_dask.cli.flags import cluster_options
 from ted_dask.cli.main import HELP_OPTIONS, VERBOSE, errors_reported
+from ted_dask.pipeline.runtime.cluster import ClusterChoice, address_of, open_client
 
 _ADDRESS = re.compile(r"\w+://.+|[\w.-]+:\d+|\[[\da-fA-F:]+\]:\d+")
 
@@ -19,9 +20,7 @@ _ADDRESS = re.compile(r"\w+://.+|[\w.-]+:\d+|\[[\da-fA-F:]+\]:\d+")
 )
 @click.argument("words", metavar="[ADDRESS] SCRIPT [ARGS]...", nargs=-1, required=True)
 @cluster_options
-def main(
-    words: tuple[str, ...], scheduler: str | None, workers: int | None, threads: int | None
-) -> None:
+def main(words: tuple[str, ...], cluster: ClusterChoice) -> None:
     """Run a Python script against a Dask cluster, and exit with its exit code.
 
     The cluster is the one at ADDRESS or DASK_SCHEDULER_ADDRESS, or else a local one. The script
@@ -29,9 +28,9 @@ def main(
     """
     arguments = list(words)
     if _ADDRESS.fullmatch(arguments[0]) and not os.path.isfile(arguments[0]):
-        if scheduler:
+        if cluster.scheduler:
             raise click.UsageError("give ADDRESS or --scheduler, not both")
-        scheduler = arguments.pop(0)
+        cluster = ClusterChoice(arguments.pop(0), cluster.workers, cluster.threads)
     if not arguments or not os.path.isfile(arguments[0]):
         raise click.UsageError(
             f"no such script: {arguments[0]}" if arguments else "no SCRIPT given"
@@ -39,9 +38,7 @@ def main(
 
     import dask.config
 
-    from ted_dask.pipeline.runtime.cluster import address_of, open_client
-
-    with errors_reported(), open_client(scheduler, workers, threads, default=True) as client:
+    with errors_reported(), open_client(cluster, default=True) as client:
         address = address_of(client)
         os.environ["DASK_SCHEDULER_ADDRESS"] = address
         dask.config.set({"scheduler-address": address})

@@ -6,10 +6,11 @@ import numpy as np
 
 from ted_dask.engines import planner
 from ted_dask.engines.banded.bounds import Bands
-from ted_dask.engines.banded.widening import Corridor, Solution, search
-from ted_dask.engines.direct.forests import lane_type
+from ted_dask.engines.banded.widening import Corridor, Solution
+from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.solving import solve
 from ted_dask.model.arrays import Array
-from ted_dask.model.pair import Pair
+from ted_dask.model.pair import Output, Pair
 
 # Smaller tables are widened to int64, so that one compiled kernel serves them all.
 _WIDENED_CELLS = 2**22
@@ -25,16 +26,9 @@ class Mapping(NamedTuple):
     inserted: list[int]  # the other nodes of the second tree
 
 
-def optimal_mapping(pair: Pair, engine: str = "auto") -> Mapping:
-    choice = planner.choose(pair, engine)
-    if engine == "auto":
-        close = search(pair, *planner.banded_budget(pair, None, choice))
-        if isinstance(close, Solution):
-            return traced(pair, close)
-    # Tracing needs a second table beside the engine's.
-    tables = 2 * len(pair.left.sizes) * len(pair.right.sizes) * lane_type(*pair).itemsize
-    planner.refuse_unless_fits(pair, max(choice.memory, tables))
-    return traced(pair, _solution_of(pair, planner.subtree_similarities(pair, engine)))
+def optimal_mapping(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Mapping:
+    _, band, table = solve(planner.choose(pair, engine, Output.MAPPING), executor)
+    return traced(pair, band or _solution_of(pair, np.asarray(table)))
 
 
 def _solution_of(pair: Pair, similarities: Array) -> Solution:
@@ -42,7 +36,7 @@ def _solution_of(pair: Pair, similarities: Array) -> Solution:
     from ted_dask.kernels.banded.corridor import BASE
 
     distance = pair.total - int(similarities[0, 0])
-    corridor = Corridor.of(pair, Bands(pair).within(distance))
+    corridor = Corridor.of(pair, Bands(pair).for_bound(distance))
     corridor.plan[BASE, : corridor.n] = np.arange(corridor.n) * corridor.m
     dtype = np.int64 if similarities.size <= _WIDENED_CELLS else similarities.dtype
     match = np.ascontiguousarray(similarities, dtype).ravel()

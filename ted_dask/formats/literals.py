@@ -26,12 +26,20 @@ def parse(
     children: "Children | None" = None,
     label: "Label | None" = None,
 ) -> Tree:
-    """One tree, from any of these:
+    """Make one `Tree` from text or from a Python object.
 
-    - text in any notation, which `format` may name
-    - an lxml or ElementTree element, an `ast` node, or a dict as a JSON document
-    - an array of parents (-1 for the root), with `label` a list of labels
-    - any object, with `children` and `label` functions of a node
+    Args:
+        tree: Text in any notation; an lxml or ElementTree element, an `ast` node, or a dict as a
+            JSON document; an array of parents, with -1 for the root; or any object that `children`
+            and `label` describe.
+        format: The notation of text. By default it is told from the content.
+        children: A function from a node to its children.
+        label: A function from a node to its label, or for an array of parents a list of labels.
+
+    >>> str(td.parse("((..))"))
+    '{R{P{P{U}{U}}}}'
+    >>> str(td.parse([-1, 0, 0], label=["a", "b", "c"]))
+    '{a{b}{c}}'
     """
     is_text = isinstance(tree, str | bytes) and children is None and label is None
     if format is not None and not is_text:

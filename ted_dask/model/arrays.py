@@ -1,11 +1,12 @@
 """Array types, and conversions to and from Arrow that never import pandas."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ted_dask.model.errors import InputError
 
@@ -29,6 +30,28 @@ def ranges(starts: Array, lengths: Array) -> Array:
     offsets = offsets_of(lengths)
     joined: Array = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
     return joined
+
+
+def run_bounds(*budgets: tuple[ArrayLike, float]) -> Array:
+    """Where consecutive runs of items start, and then where the last one stops.
+
+    Each budget is a weight for every item, and the most that a run may weigh. Runs are as long as
+    all the budgets allow, and an item that is over one stands alone.
+
+    >>> run_bounds(([2, 2, 9, 1, 1], 4)).tolist()
+    [0, 2, 3, 5]
+    """
+    totals = [(np.append(0, np.cumsum(weights)), most) for weights, most in budgets]
+    bounds = [0]
+    while (start := bounds[-1]) < len(totals[0][0]) - 1:
+        stop = min(before.searchsorted(before[start] + most, "right") for before, most in totals)
+        bounds.append(max(int(stop) - 1, start + 1))
+    return np.array(bounds)
+
+
+def runs(*budgets: tuple[ArrayLike, float]) -> list[slice]:
+    """The runs of `run_bounds`, as slices."""
+    return [slice(start, stop) for start, stop in pairwise(run_bounds(*budgets).tolist())]
 
 
 # `pa.array` and `to_numpy` import pandas where it is installed, which takes longer than a

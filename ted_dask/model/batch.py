@@ -1,8 +1,9 @@
 """Many trees packed into a few arrays."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import overload
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, overload
 
 import numpy as np
 import pyarrow as pa
@@ -12,25 +13,51 @@ from ted_dask.model.arrays import (
     Array,
     arrow_numbers,
     arrow_strings,
+    for_kernel,
     numpy_int32,
     offsets_of,
     ranges,
 )
 from ted_dask.model.tree import Forest, Tree
 
+_LARGE_PRIME = 2_654_435_761
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Batch(Sequence[Tree]):
-    """A sequence of trees. Whoever builds one from outside data checks it: `first_misnested`.
+
+class Packed(NamedTuple):
+    """Trees, or forests, laid end to end in pre-order. This is what every kernel takes.
 
     The arrays are contiguous and writable, as Numba compiles anew for read-only ones.
     """
 
     offsets: Array  # int64, from 0: tree i holds nodes offsets[i] up to offsets[i + 1]
-    sizes: Array  # int32: each node's subtree size, tree after tree in pre-order
-    codes: Array  # int32: each node's label, as an index into the vocabulary
-    vocabulary: pa.Array  # large_string: distinct labels
+    sizes: Array  # int32: each node's subtree size
+    codes: Array  # int32: each node's label, as an index into some vocabulary
+
+    @classmethod
+    def of(cls, forest: Forest) -> "Packed":
+        sizes, codes = for_kernel(forest.sizes, np.int32), for_kernel(forest.codes, np.int32)
+        return cls(np.array([0, len(sizes)]), sizes, codes)
+
+    def take(self, rows: Array) -> "Packed":
+        starts = self.offsets[rows]
+        counts = self.offsets[rows + 1] - starts
+        nodes = ranges(starts, counts)
+        return Packed(offsets_of(counts), self.sizes[nodes], self.codes[nodes])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Batch(Sequence[Tree]):
+    """`Packed` trees with the text of their labels and ids.
+
+    Whoever builds one from outside data checks it with `first_misnested`.
+    """
+
+    offsets: Array
+    sizes: Array
+    codes: Array
+    vocabulary: pa.Array  # large_string by code: distinct labels, unless `is_chained`
     ids: pa.Array  # large_string: one a tree
+    is_chained: bool = False
 
     @classmethod
     def from_labels(cls, offsets: Array, sizes: Array, labels: pa.Array, ids: pa.Array) -> "Batch":
@@ -60,23 +87,45 @@ class Batch(Sequence[Tree]):
         )
 
     @classmethod
+    def chain(cls, batches: Iterable["Batch"]) -> "Batch":
+        """One or more batches in a row, and their vocabularies in a row too.
+
+        A label then has a code for each batch that holds it. That spares a join the merging of
+        millions of labels: its bounds read only their hashes, and `take` merges the few it needs.
+        """
+        parts = list(batches)
+        first_nodes = offsets_of(np.array([len(part.sizes) for part in parts]))
+        first_codes = offsets_of(np.array([len(part.vocabulary) for part in parts])).tolist()
+        codes = np.empty(first_nodes[-1], np.int32)
+        for at, part in enumerate(parts):
+            np.add(part.codes, first_codes[at], out=codes[first_nodes[at] : first_nodes[at + 1]])
+        return cls(
+            offsets_of(np.concatenate([part.node_counts for part in parts])),
+            np.concatenate([part.sizes for part in parts]),
+            codes,
+            pa.concat_arrays([part.vocabulary for part in parts]),
+            pa.concat_arrays([part.ids for part in parts]),
+            is_chained=True,
+        )
+
+    @classmethod
     def concat(cls, batches: Iterable["Batch"]) -> "Batch":
         """One batch after another, over one vocabulary."""
         parts = list(batches)
         if len(parts) <= 1:
             return parts[0] if parts else cls.of([])
-        merged = pa.concat_arrays([part.vocabulary for part in parts]).dictionary_encode()
-        starts = offsets_of(np.array([len(part.vocabulary) for part in parts]))
-        recoded = numpy_int32(merged.indices)
-        return cls(
-            offsets_of(np.concatenate([part.node_counts for part in parts])),
-            np.concatenate([part.sizes for part in parts]),
-            np.concatenate([recoded[starts[i] :][part.codes] for i, part in enumerate(parts)]),
-            merged.dictionary,
-            pa.concat_arrays([part.ids for part in parts]),
-        )
+        return cls.chain(parts)._merged()
+
+    def _merged(self) -> "Batch":
+        merged = self.vocabulary.dictionary_encode()
+        codes = numpy_int32(merged.indices)[self.codes]
+        return replace(self, codes=codes, vocabulary=merged.dictionary, is_chained=False)
 
     @property
+    def packed(self) -> Packed:
+        return Packed(*map(for_kernel, (self.offsets, self.sizes, self.codes)))
+
+    @cached_property
     def node_counts(self) -> Array:
         return np.diff(self.offsets)
 
@@ -88,17 +137,21 @@ class Batch(Sequence[Tree]):
     def take(self, rows: ArrayLike) -> "Batch":
         """The trees at `rows`, in that order, with only the labels they use."""
         chosen = np.asarray(rows, np.int64)
-        starts = self.offsets[chosen]
-        counts = self.offsets[chosen + 1] - starts
-        nodes = ranges(starts, counts)
-        used = arrow_numbers(self.codes[nodes]).dictionary_encode()
-        return Batch(
-            offsets_of(counts),
-            self.sizes[nodes],
-            numpy_int32(used.indices),
-            self.vocabulary.take(used.dictionary),
-            self.ids.take(arrow_numbers(chosen)),
-        )
+        offsets, sizes, codes = self.packed.take(chosen)
+        used = arrow_numbers(codes).dictionary_encode()
+        labels, ids = self.vocabulary.take(used.dictionary), self.ids.take(arrow_numbers(chosen))
+        taken = Batch(offsets, sizes, numpy_int32(used.indices), labels, ids)
+        return taken._merged() if self.is_chained else taken
+
+    def view(self, start: int, stop: int) -> "Batch":
+        """Consecutive trees, not copied, and so over the whole vocabulary."""
+        offsets, ids = self.offsets[start : stop + 1], self.ids[start:stop]
+        sizes, codes = (array[offsets[0] : offsets[-1]] for array in (self.sizes, self.codes))
+        return Batch(offsets - offsets[0], sizes, codes, self.vocabulary, ids, self.is_chained)
+
+    def sample(self, count: int) -> "Batch":
+        """Trees from all over the batch: the same ones anywhere, as plans depend on them."""
+        return self.take(np.arange(min(count, len(self))) * _LARGE_PRIME % len(self))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

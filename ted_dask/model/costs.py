@@ -47,11 +47,17 @@ def _checked_table(operation: str, table: Mapping[Any, Any]) -> dict[Any, float]
 
 @dataclass(frozen=True)
 class Costs:
-    """The cost of deleting a left node, inserting a right node and renaming one to the other.
+    """What each edit costs. Each of the three is a number, a dict or a function.
 
-    Each is a number, a dict or a function. Dicts are keyed by label, or by `(old, new)` for
-    `rename`; a label that is not listed costs the entry under `None`, or else 1. Keeping a label
-    is free, so `rename` is asked only about labels that differ.
+    A label that a dict does not list costs the entry under `None`, or else 1.
+
+    Args:
+        delete: For a node of the left tree, by its label.
+        insert: For a node of the right tree, by its label.
+        rename: By `(old, new)`. Keeping a label is free, so it is asked only about two that differ.
+
+    >>> td.distance("{a{b}{c}}", "{a{x}}", td.Costs(delete={"b": 0.5}, rename=0.25))
+    0.75
     """
 
     delete: LabelCost = 1

@@ -1,10 +1,12 @@
 """How much memory there is, and how amounts of it are written."""
 
 import contextlib
+import functools
 
 import psutil
 
 
+@functools.cache
 def machine_memory() -> int:
     """The bytes that this machine, or this container, has."""
     memory: int = psutil.virtual_memory().total

@@ -65,8 +65,14 @@ def parents_of(sizes: Array) -> Array:
 class Tree:
     """An immutable tree. Equal trees have the same shape and labels, whatever their ids.
 
-    Node i is the i-th in pre-order: `labels[i]` is its label and `sizes[i]` counts the nodes of
-    its subtree. `len(tree)` is the number of nodes and `str(tree)` is bracket notation.
+    Args:
+        labels: Each node's label, in pre-order.
+        sizes: The number of nodes in each node's subtree, itself included.
+        id: A name for the tree.
+
+    >>> tree = td.Tree(["a", "b", "c"], [3, 1, 1])
+    >>> len(tree), str(tree)
+    (3, '{a{b}{c}}')
     """
 
     __slots__ = ("id", "labels", "sizes")

@@ -80,12 +80,6 @@ class Weights(NamedTuple):
         listed = self.rename[self.left_class[left_codes], self.right_class[right_codes]]
         return np.where(self.twin[left_codes] == right_codes, 0, listed)
 
-    def eta(self, left_codes: Array, right_codes: Array) -> Array:
-        """What matching two nodes saves over deleting and inserting them, and at least 0."""
-        apart = self.delete[left_codes] + self.insert[right_codes]
-        saved: Array = np.maximum(apart - self.rename_costs(left_codes, right_codes), 0)
-        return saved
-
     def to_distance(self, scaled: ArrayLike) -> Any:
         """Scaled costs in the user's units: an array, or a Python number for a single one."""
         values = np.asarray(scaled, np.int64)

@@ -10,7 +10,7 @@ from ted_dask.model.errors import InputError
 from ted_dask.pipeline.dry_run import describe_plan
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import run_pairs
-from ted_dask.pipeline.runtime.pool import ClusterChoice
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
 from ted_dask.pipeline.runtime.progress import reporter
 from ted_dask.store.folder import Folder
 
@@ -42,10 +42,30 @@ def pairs(
     threads: int | None = None,
     client: "Client | None" = None,
 ) -> None:
-    """Compute distances between the trees of `inputs`, and store them as Parquet in `out`.
+    """Compute distances between many trees, and store them as Parquet. Progress goes to stderr.
 
-    The arguments are the options of `ted-dask pairs`; `client` is a Dask client to run on. The
-    same call again finishes an interrupted run, or adds the pairs of new trees.
+    The same call again finishes an interrupted run, or adds the pairs of new trees.
+
+    Args:
+        inputs: A file, folder, glob, URL or corpus, or a list of them.
+        out: The result's folder or URL, for `read_pairs`.
+        against: Other inputs to compare with. By default the trees meet each other.
+        paired: With `against`, compare only row i with row i.
+        max_distance: Keep only the pairs within this distance.
+        top_k: Keep only each tree's nearest others, so many of them.
+        costs: As for `distance`.
+        format, record, on_error, column, id_column, encoding, drop_text, drop_attributes: As for
+            `read`.
+        overwrite: Replace the result that `out` holds.
+        dry_run: Print the plan, and compute nothing.
+        scheduler: The address of a Dask cluster to join.
+        workers, threads: The processes of a local cluster, and the threads of each.
+        client: A Dask client to run on, in place of those three.
+
+    >>> _ = Path("trees.txt").write_text("{a{b}}\\n{a{c}}\\n{x{y{z}}}\\n")
+    >>> td.pairs("trees.txt", "near", max_distance=1)
+    >>> td.read_pairs("near").select(["left", "right", "distance"]).to_pylist()
+    [{'left': 0, 'right': 1, 'distance': 1}]
     """
     for name, flag in {"paired": paired, "overwrite": overwrite, "dry_run": dry_run}.items():
         if not isinstance(flag, bool):

@@ -18,13 +18,20 @@ def read_pairs(
     normalize: str | None = None,
     unfinished: bool = False,
 ) -> Any:
-    """The result that `pairs` stored in `out`.
+    """Read the result that `pairs` stored, and verify its checksums.
 
-    With `to` "arrow", "pandas" or "dask" (lazy) it is a table of left, right, left_id, right_id
-    and distance. With "numpy" or "scipy" (sparse) it is a matrix, indexed by the trees' rows.
+    Args:
+        out: The result's folder or URL.
+        to: "arrow", "pandas" or "dask" (lazy) for a table of left, right, left_id, right_id and
+            distance; "numpy" or "scipy" (sparse) for a matrix, indexed by the trees' rows.
+        normalize: "sum", "max" or "metric". A table gains the column `normalized`, and a matrix
+            holds those values.
+        unfinished: Read a result that is not finished, which is otherwise refused.
 
-    `normalize` is "sum", "max" or "metric". A table gains the column `normalized`, and a matrix
-    holds those values. An unfinished result is refused unless `unfinished` is true.
+    >>> _ = Path("trees.txt").write_text("{a{b}}\\n{a{c}}\\n{x{y{z}}}\\n")
+    >>> td.pairs("trees.txt", "all")
+    >>> td.read_pairs("all", to="numpy").tolist()
+    [[0, 1, 3], [1, 0, 3], [3, 3, 0]]
     """
     if to not in _FORMS:
         raise InputError(f"to must be one of {', '.join(_FORMS)}, not {to!r}")

@@ -1,8 +1,10 @@
 """How far a result has come, and whether its files are whole."""
 
+from ted_dask.engines import rates
 from ted_dask.model.errors import DamagedError
 from ted_dask.model.memory import size
-from ted_dask.pipeline.runtime.pool import ClusterChoice, Pool
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.pipeline.runtime.pool import Pool
 from ted_dask.pipeline.runtime.progress import Report, duration
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
@@ -11,8 +13,6 @@ from ted_dask.store.folder import Folder
 from ted_dask.store.lock import locked, running_driver
 from ted_dask.store.parts import Part
 from ted_dask.store.result import SCRATCH, SKIPPED, Result
-
-_VERIFIED_BYTES_PER_SECOND = 30e6
 
 
 def describe(out: Folder) -> str:
@@ -48,7 +48,7 @@ def verify(out: Folder, cluster: ClusterChoice, report: Report) -> list[str]:
         recorded = {part.name: part for step in result.steps for part in result.parts_of(step)}
         parts = list(({part.name: part for part in result.parts()} | recorded).values())
         tasks = [
-            Task(f"verify-{n}", _is_intact, (part,), part.bytes / _VERIFIED_BYTES_PER_SECOND)
+            Task(f"verify-{n}", _is_intact, (part,), part.bytes * rates.CHECKED_BYTE)
             for n, part in enumerate(parts)
         ]
         intact = Runner(pool, lease, report, out.child(SCRATCH)).map("verifying", tasks)

@@ -16,13 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from ted_dask import formats
-from ted_dask.engines import direct, planner
+from ted_dask.engines import direct, solving
 from ted_dask.engines.banded import widening
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.nearest import Neighbours
-from ted_dask.engines.joins.pool import Pool
 from ted_dask.engines.joins.size_index import SizeWindow
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
@@ -34,11 +33,7 @@ from ted_dask.model.pair import Pair
 
 # Dearer edits need wider lanes, just as larger trees do.
 _COSTS = [Costs(price, price, price) for price in (1, 100, 100_000)]
-_RECORDS = {
-    "bracket": "{a{b}{c}}\n",
-    "dotbracket": "((..))..\n",
-    "xml": '<a b="c">d</a>\n',
-}
+_RECORDS = {"bracket": "{a{b}{c}}\n", "dotbracket": "((..))..\n", "xml": '<a b="c">d</a>\n'}
 
 
 def dask_setup(_: object) -> None:
@@ -55,7 +50,7 @@ def compile_kernels() -> None:
     trees = formats.as_batch(shapes)
     _joins(trees)
     for costs in _COSTS:
-        direct.within(trees, costs)
+        direct.square(trees, costs)
         direct.cross(trees, trees, costs)
         direct.paired(trees, trees, costs)
         _single_pair(Pair.of(trees[10], trees[11], costs))
@@ -72,18 +67,18 @@ def _readers() -> None:
 
 
 def _joins(trees: Batch) -> None:
-    block, rows = Block(Pool.of([trees])), np.arange(len(trees))
+    block, rows = Block(trees), np.arange(len(trees))
     for kind in (LabelIndex, SegmentIndex, SizeWindow):
-        list(block.build(kind, True, 2).candidates(block.pool, range(len(trees)), rows, Counter()))
-    list(within(block.pool, range(len(trees)), block, rows, UNIT, 9, Counter()))
-    Neighbours(block.pool, 2, UNIT, None, rows).search(block, 0)
+        list(block.build(kind, True, 2).candidates(trees, range(len(trees)), rows, Counter()))
+    list(within(trees, range(len(trees)), block, rows, UNIT, 9, Counter()))
+    Neighbours(trees, 2, UNIT, None, rows).search(block, 0)
 
 
 def _single_pair(pair: Pair) -> None:
     widening.attempt(pair, math.inf, math.inf)
-    planner.distance(pair, "direct")
+    solving.distance(pair, "direct")
     problem = Problem(pair, "maxplus", Cutoffs(tree=2, tile=4, sweep=8))
-    subtrees.similarity(problem)
+    subtrees.solve(problem)
     table = np.zeros((1, 1), problem.dtype)
     for multiply in (dense, monotone):
         multiply(table, table)

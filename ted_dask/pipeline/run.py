@@ -17,9 +17,10 @@ from ted_dask.model.errors import InputError, RunError
 from ted_dask.pipeline.ingest.sides import Input, Stored, list_trees
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request, differences
-from ted_dask.pipeline.runtime.pool import ClusterChoice, Pool
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.pipeline.runtime.pool import Pool
 from ted_dask.pipeline.runtime.progress import Report
-from ted_dask.pipeline.runtime.runner import Output, Runner
+from ted_dask.pipeline.runtime.runner import Runner, StepParts
 from ted_dask.pipeline.runtime.task import Rows, Task
 from ted_dask.pipeline.summary import summary
 from ted_dask.store.folder import Folder
@@ -193,7 +194,7 @@ class _Run:
             step.old_right,
             tuple(part for earlier in replaced for part in result.parts_of(earlier) if part.rows),
         )
-        output = Output(
+        output = StepParts(
             result.pairs,
             result.prefix(number),
             np.dtype(result.settings.distance_type),
@@ -233,7 +234,7 @@ class _Run:
     def _runner(
         self,
         name: str,
-        output: Output | None = None,
+        output: StepParts | None = None,
         on_progress: Callable[[], None] = lambda: None,
     ) -> Runner:
         scratch = self._out.child(f"{SCRATCH}/{self.result.id}-{name}")

@@ -20,7 +20,7 @@ from tests.engines.banded.test_banded import VERSIONS, edited, random_pairs, zig
 
 def mapped(pair, engine):
     if engine == "banded":
-        return traced(pair, widening.search(pair, math.inf, math.inf))
+        return traced(pair, widening.attempt(pair, math.inf, math.inf))
     return optimal_mapping(pair, engine)
 
 
@@ -131,7 +131,7 @@ def test_a_large_table_is_traced_in_its_own_narrow_type(monkeypatch):
     rng = random.Random(5)
     a = naive.random_tree(rng, 120, climb=0.6)
     b = edited(rng, a, 8)
-    check(a, b, UNIT, "direct", widening.attempt(Pair.of(a, b, UNIT), math.inf, math.inf))
+    check(a, b, UNIT, "direct", widening.attempt(Pair.of(a, b, UNIT), math.inf, math.inf).distance)
 
 
 def test_a_very_deep_pair_needs_no_recursion():

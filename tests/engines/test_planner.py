@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from collections import Counter
 
 import numpy as np
@@ -9,17 +10,18 @@ import pytest
 
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.engines import direct, planner
+from ted_dask.engines import direct, executors, planner, solving
 from ted_dask.engines.graphs import shallow, spread
 from ted_dask.engines.graphs.tasks import Graph, GraphTask
 from ted_dask.engines.maxplus import recorder, subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.model.costs import UNIT
 from ted_dask.model.errors import InputError, TooLargeError
-from ted_dask.model.pair import Pair
+from ted_dask.model.pair import Output, Pair
 from ted_dask.model.tree import Tree
-from ted_dask.pipeline.pair import large_pair
+from ted_dask.pipeline.runtime.backends import Threads
 from tests import naive
+from tests.runs import ted_dask, write_trees
 
 
 def deep(nodes, other=None):
@@ -89,26 +91,71 @@ def test_auto_chooses_again_for_each_spine_step():
 def test_max_distance_is_inclusive(engine):
     pair = Pair.of(caterpillar(90, 1), zigzag(80, 2), UNIT)
     exact = pair.distance(direct.similarity(*pair))
-    found = [planner.distance(pair, engine, limit) for limit in (exact, exact - 0.5, math.inf)]
+    found = [solving.distance(pair, engine, limit) for limit in (exact, exact - 0.5, math.inf)]
     assert found == [exact, None, exact]
 
 
 @pytest.mark.parametrize("limit", [-1, math.nan, "3", True])
 def test_a_bad_limit_is_refused(limit):
     with pytest.raises(InputError, match="max_distance"):
-        planner.distance(deep(5), max_distance=limit)
+        solving.distance(deep(5), max_distance=limit)
 
 
 def test_an_unknown_engine_is_refused():
     with pytest.raises(InputError, match="auto, direct, maxplus"):
-        planner.distance(deep(5), "fast")
+        solving.distance(deep(5), "fast")
 
 
 @pytest.mark.parametrize("engine", ["direct", "maxplus"])
 def test_a_pair_too_large_for_the_machine_is_refused_with_the_figure(engine, monkeypatch):
-    monkeypatch.setattr(planner, "machine_memory", lambda: 10**8)
+    monkeypatch.setattr(executors, "machine_memory", lambda: 10**8)
     with pytest.raises(TooLargeError, match=r"20,000 nodes need about [\d.]+ [MG]B.* 100.0 MB"):
-        planner.distance(deep(20_000), engine)
+        solving.distance(deep(20_000), engine)
+
+
+def test_memory_follows_the_output(monkeypatch):
+    """A shallow pair's distance keeps a few rows, but its other outputs need n x m entries."""
+    monkeypatch.setattr(executors, "machine_memory", lambda: 10**7)
+    pair = Pair.of(*(Tree([label] * 6001, [6001] + [1] * 6000) for label in "ab"), UNIT)
+    needs = [planner.choose(pair, "direct", output).memory for output in Output]
+    assert needs[0] < 10**7 < 6001**2 <= needs[1] < needs[2]
+    assert solving.distance(pair, "direct") == 6001
+    with pytest.raises(TooLargeError):
+        solving.subtree_distances(pair, "direct")
+
+
+def test_the_band_is_the_last_resort_of_a_pair_that_does_not_fit(monkeypatch):
+    tree = caterpillar(600, 1)
+    near = Pair.of(tree, Tree(("x", *tree.labels[1:]), tree.sizes), UNIT)
+    monkeypatch.setattr(solving, "_BANDED_SHARE", 0)
+    assert solving.solve(planner.choose(near)).band is None
+    monkeypatch.setattr(executors, "machine_memory", lambda: 1000)
+    assert solving.solve(planner.choose(near)).band.distance == 1
+    solving.check_fits(planner.choose(near), executors.THIS_THREAD)
+    with pytest.raises(TooLargeError):
+        solving.check_fits(planner.choose(near, "direct"), executors.THIS_THREAD)
+
+
+def test_the_choice_and_its_estimates_are_logged(caplog):
+    with caplog.at_level("INFO", "ted_dask"):
+        solving.distance(deep(700))
+    figures = r"about [\d.]+ s and [\d.]+ [kM]B"
+    chosen, attempt = caplog.messages
+    assert re.fullmatch(
+        f"distance of 700 and 700 nodes: maxplus, {figures}; not direct, {figures}", chosen
+    )
+    assert attempt.startswith("banded: not settled within its budget of")
+
+
+def test_commands_explain_their_choice_only_on_request(tmp_path):
+    assert ted_dask("distance", "{a}", "{b}").stderr == ""
+    for words in (["-v", "distance"], ["distance", "-v"], ["-v", "diff", "--verbose"]):
+        assert ted_dask(*words, "{a}", "{b}").stderr.count("1 and 1 nodes: direct, about") == 1
+    trees = write_trees(tmp_path / "trees.txt", [bushy(40, seed) for seed in range(600)])
+    said = ted_dask("pairs", trees, "-o", tmp_path / "out", "--max-distance", 1, "-v").stderr
+    assert re.search(r"search among 600 trees: [\w ]+ index, about .* not scan of all pairs", said)
+    assert "block of 600 trees, within 1 edits: " in said
+    assert ted_dask("distance", "{a}", "{b}").stderr == ""
 
 
 @pytest.mark.parametrize("costs", ["unit", "asymmetric"])
@@ -120,10 +167,10 @@ def test_the_recorded_graph_gives_the_same_table(costs):
         cutoffs = Cutoffs(rng.choice([0, 3]), rng.choice([1, 4]), *[rng.choice([2, 99, 99])] * 2)
         problem = Problem(pair, rng.choice(["maxplus", "maxplus", "auto", "direct"]), cutoffs)
         tasks, answer = recorder.record(
-            problem, rng.choice([1e-10, 1e-7, 3e-3]), large_pair.as_they_are
+            problem, rng.choice([1e-10, 1e-7, 3e-3]), solving.as_they_are
         )
         results = results_of(problem, tasks)
-        table = np.vstack([rows for ((_, rows),) in results[answer + 1 :]])
+        table = np.vstack([rows for (rows,) in results[answer + 1 :]])
         expected = naive.subtree_distances(a, b, naive.COSTS[costs])
         np.testing.assert_array_equal(pair.subtree_distances(table), expected)
         assert pair.distance(results[answer][0].item()) == expected[0, 0]
@@ -135,7 +182,7 @@ def test_large_sweeps_and_products_are_cut_into_blocks():
     pair = deep(800)
     problem = Problem(pair, "maxplus")
     tasks, answer = recorder.record(problem, 5e-5, None)
-    assert results_of(problem, tasks)[answer][0] == subtrees.similarity(problem)
+    assert results_of(problem, tasks)[answer][0] == subtrees.solve(problem).known.values[0, 0]
     whole = Counter(task.name for task in recorder.record(problem, 2e-3, None)[0])
     split = Counter(task.name for task in tasks)
     assert split["product"] > whole["product"] and split["bbd"] > 2 * split["weights"]
@@ -155,13 +202,13 @@ def test_shallow_pairs_pass_only_rows(costs):
 
 def test_the_direct_engine_is_spread_without_a_step_of_the_recursion():
     for pair in (deep(1500), Pair.of(bushy(9000, 1), bushy(9000, 2), UNIT)):
-        plan = large_pair.estimate(pair, "direct", threads=2)
-        assert plan.tasks > 4
-        assert {task.name for task in plan.graph} <= {"direct", "row", "distance"}
+        plan = Threads(2).graph(planner.choose(pair, "direct"), None)
+        assert len(plan.tasks) > 4
+        assert {task.name for task in plan.tasks} <= {"direct", "row", "distance"}
 
 
 def test_a_large_deep_pair_has_work_for_many_workers():
-    plan = large_pair.estimate(deep(8000), threads=64)
+    plan = Threads(64).graph(planner.choose(deep(8000)), None)
     assert plan.seconds / plan.critical_path >= 16
 
 

@@ -9,13 +9,11 @@ from numba.core.dispatcher import Dispatcher
 import ted_dask
 from tests.runs import run_process
 
-# Only the driver makes edit mappings.
-NOT_ON_WORKERS = {"trace"}
 
-
-def uncompiled_kernels():
+def uncompiled_kernels(package="ted_dask"):
     """Kernels that Python calls and that have no compiled form in this process."""
-    names = (module.name for module in pkgutil.walk_packages(ted_dask.__path__, "ted_dask."))
+    folders = importlib.import_module(package).__path__
+    names = (module.name for module in pkgutil.walk_packages(folders, f"{package}."))
     values = (value for name in names for value in vars(importlib.import_module(name)).values())
     compiled = {value for value in values if isinstance(value, Dispatcher)}
     called_by_kernels = {
@@ -30,7 +28,6 @@ def uncompiled_kernels():
         if kernel.targetoptions.get("nogil")
         and kernel.py_func not in called_by_kernels
         and not kernel.signatures
-        and kernel.__name__ not in NOT_ON_WORKERS
     )
 
 
@@ -43,4 +40,5 @@ def test_every_kernel_is_compiled():
         "print(uncompiled_kernels())"
     )
     outcome = run_process([sys.executable, "-c", script], cwd=f"{ted_dask.__path__[0]}/..")
-    assert outcome.stdout == "[]\n", outcome.stderr
+    # Only the driver traces edit mappings.
+    assert outcome.stdout == "['trace']\n", outcome.stderr

@@ -36,7 +36,7 @@ class Bands:
         """The least that the difference in size costs."""
         return int(self.costs[0])
 
-    def within(self, bound: int) -> Band:
+    def for_bound(self, bound: int) -> Band:
         """The band of the mappings that cost at most `bound`, itself at least `size_bound`."""
         unmatched = int(np.searchsorted(self.costs, bound, side="right")) - 1
         return Band(unmatched + max(-self.surplus, 0), unmatched + max(self.surplus, 0))

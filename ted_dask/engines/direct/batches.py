@@ -6,10 +6,18 @@ import numpy as np
 
 from ted_dask.engines.direct.forests import similarity
 from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
-from ted_dask.engines.direct.launch import MAX_WHOLE_LENGTH, PACK_BYTES, Side, cuts, run
+from ted_dask.engines.direct.launch import (
+    MAX_WHOLE_LENGTH,
+    MIRRORED,
+    PACK_BYTES,
+    PLAIN,
+    run,
+    table_lengths,
+    walk_of,
+)
 from ted_dask.kernels.direct.sweep import Schedule
-from ted_dask.model.arrays import Array, offsets_of
-from ted_dask.model.batch import Batch
+from ted_dask.model.arrays import Array, offsets_of, run_bounds
+from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.costs import Costs
 from ted_dask.model.weights import Weights
 
@@ -24,23 +32,22 @@ _PACKING_ROWS = 500
 _MAX_RENAMES = 2**22
 
 
-class _Trees(NamedTuple):
+class _Priced(NamedTuple):
     """A batch as one side of a computation; `weights` have its codes on the left."""
 
-    side: Side
+    trees: Packed
     weights: Weights
-    lengths: Array
-    ranks: Array
+    lengths: Array  # see `table_lengths`
+    ranks: Array  # by tree: its place in `LANE_TYPES`, or else _LONG or _ALONE
 
     @classmethod
-    def of(cls, batch: Batch, weights: Weights) -> "_Trees":
-        side = Side.of(batch)
-        lengths = side.lengths()
-        ranks = lane_ranks(side.offsets, side.codes, weights)
+    def of(cls, batch: Batch, weights: Weights) -> "_Priced":
+        lengths = table_lengths(batch.packed)
+        ranks = lane_ranks(batch.offsets, batch.codes, weights)
         # Its partners choose whether a tree is mirrored, so both lengths count.
         ranks[(lengths.min(1) > MAX_WHOLE_LENGTH) | (lengths.max(1) > 4 * MAX_WHOLE_LENGTH)] = _LONG
         ranks[batch.node_counts > _MAX_ROW_NODES] = _ALONE
-        return cls(side, weights, lengths, ranks)
+        return cls(batch.packed, weights, lengths, ranks)
 
     def by_leaning(self, chosen: Array) -> Array:
         trees = np.flatnonzero(chosen)
@@ -48,12 +55,12 @@ class _Trees(NamedTuple):
 
     def totals(self) -> Array:
         """By tree, the scaled cost of having none of its nodes matched."""
-        return np.add.reduceat(self.weights.delete[self.side.codes], self.side.offsets[:-1])
+        return np.add.reduceat(self.weights.delete[self.trees.codes], self.trees.offsets[:-1])
 
 
-def _priced(left: Batch, right: Batch, costs: Costs) -> tuple[_Trees, _Trees]:
+def _priced(left: Batch, right: Batch, costs: Costs) -> tuple[_Priced, _Priced]:
     weights = Weights.of(costs, left, right)
-    return _Trees.of(left, weights), _Trees.of(right, weights.transposed())
+    return _Priced.of(left, weights), _Priced.of(right, weights.transposed())
 
 
 def _has_many_renames(left: Batch, right: Batch, costs: Costs) -> bool:
@@ -94,7 +101,7 @@ def cross(left: Batch, right: Batch, costs: Costs) -> Array:
     return _distances(lefts.totals()[:, None], rights.totals(), out, lefts.weights)
 
 
-def within(batch: Batch, costs: Costs) -> Array:
+def square(batch: Batch, costs: Costs) -> Array:
     """The square matrix of distances; symmetric costs halve the work."""
     count = len(batch)
     if count < 2:
@@ -102,7 +109,7 @@ def within(batch: Batch, costs: Costs) -> Array:
         return np.zeros((count, count), costs.dtype)
     if not costs.symmetric or _has_many_renames(batch, batch, costs):
         return cross(batch, batch, costs)
-    trees = _Trees.of(batch, Weights.of(costs, batch, batch))
+    trees = _Priced.of(batch, Weights.of(costs, batch, batch))
     out = np.zeros((count, count), np.int64)
     slots = np.arange(count)
     for rank in np.intersect1d(trees.ranks, range(_LONG)):
@@ -142,7 +149,7 @@ def paired(
     ranks = np.minimum(lefts.ranks[left_rows], rights.ranks[right_rows])
     ranks[(lefts.ranks[left_rows] == _LONG) | (ranks == _ALONE)] = _LONG
     cells = lefts.lengths[left_rows].astype(float) * rights.lengths[right_rows]
-    groups = 2 * ranks + (cells[:, 1] < cells[:, 0])
+    groups = 2 * ranks + (cells[:, MIRRORED] < cells[:, PLAIN])
     for group in np.unique(groups[ranks < _LONG]):
         pairs = np.flatnonzero(groups == group)
         pairs = pairs[np.argsort(left_rows[pairs], kind="stable")]
@@ -168,7 +175,7 @@ def _distances(deletes: Array, inserts: Array, similarities: Array, weights: Wei
     return distances
 
 
-def _packs_better(*sides: tuple[_Trees, Array, Array]) -> bool:
+def _packs_better(*sides: tuple[_Priced, Array, Array]) -> bool:
     """Whether the second side should be the one that is packed."""
     if any(is_long := [(trees.ranks[chosen] == _LONG).any() for trees, chosen, _ in sides]):
         return bool(is_long[0])
@@ -178,10 +185,10 @@ def _packs_better(*sides: tuple[_Trees, Array, Array]) -> bool:
 
 
 def _rectangle(
-    rows: _Trees,
+    rows: _Priced,
     in_rows: Array,
     row_slots: Array,
-    columns: _Trees,
+    columns: _Priced,
     in_columns: Array,
     column_slots: Array,
     rank: int,
@@ -191,20 +198,20 @@ def _rectangle(
     """Chosen rows against chosen columns. A triangle has the same on both sides, each pair once."""
     swept, packed = rows.by_leaning(in_rows), columns.by_leaning(in_columns)
     lane = LANE_TYPES[rank]
-    bounds = cuts(columns.lengths[packed].mean(1), PACK_BYTES // lane.itemsize)
+    bounds = run_bounds((columns.lengths[packed].mean(1), PACK_BYTES // lane.itemsize))
     stops = bounds[1:] - 1 if triangle else np.full(len(bounds) - 1, len(swept))
     pack_lengths = np.add.reduceat(columns.lengths[packed], bounds[:-1])
     turns = _mirrored_from(rows.lengths[swept], pack_lengths, stops)
-    row_side, column_side = rows.side.take(swept), columns.side.take(packed)
+    row_side, column_side = rows.trees.take(swept), columns.trees.take(packed)
     for mirrored, firsts, lasts in ((False, 0 * turns, turns), (True, turns, stops)):
-        if (firsts < lasts).any():
-            walk = column_side.walk(mirrored)
+        if (is_met := firsts < lasts).any():
+            walk = walk_of(column_side, mirrored)
             tables = walk.first_table[bounds]
-            packs = np.column_stack([tables[:-1], tables[1:], firsts, lasts])[firsts < lasts]
-            slots = np.full(len(walk.tables), -1)
+            packs = [by_pack[is_met] for by_pack in (tables[:-1], tables[1:], firsts, lasts)]
+            slots = np.full(len(walk.lengths), -1)
             slots[walk.first_table[1:] - 1] = column_slots[packed]
-            schedule = Schedule(packs, np.arange(len(swept)), row_slots[swept], slots)
-            run(row_side.walk(mirrored), walk, rows.weights, schedule, lane, out)
+            schedule = Schedule._make([*packs, np.arange(len(swept)), row_slots[swept], slots])
+            run(walk_of(row_side, mirrored), walk, rows.weights, schedule, lane, out)
 
 
 def _mirrored_from(row_lengths: Array, pack_lengths: Array, stops: Array) -> Array:
@@ -212,24 +219,23 @@ def _mirrored_from(row_lengths: Array, pack_lengths: Array, stops: Array) -> Arr
     plain, mirrored = (offsets_of(lengths).astype(float) for lengths in row_lengths.T)
     even = np.searchsorted(_leaning(row_lengths), 1 / _leaning(pack_lengths))
     turns = np.array([0 * stops, np.minimum(even, stops), stops])
-    cells = (plain[turns] + _PACKING_ROWS * (turns > 0)) * pack_lengths[:, 0]
-    cells += (mirrored[stops] - mirrored[turns] + _PACKING_ROWS * (turns < stops)) * pack_lengths[
-        :, 1
-    ]
+    plain_rows = plain[turns] + _PACKING_ROWS * (turns > 0)
+    mirrored_rows = mirrored[stops] - mirrored[turns] + _PACKING_ROWS * (turns < stops)
+    cells = plain_rows * pack_lengths[:, PLAIN] + mirrored_rows * pack_lengths[:, MIRRORED]
     best: Array = turns[cells.argmin(0), np.arange(len(stops))]
     return best
 
 
 def _leaning(lengths: Array) -> Array:
     """How many times shorter mirroring makes the tables."""
-    ratios: Array = lengths[:, 0] / lengths[:, 1]
+    ratios: Array = lengths[:, PLAIN] / lengths[:, MIRRORED]
     return ratios
 
 
 def _listed(
-    columns: _Trees,
+    columns: _Priced,
     column_trees: Array,
-    rows: _Trees,
+    rows: _Priced,
     row_trees: Array,
     pairs: Array,
     rank: int,
@@ -239,11 +245,11 @@ def _listed(
     """Listed pairs, sorted by column tree. Each column tree is a pack."""
     packed, counts = np.unique(column_trees, return_counts=True)
     swept, row_forests = np.unique(row_trees, return_inverse=True)
-    column_walk = columns.side.take(packed).walk(bool(mirrored))
+    column_walk = walk_of(columns.trees.take(packed), mirrored)
     tables, entries = column_walk.first_table, offsets_of(counts)
-    packs = np.column_stack([tables[:-1], tables[1:], entries[:-1], entries[1:]])
-    slots = np.full(len(column_walk.tables), -1)
+    packs = tables[:-1], tables[1:], entries[:-1], entries[1:]
+    slots = np.full(len(column_walk.lengths), -1)
     slots[tables[1:] - 1] = 0
-    row_walk = rows.side.take(swept).walk(bool(mirrored))
-    schedule = Schedule(packs, row_forests, pairs, slots)
+    row_walk = walk_of(rows.trees.take(swept), mirrored)
+    schedule = Schedule(*packs, row_forests, pairs, slots)
     run(row_walk, column_walk, rows.weights, schedule, LANE_TYPES[rank], out)

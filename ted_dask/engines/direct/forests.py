@@ -8,14 +8,17 @@ from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
 from ted_dask.engines.direct.launch import (
     MAX_WHOLE_LENGTH,
     Carried,
-    Side,
+    is_better_mirrored,
     live_rows_for,
     paths_only,
     run_pair,
+    table_lengths,
+    walk_of,
 )
 from ted_dask.kernels.direct.sweep import INNER_MATCHES, SUBTREES
 from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 from ted_dask.model.tree import Forest
 from ted_dask.model.weights import Weights
 
@@ -40,45 +43,41 @@ class Layout(NamedTuple):
     weights: Weights  # from rows to columns
     lane: np.dtype[Any]
     has_table: bool  # whether the columns are cut into packs, which an n x m table joins
-    memory: int  # in bytes
+    kept_rows: int  # how many rows the sweep keeps at once
 
     @classmethod
     def of(cls, left: Forest, right: Forest, weights: Weights) -> "Layout":
-        lane, sides = lane_type(left, right, weights), (Side.of(left), Side.of(right))
-        mirrored = is_better_mirrored(*(side.lengths()[0] for side in sides))
-        rows, columns = (side.walk(mirrored) for side in sides)
-        shorter, longer = sorted(int(walk.tables[:, 2].sum()) for walk in (rows, columns))
+        lane, sides = lane_type(left, right, weights), (Packed.of(left), Packed.of(right))
+        mirrored = is_better_mirrored(*map(table_lengths, sides))
+        rows, columns = (walk_of(side, mirrored) for side in sides)
+        shorter, longer = sorted(int(walk.lengths.sum()) for walk in (rows, columns))
         # Long rows use vectors best, until they outgrow the cache.
         length = shorter if longer > MAX_WHOLE_LENGTH else longer
-        if length != columns.tables[:, 2].sum():
+        if length != columns.lengths.sum():
             rows, columns, weights = columns, rows, weights.transposed()
         stretch, _, live_rows = live_rows_for(rows, length * lane.itemsize)
-        n, m = len(rows.nodes), len(columns.nodes)
-        whole, cut = (stretch + live_rows) * length, (n + stretch + live_rows) * m
-        has_table = whole > max(cut, _FEW_ENTRIES) or length > max(
-            _MAX_REPEATS * m, MAX_WHOLE_LENGTH
-        )
-        return cls(
-            rows, columns, weights, lane, has_table, (cut if has_table else whole) * lane.itemsize
-        )
+        n, m, kept = len(rows.nodes), len(columns.nodes), stretch + live_rows
+        is_smaller_cut = kept * length > max((n + kept) * m, _FEW_ENTRIES)
+        is_faster_cut = length > max(_MAX_REPEATS * m, MAX_WHOLE_LENGTH)
+        return cls(rows, columns, weights, lane, is_smaller_cut or is_faster_cut, kept)
+
+    def similarity(self) -> int:
+        carried, shape = Carried(), (len(self.rows.nodes), len(self.columns.nodes))
+        if self.has_table:
+            carried = Carried(np.empty(shape, self.lane), INNER_MATCHES)
+        return run_pair(self.rows, self.columns, self.weights, self.lane, carried)
 
 
 def similarity(left: Forest, right: Forest, weights: Weights) -> int:
-    """The weight of the best mapping between two forests."""
-    if not len(left.sizes) or not len(right.sizes):
-        return 0
-    rows, columns, weights, lane, has_table, _ = Layout.of(left, right, weights)
-    carried = Carried()
-    if has_table:
-        carried = Carried(np.empty((len(rows.nodes), len(columns.nodes)), lane), INNER_MATCHES)
-    return run_pair(rows, columns, weights, lane, carried)
+    """The weight of the best mapping between two non-empty forests."""
+    return Layout.of(left, right, weights).similarity()
 
 
 def subtree_similarities(left: Forest, right: Forest, weights: Weights) -> Array:
     """The similarity of each left subtree to each right one, in pre-order and the lane type."""
-    shape = len(left.sizes), len(right.sizes)
-    table = np.empty(shape, lane_type(left, right, weights) if all(shape) else LANE_TYPES[0])
-    fill(left, right, weights, table, np.ones(shape[0], bool), np.ones(shape[1], bool))
+    n, m = len(left.sizes), len(right.sizes)
+    table = np.empty((n, m), lane_type(left, right, weights))
+    fill(left, right, weights, table, np.ones(n, bool), np.ones(m, bool))
     return table
 
 
@@ -88,32 +87,12 @@ def fill(
     """Complete a table of subtree similarities where the masks `rows` and `columns` meet.
 
     A mask that holds a node holds its ancestors. All other entries are given, and the table's
-    type holds them all. A table of integers with contiguous rows is filled without a copy.
+    integer type holds them all. Its rows are contiguous.
     """
-    if (
-        table.shape != (len(left.sizes), len(right.sizes))
-        or table.shape != rows.shape + columns.shape
-    ):
+    if not table.shape == (len(left.sizes), len(right.sizes)) == rows.shape + columns.shape:
         raise ValueError(f"a table of shape {table.shape} does not fit its forests and masks")
-    if not rows.any() or not columns.any():
-        return
-    lane = next((t for t in LANE_TYPES if t.itemsize == table.itemsize), None)
-    in_place = table.dtype.kind in "iu" and table.strides[0] > 0 and table[0].flags.contiguous
-    if lane is not None and in_place:
-        working = table.view(lane)
-    else:
-        lane = lane_type(left, right, weights)
-        with np.errstate(invalid="ignore"):  # the entries to be filled may hold anything
-            working = table.astype(lane, order="C")
-    row_side, column_side = Side.of(left, rows), Side.of(right, columns)
-    mirrored = is_better_mirrored(row_side.lengths()[0], column_side.lengths()[0])
-    row_walk, column_walk = (side.walk(mirrored, True) for side in (row_side, column_side))
-    run_pair(paths_only(row_walk), column_walk, weights, lane, Carried(working, SUBTREES))
-    if not np.may_share_memory(table, working):
-        table[...] = working
-
-
-def is_better_mirrored(row_lengths: Array, column_lengths: Array) -> bool:
-    """Whether mirroring both sides, which keeps their similarity, leaves fewer table cells."""
-    plain, mirrored = row_lengths.astype(float) * column_lengths
-    return bool(mirrored < plain)
+    lane = next(lane for lane in LANE_TYPES if lane.itemsize == table.itemsize)
+    sides = (Packed.of(left), rows), (Packed.of(right), columns)
+    mirrored = is_better_mirrored(*(table_lengths(*side) for side in sides))
+    row_walk, column_walk = (walk_of(trees, mirrored, wanted, True) for trees, wanted in sides)
+    run_pair(paths_only(row_walk), column_walk, weights, lane, Carried(table.view(lane), SUBTREES))

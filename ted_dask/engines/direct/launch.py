@@ -1,4 +1,4 @@
-"""One side of a computation, and the call into the sweep."""
+"""Walks of the two sides, the sweep's working memory, and the call into it."""
 
 from typing import Any, NamedTuple
 
@@ -7,9 +7,8 @@ import numpy as np
 from ted_dask.kernels.direct.sweep import NOTHING, SPARE_ROWS, Schedule, Space, sweep
 from ted_dask.kernels.direct.walk import Walk, walk
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
-from ted_dask.model.arrays import Array, for_kernel, offsets_of, ranges
-from ted_dask.model.batch import Batch
-from ted_dask.model.tree import Forest
+from ted_dask.model.arrays import Array, for_kernel, offsets_of, run_bounds
+from ted_dask.model.batch import Packed
 from ted_dask.model.weights import Weights
 
 # A long row of this size keeps the sweep's working set in the first-level cache.
@@ -19,44 +18,32 @@ STRETCH_BYTES = 2**18
 MIN_STRETCH = 16
 # A forest whose tables are longer than this in all is not packed with others.
 MAX_WHOLE_LENGTH = 8192
+PLAIN, MIRRORED = 0, 1  # the columns of `table_lengths`
 
 
-class Side(NamedTuple):
-    """Non-empty forests laid end to end."""
+def walk_of(
+    trees: Packed, mirrored: int, wanted: Array | None = None, leaf_tables: bool = False
+) -> Walk:
+    """Non-empty forests as the sweep visits them. By default every node is wanted."""
+    wanted = np.ones(len(trees.sizes), bool) if wanted is None else for_kernel(wanted, bool)
+    return walk(trees, wanted, bool(mirrored), leaf_tables)
 
-    offsets: Array
-    sizes: Array
-    codes: Array
-    wanted: Array
 
-    @classmethod
-    def of(cls, trees: Batch | Forest, wanted: Array | None = None) -> "Side":
-        count = len(trees.sizes)
-        offsets = trees.offsets if isinstance(trees, Batch) else np.array([0, count])
-        return cls(
-            for_kernel(offsets, np.int64),
-            for_kernel(trees.sizes, np.int32),
-            for_kernel(trees.codes, np.int32),
-            np.ones(count, bool) if wanted is None else for_kernel(wanted, bool),
-        )
+def table_lengths(trees: Packed, wanted: Array | None = None) -> Array:
+    """By forest and direction, the summed length of its tables."""
+    walks = (walk_of(trees, direction, wanted) for direction in (PLAIN, MIRRORED))
+    return np.column_stack([np.add.reduceat(w.lengths, w.first_table[:-1]) for w in walks])
 
-    def take(self, forests: Array) -> "Side":
-        counts = self.offsets[forests + 1] - self.offsets[forests]
-        nodes = ranges(self.offsets[forests], counts)
-        return Side(offsets_of(counts), self.sizes[nodes], self.codes[nodes], self.wanted[nodes])
 
-    def lengths(self) -> Array:
-        """By forest, the summed length of its tables: plain, then mirrored."""
-        walks = (self.walk(mirrored) for mirrored in (False, True))
-        return np.column_stack([np.add.reduceat(w.tables[:, 2], w.first_table[:-1]) for w in walks])
-
-    def walk(self, mirrored: bool, leaf_tables: bool = False) -> Walk:
-        return walk(*self, bool(mirrored), leaf_tables)
+def is_better_mirrored(rows: Array, columns: Array) -> bool:
+    """Given two forests' `table_lengths`, whether mirroring both leaves fewer cells."""
+    plain, mirrored = (rows.astype(float) * columns).ravel()
+    return bool(mirrored < plain)
 
 
 def paths_only(rows: Walk) -> Walk:
     """One forest's rows with the outermost table cut to the first tree, which is all its path."""
-    rows.tables[-1, 1] = np.flatnonzero(rows.levels == 0)[-1] + 1
+    rows.stops[-1] = np.flatnonzero(rows.levels == 0)[-1] + 1
     return rows
 
 
@@ -64,15 +51,6 @@ def writable(weights: Weights) -> Weights:
     """The weights in the one form that kernels are compiled for; Dask hands over read-only ones."""
     arrays: list[Any] = [for_kernel(array) for array in weights[:-2]]
     return Weights._make([*arrays, int(weights.scale), bool(weights.whole)])
-
-
-def cuts(lengths: Array, limit: int) -> Array:
-    """Bounds of consecutive runs whose lengths sum to at most `limit`, or that are one item."""
-    ends = offsets_of(lengths)
-    bounds = [0]
-    while (first := bounds[-1]) < len(lengths):
-        bounds.append(max(int(ends.searchsorted(ends[first] + limit, "right")) - 1, first + 1))
-    return np.array(bounds)
 
 
 class Carried(NamedTuple):
@@ -106,8 +84,8 @@ def run(
     carried: Carried = Carried(),  # noqa: B008 (immutable)
 ) -> None:
     """Find the sweep its memory and run it."""
-    ends = offsets_of(columns.tables[:, 2])
-    longest = int((ends[schedule.packs[:, 1]] - ends[schedule.packs[:, 0]]).max())
+    ends = offsets_of(columns.lengths)
+    longest = int((ends[schedule.stop_tables] - ends[schedule.first_tables]).max())
     stride = longest + 2 * VECTOR_BYTES // lane.itemsize
     stretch, rows_per_level, live_rows = live_rows_for(rows, stride * lane.itemsize)
     flat = none = np.empty(0, lane)
@@ -135,14 +113,13 @@ def run_pair(
     rows: Walk, columns: Walk, weights: Weights, lane: np.dtype[Any], carried: Carried
 ) -> int:
     """One forest against another. Returns the similarity of their outermost tables."""
-    lengths = columns.tables[:, 2]
-    bounds = cuts(lengths, PACK_BYTES // lane.itemsize if carried.holds else lengths.sum())
-    packs = np.zeros((len(bounds) - 1, 4), np.int64)
-    packs[:, 0], packs[:, 1], packs[:, 3] = bounds[:-1], bounds[1:], 1
-    slots = np.full(len(lengths), -1)
+    lengths = columns.lengths
+    bounds = run_bounds((lengths, PACK_BYTES // lane.itemsize if carried.holds else np.inf))
+    slots, entries = np.full(len(lengths), -1), np.zeros(len(bounds) - 1, np.int64)
     slots[-1] = 0
     only, out = np.zeros(1, np.int64), np.zeros(1, np.int64)
-    run(rows, columns, weights, Schedule(packs, only, only, slots), lane, out, carried)
+    schedule = Schedule(bounds[:-1], bounds[1:], entries, entries + 1, only, only, slots)
+    run(rows, columns, weights, schedule, lane, out, carried)
     return int(out[0])
 
 

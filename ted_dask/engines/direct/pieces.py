@@ -10,11 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ted_dask.engines.direct.forests import is_better_mirrored, lane_type
-from ted_dask.engines.direct.launch import Carried, Side, paths_only, run_pair
+from ted_dask.engines.direct.forests import lane_type
+from ted_dask.engines.direct.launch import (
+    Carried,
+    is_better_mirrored,
+    paths_only,
+    run_pair,
+    table_lengths,
+    walk_of,
+)
 from ted_dask.kernels.direct.sweep import ALL_MATCHES, INNER_MATCHES
 from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array, for_kernel
+from ted_dask.model.batch import Packed
 from ted_dask.model.tree import Forest
 from ted_dask.model.weights import Weights
 
@@ -32,11 +40,11 @@ class RightSide:
 
     @classmethod
     def of(cls, left: Forest, right: Forest, weights: Weights) -> "RightSide":
-        lengths = Side.of(right).lengths()[0]
-        mirrored = is_better_mirrored(Side.of(left).lengths()[0], lengths)
+        lengths = table_lengths(Packed.of(right))
+        mirrored = is_better_mirrored(table_lengths(Packed.of(left)), lengths)
         # Not every worker's CPU has byte lanes.
         dtype = np.promote_types(lane_type(left, right, weights), np.uint16)
-        return cls(right, weights, mirrored, dtype, int(lengths[int(mirrored)]))
+        return cls(right, weights, mirrored, dtype, int(lengths[0, int(mirrored)]))
 
     def first_row(self) -> Array:
         return np.zeros(self.length, self.dtype)
@@ -44,7 +52,8 @@ class RightSide:
     def piece_matches(self, piece: Forest) -> Array:
         """The piece's match weights, a node by a right node, for `after_piece`."""
         table = np.zeros((len(piece.sizes), len(self.right.sizes)), self.dtype)
-        self._run(paths_only(Side.of(piece).walk(self.mirrored)), Carried(table, INNER_MATCHES))
+        rows = paths_only(walk_of(Packed.of(piece), self.mirrored))
+        self._run(rows, Carried(table, INNER_MATCHES))
         return table
 
     def after_piece(self, row: Array, piece: Forest, matches: Array) -> Array:
@@ -67,14 +76,15 @@ class RightSide:
     def _continued(
         self, nodes: Forest, wanted: bool, table: Array, holds: int, before: Array, above: Array
     ) -> Array:
-        rows = Side.of(nodes, np.full(len(nodes.sizes), wanted)).walk(self.mirrored)
+        rows = walk_of(Packed.of(nodes), self.mirrored, np.full(len(nodes.sizes), wanted))
         table, before = (for_kernel(array, self.dtype) for array in (table, before))
         after = above.astype(self.dtype)
         self._run(rows, Carried(table, holds, before, after))
         return after
 
     def _run(self, rows: Walk, carried: Carried) -> None:
-        run_pair(rows, Side.of(self.right).walk(self.mirrored), self.weights, self.dtype, carried)
+        columns = walk_of(Packed.of(self.right), self.mirrored)
+        run_pair(rows, columns, self.weights, self.dtype, carried)
 
 
 def _node(code: int) -> Forest:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.engines import direct
-from ted_dask.engines.direct.launch import cuts
+from ted_dask.engines.direct.direct_estimates import Extent
 from ted_dask.engines.direct.pieces import RightSide
 from ted_dask.engines.graphs.tasks import GraphTask
-from ted_dask.model.arrays import Array
+from ted_dask.model.arrays import Array, run_bounds, runs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Forest
 
@@ -53,20 +53,20 @@ def record(pair: Pair, batches: int, window: int) -> tuple[RightSide, list[Graph
     if not 0 < np.count_nonzero(left.sizes > limit) <= _MOST_ANCESTORS:
         return None
     leaves = Forest(np.ones(limit, np.int32), left.codes[:limit])
-    row_seconds = direct.seconds(leaves, pair.right, pair.weights) / limit
+    row_seconds = _seconds(leaves, pair) / limit
     events = list(_events(left, 0, True, limit, columns.mirrored))
     counts = np.array([len(e.sizes) if isinstance(e, Forest) else 0 for e in events])
     tasks = [GraphTask("row", _no_rows, (), 0.0, 0, 0)]
     tables = 0
-    for start, stop in itertools.pairwise(cuts(counts, limit).tolist()):
-        batch, rows = events[start:stop], 0
-        for event, count in zip(batch, counts[start:stop].tolist(), strict=True):
+    for run in runs((counts, limit)):
+        batch, rows = events[run], 0
+        for event, count in zip(batch, counts[run].tolist(), strict=True):
             if isinstance(event, _Ancestor) and event.is_keyroot:
                 tables += 1 if event.is_entered else -1
             rows += tables * count
         pieces = [event for event in batch if isinstance(event, Forest)]
-        seconds = sum(direct.seconds(piece, pair.right, pair.weights) for piece in pieces)
-        kept, state = int(counts[start:stop].sum()) * node_bytes, (tables + 1) ** 2 * row_bytes
+        seconds = sum(_seconds(piece, pair) for piece in pieces)
+        kept, state = int(counts[run].sum()) * node_bytes, (tables + 1) ** 2 * row_bytes
         needs = len(tasks) - 1, len(tasks)
         turn = (max(len(tasks) + 1 - 2 * window, 0),)
         tasks.append(GraphTask("direct", partial(_matches, pieces), turn, seconds, kept, 2 * kept))
@@ -78,6 +78,10 @@ def record(pair: Pair, batches: int, window: int) -> tuple[RightSide, list[Graph
     return columns, tasks
 
 
+def _seconds(piece: Forest, pair: Pair) -> float:
+    return float(Extent.of(direct.Layout.of(piece, pair.right, pair.weights)).seconds)
+
+
 def _events(
     tree: Forest, node: int, is_keyroot: bool, limit: int, mirrored: bool
 ) -> Iterator[_Event]:
@@ -85,9 +89,10 @@ def _events(
     sizes, starts = tree.sizes, [node + 1]
     while starts[-1] < node + sizes[node]:
         starts.append(starts[-1] + int(sizes[starts[-1]]))
-    runs = list(itertools.pairwise(np.array(starts)[cuts(np.diff(starts), limit)].tolist()))
+    edges = np.array(starts)[run_bounds((np.diff(starts), limit))].tolist()
+    parts = list(itertools.pairwise(edges))
     yield _Ancestor(int(tree.codes[node]), is_keyroot, True)
-    for at, (start, stop) in enumerate(reversed(runs) if mirrored else runs):
+    for at, (start, stop) in enumerate(reversed(parts) if mirrored else parts):
         if sizes[start] <= limit:
             yield Forest(sizes[start:stop], tree.codes[start:stop])
         else:
@@ -108,7 +113,7 @@ def _advance(
     batch: Sequence[_Event], columns: RightSide, state: _Arrays, matches: _Arrays
 ) -> _Arrays:
     """The state is each open table's last row, and a stack of rows from before each ancestor."""
-    rows, saved, unused = list(state[0]), list(state[1]), iter(matches)
+    (rows, saved), unused = map(list, state), iter(matches)
     for event in batch:
         if isinstance(event, Forest):
             table = next(unused)
@@ -127,4 +132,5 @@ def _advance(
 
 
 def _last_entry(_: RightSide, state: _Arrays) -> _Arrays:
-    return (state[0][0, -1:],)
+    rows, _saved = state
+    return (rows[0, -1:],)

@@ -1,11 +1,10 @@
-"""The plan that spreads one pair over workers."""
+"""The graph that spreads one pair over workers."""
 
 from ted_dask.engines import planner
 from ted_dask.engines.graphs import shallow
 from ted_dask.engines.graphs.tasks import Graph, Sink
 from ted_dask.engines.maxplus import recorder
 from ted_dask.engines.maxplus.problem import Problem
-from ted_dask.model.pair import Pair
 
 # A task costs Dask about a millisecond, so more tasks than keep the threads busy only cost time.
 _TASKS_PER_THREAD = 32
@@ -22,15 +21,13 @@ def grain_for(choice: planner.Choice, threads: int) -> float:
     return max(grain, choice.seconds / _MOST_GRAINS)
 
 
-def plan(
-    pair: Pair, choice: planner.Choice, grain: float, threads: int, sink: Sink | None = None
-) -> Graph:
+def graph_for(choice: planner.Choice, grain: float, threads: int, sink: Sink | None) -> Graph:
     """The tasks depend on `grain` and not on `threads`, which only the forecast of memory uses."""
     if choice.problem is None and sink is None:
         grains = choice.seconds / grain
         window = max(round(grains / _TASKS_PER_THREAD), 2) + 2
-        found = shallow.record(pair, round(grains / _GRAINS_PER_BATCH), window)
-        if found is not None:
-            return Graph(*found, len(found[1]) - 1, threads)
-    problem = choice.problem or Problem(pair, "direct")
+        if found := shallow.record(choice.pair, round(grains / _GRAINS_PER_BATCH), window):
+            context, tasks = found
+            return Graph(context, tasks, len(tasks) - 1, threads)
+    problem = choice.problem or Problem(choice.pair, "direct")
     return Graph(problem, *recorder.record(problem, grain, sink), threads)

@@ -13,7 +13,7 @@ Sink = Callable[[Pair, int, Array], Any]
 
 
 class GraphTask(NamedTuple):
-    """`call` takes the plan's context and the results of `needs`, and returns a tuple."""
+    """`call` takes the graph's context and the results of `needs`, and returns a tuple."""
 
     name: str
     call: Callable[..., tuple[Any, ...]]
@@ -27,30 +27,30 @@ class Graph(NamedTuple):
     """The task at `answer` gives the similarity. Any after it hand rows to a sink."""
 
     context: Any
-    graph: Sequence[GraphTask]
+    tasks: Sequence[GraphTask]
     answer: int
     threads: int
 
     @property
-    def tasks(self) -> int:
-        return len(self.graph)
-
-    @property
     def seconds(self) -> float:
-        return sum(task.seconds for task in self.graph)
+        return sum(task.seconds for task in self.tasks)
 
     @property
     def critical_path(self) -> float:
-        return critical_path(self.graph, [task.seconds for task in self.graph])
+        """The time that any number of workers would take."""
+        finished: list[float] = []
+        for task in self.tasks:
+            finished.append(task.seconds + max((finished[need] for need in task.needs), default=0))
+        return max(finished)
 
     @property
     def largest_task(self) -> int:
-        return max(task.working for task in self.graph)
+        return max(task.working for task in self.tasks)
 
     @property
     def memory(self) -> int:
         """The peak bytes on all workers, if each free thread takes the first ready task."""
-        graph, needs = self.graph, [set(task.needs) for task in self.graph]
+        graph, needs = self.tasks, [set(task.needs) for task in self.tasks]
         readers: list[list[int]] = [[] for _ in graph]
         for at, inputs in enumerate(needs):
             for need in inputs:
@@ -77,18 +77,10 @@ class Graph(NamedTuple):
                     heapq.heappush(ready, reader)
         return peak
 
-    def remaining(self, stored: Collection[int]) -> list[int]:
+    def remaining(self, stored: Collection[int] = ()) -> list[int]:
         """The tasks to run or to load, in order, when the results of `stored` are at hand."""
-        needed = set(range(self.answer, len(self.graph)))
-        for at in reversed(range(len(self.graph))):
+        needed = set(range(self.answer, len(self.tasks)))
+        for at in reversed(range(len(self.tasks))):
             if at in needed and at not in stored:
-                needed.update(self.graph[at].needs)
+                needed.update(self.tasks[at].needs)
         return sorted(needed)
-
-
-def critical_path(graph: Sequence[GraphTask], seconds: Sequence[float]) -> float:
-    """The time that any number of workers would take."""
-    finished: list[float] = []
-    for task, own in zip(graph, seconds, strict=True):
-        finished.append(own + max((finished[need] for need in task.needs), default=0.0))
-    return max(finished)

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.pool import Pool
 from ted_dask.engines.joins.scan import scan
 from ted_dask.engines.joins.verify import Verifier, largest_distance
+from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 
 Pairs = tuple[Array, Array, Array]  # left rows, right rows, distances
@@ -17,21 +18,20 @@ Pairs = tuple[Array, Array, Array]  # left rows, right rows, distances
 _PAIRS_AT_ONCE = 10_000
 
 
-def _gathered(pieces: Iterator[Array]) -> Iterator[Array]:
-    """The same candidates, in pieces that are worth a call to the verifier."""
+def _gathered(found: Iterator[Candidates]) -> Iterator[Candidates]:
+    """The same candidates, in lots that are worth a call to the verifier."""
     waiting: list[Array] = []
-    for piece in pieces:
-        # A piece can be a few rows of a large buffer.
-        waiting.append(piece.copy())
-        if sum(map(len, waiting)) >= _PAIRS_AT_ONCE:
-            yield np.concatenate(waiting)
+    for few in found:
+        waiting.append(np.stack(few))  # a copy, as they can be a few rows of a large buffer
+        if sum(len(columns.T) for columns in waiting) >= _PAIRS_AT_ONCE:
+            yield Candidates(*np.hstack(waiting))
             waiting = []
     if waiting:
-        yield np.concatenate(waiting)
+        yield Candidates(*np.hstack(waiting))
 
 
 def within(
-    probes: Pool,
+    probes: Batch,
     rows: range,
     block: Block,
     ends: Array,
@@ -49,7 +49,7 @@ def within(
     index = block.index(floor.labelled, int(floor.edits(limit))) if floor.cost else None
     if index is None:
         for back in backward:
-            for near, far, distances in scan(probes, rows, block.pool, ends, costs, back, counts):
+            for near, far, distances in scan(probes, rows, block.trees, ends, costs, back, counts):
                 left, right = (far, near) if back else (near, far)
                 kept = distances <= limit
                 yield back, (left[kept], right[kept], distances[kept])
@@ -58,11 +58,11 @@ def within(
     verified: Counter[str] = Counter()
     for found in _gathered(index.candidates(probes, rows, ends, removed)):
         for back in backward:
-            sides = (block.pool, probes) if back else (probes, block.pool)
-            pairs = found[:, [1, 0, 2]] if back else found
-            limits = np.full(len(pairs), limit, costs.dtype)
+            sides = (block.trees, probes) if back else (probes, block.trees)
+            pairs = found._replace(left=found.right, right=found.left) if back else found
+            limits = np.full(len(pairs.edits), limit, costs.dtype)
             distances = Verifier(*sides, costs, floor, verified).distances(pairs, limits)
             kept = distances <= limit
-            yield back, (pairs[kept, 0], pairs[kept, 1], distances[kept])
+            yield back, (pairs.left[kept], pairs.right[kept], distances[kept])
     counts.update({stage: count * len(backward) for stage, count in removed.items()})
     counts.update(verified)

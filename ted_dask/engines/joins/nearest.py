@@ -9,11 +9,12 @@ from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.key_index import KeyIndex
 from ted_dask.engines.joins.near_pairs import Pairs, within
-from ted_dask.engines.joins.pool import Pool
-from ted_dask.engines.joins.size_index import count_sweep
+from ted_dask.engines.joins.size_index import count_stages
 from ted_dask.engines.joins.verify import Verifier, largest_distance
-from ted_dask.kernels.joins.size_search import NO_ROW, Probes
+from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches
+from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 
 _CANDIDATES_AT_ONCE = 1 << 20
@@ -27,7 +28,7 @@ class Neighbours:
     """
 
     def __init__(
-        self, probes: Pool, k: int, costs: Costs, limit: float | None, own_rows: Array | None
+        self, probes: Batch, k: int, costs: Costs, limit: float | None, own_rows: Array | None
     ) -> None:
         self.probes, self.k, self.costs, self.limit = probes, k, costs, limit
         self.own_rows = np.full(len(probes), -1) if own_rows is None else own_rows
@@ -35,6 +36,7 @@ class Neighbours:
         # An empty place stands at the limit, and loses a tie to any row.
         self._rows = np.full((len(probes), k), _NO_NEIGHBOUR)
         self._distances = np.full((len(probes), k), largest_distance(costs, limit), costs.dtype)
+        self.radii = self._distances[:, -1]  # a view
 
     def pairs(self) -> Pairs:
         """(probe, neighbour's row, distance), in that order of probes and nearest first."""
@@ -43,7 +45,7 @@ class Neighbours:
 
     def offer(self, probes: Array, rows: Array, distances: Array) -> None:
         """Keep what is nearer than the neighbours so far. No pair may be offered twice."""
-        radii, last = self._distances[probes, -1], self._rows[probes, -1]
+        radii, last = self.radii[probes], self._rows[probes, -1]
         nearer = (distances < radii) | (distances == radii) & (rows < last)
         nearer &= rows != self.own_rows[probes]
         changed = np.unique(probes[nearer])
@@ -58,15 +60,15 @@ class Neighbours:
         """Look among a block of trees, whose rows are numbered from `first_row`."""
         everyone, floor = range(len(self.probes)), block.floor(self.costs, self.probes)
         if floor.cost and not self._has_key_index(block, floor):
-            _Sweep(self, block, first_row, floor).run()
+            _Ranking(self, block, first_row, floor).run()
             return
-        ends = np.full(len(everyone), len(block.pool))
+        ends = np.full(len(everyone), len(block.trees))
         limit = largest_distance(self.costs, self.limit)
         found = within(self.probes, everyone, block, ends, self.costs, limit, self.counts)
         for _, (probes, rows, distances) in found:
             self.offer(probes, rows + first_row, distances)
         # Each tree in the block met itself, which is no pair of the join.
-        own = (self.own_rows >= first_row) & (self.own_rows < first_row + len(block.pool))
+        own = (self.own_rows >= first_row) & (self.own_rows < first_row + len(block.trees))
         self.counts[stages.SETTLED if floor.cost else stages.SCANNED] -= int(own.sum())
 
     def _has_key_index(self, block: Block, floor: Floor) -> bool:
@@ -75,21 +77,17 @@ class Neighbours:
         edits = int(floor.edits(largest_distance(self.costs, self.limit)))
         return isinstance(block.index(floor.labelled, edits), KeyIndex)
 
-    def radii(self, probes: Array) -> Array:
-        radii: Array = self._distances[probes, -1]
-        return radii
-
     def last_ranks(self, probes: Array, floor: Floor, first_row: int) -> Array:
         """The greatest rank in a block that could still displace a neighbour of each probe."""
-        edits, rows = floor.edits(self.radii(probes)), np.full(len(probes), NO_ROW)
+        edits, rows = floor.edits(self.radii[probes]), np.full(len(probes), NO_ROW)
         if floor.whole:
-            is_tie = edits * floor.cost == self.radii(probes)
+            is_tie = edits * floor.cost == self.radii[probes]
             rows[is_tie] = (self._rows[probes[is_tie], -1] - first_row - 1).clip(-1, NO_ROW)
         ranks: Array = (edits << 32) + rows
         return ranks
 
 
-class _Sweep:
+class _Ranking:
     """Verify each probe's candidates in order of lower bound, until the bound passes its radius.
 
     Candidates come a page at a time, and are verified a few ranks at a time for all probes.
@@ -98,10 +96,10 @@ class _Sweep:
     def __init__(self, best: Neighbours, block: Block, first_row: int, floor: Floor) -> None:
         self.best, self.first_row, self.floor = best, first_row, floor
         self.index = block.by_size(floor.labelled)
-        self.verifier = Verifier(best.probes, block.pool, best.costs, floor, Counter())
+        self.verifier = Verifier(best.probes, block.trees, best.costs, floor, Counter())
         count = len(best.probes)
         self.after = np.full(count, -1)
-        self.passed, self.verified = np.zeros((count, 2), np.int64), np.zeros(count, np.int64)
+        self.past_size, self.past_labels, self.verified = np.zeros((3, count), np.int64)
 
     def run(self) -> None:
         best, count = self.best, self.index.count
@@ -116,9 +114,8 @@ class _Sweep:
             ]
             waiting, needed, page = np.concatenate(unfinished), 8 * page, 8 * page
         own = (best.own_rows >= self.first_row) & (best.own_rows < self.first_row + count)
-        passed = np.maximum(self.passed - own[:, None], self.verified[:, None])
-        pairs = len(own) * count - int(own.sum())
-        count_sweep(best.counts, pairs, passed, int(self.verified.sum()))
+        passed = np.maximum([self.past_size - own, self.past_labels - own], self.verified).sum(1)
+        count_stages(best.counts, len(own) * count - own.sum(), *passed, self.verified.sum())
         best.counts.update(self.verifier.counts)
 
     def _last_ranks(self, waiting: Array) -> Array:
@@ -127,29 +124,28 @@ class _Sweep:
     def _page(self, probes: Probes, waiting: Array, needed: int, page: int) -> Array:
         """Go through up to `page` more candidates of some probes. Returns those not finished."""
         ends = np.full(len(waiting), self.index.count)
-        wanted = np.column_stack([waiting, self.after[waiting], self._last_ranks(waiting), ends])
-        passed = np.zeros((len(waiting), 2), np.int64)
+        ranges = self.after[waiting], self._last_ranks(waiting)
+        searches = Searches(waiting, *ranges, ends, 0 * ends, 0 * ends)
         ranks = np.full((len(waiting), page), _NO_NEIGHBOUR)
-        for found in self.index.least(probes, wanted, needed, page, passed):
-            places = np.arange(len(found)) - np.searchsorted(found[:, 0], found[:, 0])
-            ranks[found[:, 0], places] = found[:, 1]
+        for owners, found in self.index.least(probes, searches, needed, page):
+            ranks[owners, np.arange(len(owners)) - np.searchsorted(owners, owners)] = found
         ranks.sort(axis=1)
-        self.passed[waiting] = np.maximum(self.passed[waiting], passed)
+        self.past_size[waiting] = np.maximum(self.past_size[waiting], searches.past_size)
+        self.past_labels[waiting] = np.maximum(self.past_labels[waiting], searches.past_labels)
         start, stop = 0, self.best.k + 1
         while start < page and self._verify(waiting, ranks[:, start:stop]):
             start, stop = stop, stop + stop // 3 + 1
-        self.after[waiting] = wanted[:, 2]
-        unfinished: Array = waiting[wanted[:, 2] < self._last_ranks(waiting)]
+        self.after[waiting] = searches.last
+        unfinished: Array = waiting[searches.last < self._last_ranks(waiting)]
         return unfinished
 
     def _verify(self, waiting: Array, ranks: Array) -> bool:
         """Verify the ranks that could displace a neighbour. Returns whether there were any."""
         places, columns = np.nonzero(ranks <= self._last_ranks(waiting)[:, None])
         probes, ranked = waiting[places], ranks[places, columns]
-        candidates = np.column_stack([probes, ranked & NO_ROW, ranked >> 32])
-        candidates = candidates[candidates[:, 1] + self.first_row != self.best.own_rows[probes]]
-        probes = candidates[:, 0]
-        distances = self.verifier.distances(candidates, self.best.radii(probes))
-        self.best.offer(probes, candidates[:, 1] + self.first_row, distances)
+        is_other = (ranked & NO_ROW) + self.first_row != self.best.own_rows[probes]
+        probes, rows, _ = pairs = Candidates(probes, ranked & NO_ROW, ranked >> 32).take(is_other)
+        distances = self.verifier.distances(pairs, self.best.radii[probes])
+        self.best.offer(probes, rows + self.first_row, distances)
         self.verified += np.bincount(probes, minlength=len(self.verified))
         return len(places) > 0

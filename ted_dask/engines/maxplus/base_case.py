@@ -8,10 +8,11 @@ import numpy as np
 
 from ted_dask.engines.maxplus.fed import EVERY, fed
 from ted_dask.engines.maxplus.instance import Across, Solved, Wanted
-from ted_dask.engines.maxplus.product import minus_infinity
-from ted_dask.engines.maxplus.solver import Solver, Work
+from ted_dask.engines.maxplus.solver import Size, Solver, Work
 from ted_dask.engines.maxplus.spines import BLANK, NodeSet, Segment, Strip, positions
 from ted_dask.engines.maxplus.tables import Table
+from ted_dask.kernels.maxplus.border import Axis
+from ted_dask.kernels.maxplus.table_rows import minus_infinity
 from ted_dask.model.arrays import Array
 
 
@@ -23,16 +24,17 @@ def base_case(
     gap, count = g.gap, len(g.nodes)
     is_full = wanted.f or wanted.mixed
     down, every = positions(0, gap), positions(0, count)
-    entering = fed(solver, f.down, g.cut._replace(entries=down, exits=every), ["gg"])
-    leaving = fed(solver, f.up, g.cut._replace(entries=every), EVERY if is_full else ["gg"])
-    shapes = [(gap, gap), (count, g.columns)]
-    shapes += [(gap, f.columns), (f.rows, f.columns)] if on_f else []
-    step = Work("base-case", solver.cost.copying(count, count), shapes)
-    stay, over, *through = solver.task(step, _spread, g, on_g, on_f)
+    inward, outward = Axis(g.ends, down, every), g.cut.axis._replace(entries=every)
+    entering = fed(solver, f.down, g.cut._replace(axis=inward), ["gg"])
+    leaving = fed(solver, f.up, g.cut._replace(axis=outward), EVERY if is_full else ["gg"])
+    shapes: list[Size | None] = [(gap, gap), (count, g.columns)]
+    shapes += [(gap, f.columns), (f.rows, f.columns)] if on_f else [None, None]
+    work = Work("base-case", solver.estimate.copying(count, count), shapes)
+    stay, over, from_g, from_f = solver.task(work, _spread, g, on_g, on_f)
     if on_f:
         nodes, ends = g.nodes[:gap].copy(), g.ends[:gap].copy()
         nodes[g.spine], ends[g.spine] = BLANK, g.spine + 1
-        before = fed(solver, f.down, Strip(g.side, nodes, ends, down, down), ["ff"])
+        before = fed(solver, f.down, Strip(g.side, nodes, Axis(ends, down, down)), ["ff"])
         after = fed(solver, f.up, g.up, EVERY if is_full else ["fg"])
 
     without: dict[str, Table] = {}
@@ -43,7 +45,7 @@ def base_case(
         if on_f:
             at_other_q = getattr(before, source + "f")
             terms.append((at_other_q, on_f.mixed))
-            past = solver.product((at_q[:, :gap], through[0]), (at_other_q, through[1]))
+            past = solver.product((at_q[:, :gap], from_g), (at_other_q, from_f))
         going_up = solver.product(*terms)
         for target in "gf" if is_full else "g":
             onward = getattr(leaving, "g" + target)
@@ -52,13 +54,13 @@ def base_case(
             without[source + target] = solver.product(*terms)
 
     inside = on_f.around[:1, -1:] if on_f else solver.zeros(1, 1)
-    seconds = solver.cost.copying(count + f.rows * is_full, g.columns + f.columns * is_full)
-    step = Work("base-case", seconds, wanted.shapes(f, g), region=(f.spine_nodes, g))
+    seconds = solver.estimate.copying(count + f.rows * is_full, g.columns + f.columns * is_full)
+    work = Work("base-case", seconds, wanted.shapes(f, g), region=(f.spine_nodes, g))
     tables = [without.get(name) for name in EVERY]
-    return Solved(*solver.task(step, _match_top, f.spine_nodes, g, inside, *tables))
+    return Solved(*solver.task(work, _match_top, f.spine_nodes, g, inside, *tables))
 
 
-def _spread(solver: Solver, g: Segment, on_g: Across, on_f: Across | None) -> tuple[Array, ...]:
+def _spread(solver: Solver, g: Segment, on_g: Across, on_f: Across | None) -> tuple[Table, ...]:
     """sub(q) against g from each position: to the way down, and to the way up.
 
     Then the two tables that end on f's way up, with s left out.
@@ -70,7 +72,7 @@ def _spread(solver: Solver, g: Segment, on_g: Across, on_f: Across | None) -> tu
     for position, rootless in zip(g.spine.tolist(), on_g.rootless[0], strict=True):
         over[position + 1, g.ends[position] - g.gap :] = rootless
     if on_f is None:
-        return stay, over
+        return stay, over, None, None
     around = on_f.around.copy()
     around[0, -1] = on_f.rootless[0, 0]
     return stay, over, on_g.mixed[row], around

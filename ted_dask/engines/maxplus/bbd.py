@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.engines.maxplus.solver import Solver, Work
-from ted_dask.engines.maxplus.spines import positions
 from ted_dask.engines.maxplus.tables import Table
-from ted_dask.kernels.maxplus.border import sweep
+from ted_dask.kernels.maxplus.border import Axis, border_distances
 from ted_dask.model.arrays import Array, for_kernel
 
 # Every vector holds a number of lanes that divides this.
@@ -32,24 +31,6 @@ class Border(NamedTuple):
         return Border(*(None if table is None else table.T for table in tables))
 
 
-class Axis(NamedTuple):
-    """A forest. A node whose subtree ends past the last position is not part of it."""
-
-    ends: Array
-    entries: Array
-    exits: Array
-
-    @classmethod
-    def whole(cls, ends: Array) -> "Axis":
-        every = positions(0, len(ends) + 1)
-        return cls(ends, every, every)
-
-    @property
-    def is_cut(self) -> bool:
-        """Whether paths enter and leave on different sides of a spine."""
-        return min(len(self.entries), len(self.exits)) < len(self.ends)
-
-
 def bbd(solver: Solver, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool) -> Border:
     """cor:bbd_algo, for the targets along f, along g or both.
 
@@ -58,16 +39,16 @@ def bbd(solver: Solver, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool
     """
     cutoffs, is_cut = solver.problem.cutoffs, f.is_cut or g.is_cut
     if min(len(f.ends), len(g.ends)) <= (cutoffs.cut if is_cut else cutoffs.sweep):
-        along_f = _sweeps(solver, f, g, weights, True) if to_f else (None, None)
-        along_g = _sweeps(solver, f, g, weights, False) if to_g else (None, None)
-        return Border(along_f[0], along_g[0], along_f[1], along_g[1])
+        ff, gf = _sweeps(solver, f, g, weights, True) if to_f else (None, None)
+        fg, gg = _sweeps(solver, f, g, weights, False) if to_g else (None, None)
+        return Border(ff, fg, gf, gg)
     shapes = [
         (len(source.entries), len(target.exits)) if is_wanted else None
         for source in (f, g)
         for target, is_wanted in ((f, to_f), (g, to_g))
     ]
-    seconds = to_f * solver.cost.sweep(f.exits, len(g.ends))
-    seconds += to_g * solver.cost.sweep(g.exits, len(f.ends))
+    seconds = to_f * solver.estimate.sweep(f.exits, len(g.ends))
+    seconds += to_g * solver.estimate.sweep(g.exits, len(f.ends))
     return Border(*solver.stage(Work("bbd", seconds, shapes), _divide, f, g, weights, to_f, to_g))
 
 
@@ -161,8 +142,8 @@ def _patch_three(solver: Solver, through: Border, around: Border, start: int, st
             return None
         other = other[: start + 1, :] if from_f else other
         other = other[:, start:] if to_f else other
-        step = Work("bbd-merge", solver.cost.copying(*table.shape), [table.shape])
-        return solver.task(step, _raise_corner, table, other)[0]
+        work = Work("bbd-merge", solver.estimate.copying(*table.shape), [table.shape])
+        return solver.task(work, _raise_corner, table, other)[0]
 
     return Border(
         larger(through.ff, around.ff, True, True),
@@ -186,8 +167,8 @@ def _pick(solver: Solver, table: Table, rows: Array, columns: Array) -> Table:
     if len(rows) == table.shape[0]:
         return table
     shape = len(rows), len(columns)
-    step = Work("bbd-select", solver.cost.copying(*shape), [shape])
-    return solver.task(step, _take_rows, table, rows - rows[0])[0]
+    work = Work("bbd-select", solver.estimate.copying(*shape), [shape])
+    return solver.task(work, _take_rows, table, rows - rows[0])[0]
 
 
 def _take_rows(_: Solver, table: Array, rows: Array) -> tuple[Array]:
@@ -197,10 +178,10 @@ def _take_rows(_: Solver, table: Array, rows: Array) -> tuple[Array]:
 def _sweeps(solver: Solver, f: Axis, g: Axis, weights: Table, along_f: bool) -> tuple[Table, Table]:
     """The tables from f and from g to the exits of one of them, in as many tasks as it takes."""
     exits, across = (f.exits, len(g.ends)) if along_f else (g.exits, len(f.ends))
-    seconds = solver.cost.sweep(exits, across)
+    seconds = solver.estimate.sweep(exits, across)
     if seconds <= solver.grain:
-        step = Work("bbd", seconds, [(len(axis.entries), len(exits)) for axis in (f, g)])
-        from_f, from_g = solver.task(step, _sweep, f, g, weights, exits, along_f)
+        work = Work("bbd", seconds, [(len(axis.entries), len(exits)) for axis in (f, g)])
+        from_f, from_g = solver.task(work, _sweep, f, g, weights, exits, along_f)
         return from_f, from_g
     # A target's sweep covers the subrectangle before it, so later targets cost more.
     passed = np.cumsum(exits + 1)
@@ -209,8 +190,8 @@ def _sweeps(solver: Solver, f: Axis, g: Axis, weights: Table, along_f: bool) -> 
     results = []
     for some in np.split(exits, cuts[cuts > 0]):
         shapes = [(len(axis.entries), len(some)) for axis in (f, g)]
-        step = Work("bbd", solver.cost.sweep(some, across), shapes)
-        results.append(solver.task(step, _sweep, f, g, weights, some, along_f))
+        work = Work("bbd", solver.estimate.sweep(some, across), shapes)
+        results.append(solver.task(work, _sweep, f, g, weights, some, along_f))
     from_f, from_g = (solver.block([tables]) for tables in zip(*results, strict=True))
     return from_f, from_g
 
@@ -223,12 +204,7 @@ def _sweep(
     exits = for_kernel(exits)
     far = np.full(len(exits), len((g if along_f else f).ends), np.int32)
     from_f, from_g = (np.empty((len(axis.entries), len(exits)), solver.dtype) for axis in (f, g))
-    sweep(
-        (for_kernel(f.ends), for_kernel(g.ends)),
-        for_kernel(weights),
-        (for_kernel(f.entries), for_kernel(g.entries)),
-        (exits, far) if along_f else (far, exits),
-        from_f,
-        from_g,
-    )
+    f, g = (Axis(*map(for_kernel, axis)) for axis in (f, g))
+    targets = (exits, far) if along_f else (far, exits)
+    border_distances(f, g, for_kernel(weights), targets, from_f, from_g)
     return from_f, from_g

@@ -33,7 +33,8 @@ class Solved(NamedTuple):
     spines: Table  # sim(sub(t), sub(t')) for the spine nodes of both segments
 
     def swapped(self) -> "Solved":
-        return Solved(*self[3:6], *self[:3], self.spines.T)
+        on_f = self.f_around, self.f_mixed, self.f_rootless
+        return Solved(self.g_around, self.g_mixed, self.g_rootless, *on_f, self.spines.T)
 
 
 class Wanted(NamedTuple):
@@ -53,6 +54,3 @@ class Wanted(NamedTuple):
             shapes.append((own.rows, other.columns) if self.mixed else None)
             shapes.append((1, len(own.spine)) if is_wanted else None)
         return [*shapes, (len(f.spine), len(g.spine))]
-
-
-NOTHING = Wanted(False, False, False)

@@ -4,14 +4,17 @@ Every formula is written once, for the paths that start in the upper part. The r
 gives the others: transposed tables, with the ways down and up exchanged.
 """
 
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 from ted_dask.engines.maxplus.bbd import Border
 from ted_dask.engines.maxplus.fed import EVERY, fed
-from ted_dask.engines.maxplus.instance import Wanted
-from ted_dask.engines.maxplus.solver import Solver
+from ted_dask.engines.maxplus.instance import Solved, Wanted
+from ted_dask.engines.maxplus.solver import Size, Solver, Work
 from ted_dask.engines.maxplus.spines import Segment, Strip
 from ted_dask.engines.maxplus.tables import Table
+
+_WAYS = False, True  # whether mirrored
 
 
 class Half(NamedTuple):
@@ -33,12 +36,9 @@ class Onward(NamedTuple):
     out_of_f: Table  # from the upper way down, at l(q'), to the same targets
 
 
-def _near(segment: Segment, mirrored: bool) -> Strip:
-    return segment.up if mirrored else segment.down
-
-
-def _far(segment: Segment, mirrored: bool) -> Strip:
-    return _near(segment, not mirrored)
+def _way(segment: Segment, is_up: bool) -> Strip:
+    """Paths start on the way down and end on the way up, or the reverse if mirrored."""
+    return segment.up if is_up else segment.down
 
 
 def enclose(
@@ -53,26 +53,39 @@ def enclose(
 
     Also returns the paths that end on f's way up, if `gf` is wanted, and the two FED tables.
     """
-    strip = _far(g, mirrored)
+    strip = _way(g, not mirrored)
     cut = fed(solver, f.cut, strip, wanted, mirrored)
-    leaving = fed(solver, _far(f, mirrored), strip, wanted, mirrored)
-    entering = fed(solver, _near(f, mirrored), strip, ["gg"], mirrored)
+    leaving = fed(solver, _way(f, not mirrored), strip, wanted, mirrored)
+    entering = fed(solver, _way(f, mirrored), strip, ["gg"], mirrored)
     passed = solver.product((entering.gg, along))
     out_of_g = solver.product((passed, leaving.gf), floor=cut.gf) if "gf" in wanted else None
     return solver.product((passed, leaving.gg), floor=cut.gg), out_of_g, cut, leaving
 
 
+def _sides(upper: Segment, lower: Segment, mirrored: bool) -> tuple[int, int]:
+    """How many positions a path can start from in the upper part, and end at in the lower."""
+    return (upper.columns, lower.rows) if mirrored else (upper.rows, lower.columns)
+
+
 def inputs_above(
-    solver: Solver,
-    upper: Segment,
-    lower: Segment,
-    g: Segment,
-    halves: tuple[Half, Half],
-    crosses: bool,
+    solver: Solver, f: Segment, g: Segment, left: Half, right: Half, crosses: bool
+) -> tuple[Onward, Onward]:
+    """cl:retrieveinputs1, in both directions. It reads only the instance's input."""
+    (upper, lower), shapes = f.halves, list[Size | None]()
+    for mirrored in _WAYS:
+        (near, far), (_, g_far) = _sides(upper, lower, mirrored), _sides(g, g, mirrored)
+        shapes += [(g_far, g_far), (near, g_far)]
+        shapes += [(g_far, far), (near, far)] if crosses else [None, None]
+    work = Work("patch-inputs", solver.estimate.patch(f, g) / 2, shapes, region=(f, g))
+    tables = iter(solver.stage(work, _both_ways, upper, lower, g, (left, right), crosses))
+    return Onward(*islice(tables, len(Onward._fields))), Onward(*tables)
+
+
+def _both_ways(
+    solver: Solver, upper: Segment, lower: Segment, g: Segment, halves: Any, crosses: bool
 ) -> tuple[Table, ...]:
-    """cl:retrieveinputs1, as two `Onward` tuples in a row. It reads only the instance's input."""
-    left = _onward(solver, upper, lower, g, halves[0], crosses, False)
-    return *left, *_onward(solver, upper, lower, g, halves[1], crosses, True)
+    left, right = (_onward(solver, upper, lower, g, halves[way], crosses, way) for way in _WAYS)
+    return *left, *right
 
 
 def _onward(
@@ -87,7 +100,7 @@ def _onward(
     wanted = EVERY if crosses else ("fg", "gg")
     along, out_of_g, cut, leaving = enclose(solver, lower, g, half.along, mirrored, wanted)
     # lem:sed_specialcase: the path leaves sub(q') in the upper part, and reaches l(r).
-    beside = fed(solver, _near(upper, mirrored), _far(g, mirrored), ["fg"], mirrored)
+    beside = fed(solver, _way(upper, mirrored), _way(g, not mirrored), ["fg"], mirrored)
     at_r = solver.product((half.upper_to_upper, beside.fg))
 
     def reach(from_g: str, from_f: str) -> Table:
@@ -104,18 +117,31 @@ def _onward(
 
 def outputs_across(
     solver: Solver,
-    upper: Segment,
+    f: Segment,
     g: Segment,
-    onward: tuple[tuple[Table, ...], ...],
+    below: Solved,
+    left: Onward,
+    right: Onward,
     wanted: Wanted,
-) -> tuple[Table, ...]:
+) -> Any:
     """cl:retrieveoutputs: eq:output:2 from f and from g, then its mirror image eq:output:3."""
+    (upper, lower), shapes = f.halves, list[Size | None]()
+    for mirrored in _WAYS:
+        (near, far), (g_near, _) = _sides(upper, lower, mirrored), _sides(g, g, mirrored)
+        shapes += [(near, far) if wanted.f else None, (g_near, far) if wanted.mixed else None]
+    work = Work("patch-outputs", solver.estimate.patch(f, g) / 2, shapes, region=(upper, g))
+    ways = (below.g_mixed, left), (below.f_mixed.T, right)
+    onward = tuple((mixed, way.out_of_g, way.out_of_f) for mixed, way in ways)
+    return solver.stage(work, _across, upper, g, onward, wanted)
+
+
+def _across(solver: Solver, upper: Segment, g: Segment, onward: Any, wanted: Wanted) -> Any:
     sources = ["f"] * wanted.f + ["g"] * wanted.mixed
     results = []
-    for mirrored, (below, out_of_g, out_of_f) in zip((False, True), onward, strict=True):
-        strip = _near(upper, mirrored)
+    for mirrored, (below, out_of_g, out_of_f) in zip(_WAYS, onward, strict=True):
+        strip = _way(upper, mirrored)
         names = [source + target for source in sources for target in "fg"]
-        entering = fed(solver, strip, _near(g, mirrored), names, mirrored)
+        entering = fed(solver, strip, _way(g, mirrored), names, mirrored)
         cut = fed(solver, strip, g.cut, [source + "g" for source in sources], mirrored)
         for source in "fg":
             terms = [

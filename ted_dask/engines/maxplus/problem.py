@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ted_dask.engines.direct.launch import writable
-from ted_dask.engines.maxplus.cost import Estimator
+from ted_dask.engines.maxplus.maxplus_estimates import Estimator
 from ted_dask.engines.maxplus.product import table_dtype
 from ted_dask.engines.maxplus.spines import HasNodes, Shape
 from ted_dask.kernels.maxplus.entries import fill_eta
@@ -28,13 +28,13 @@ class Problem:
     def __init__(self, pair: Pair, engine: str, cutoffs: Cutoffs | None = None) -> None:
         self.pair = pair._replace(weights=writable(pair.weights))
         self.engine, self.cutoffs = engine, cutoffs or Cutoffs()
-        self.counts = len(pair.left.sizes), len(pair.right.sizes)
+        self.counts = pair.shape
         self.dtype = table_dtype(_largest_similarity(pair))
         self.shapes = [
             Shape(side, forest, self.cutoffs.tree, self.cutoffs.tile)
             for side, forest in enumerate((pair.left, pair.right))
         ]
-        self.cost = Estimator(self.shapes, self.dtype.itemsize, self.cutoffs.tile, engine)
+        self.estimate = Estimator(self.shapes, self.dtype.itemsize, self.cutoffs.tile, engine)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.pair, self.engine, self.cutoffs)

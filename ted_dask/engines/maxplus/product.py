@@ -11,15 +11,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from ted_dask.kernels.maxplus.dense_product import dense_product
 from ted_dask.kernels.maxplus.monotone_product import monotone_product
 from ted_dask.kernels.maxplus.table_rows import minus_infinity, view_type
-
-__all__ = ["dense", "minus_infinity", "monotone", "multiply", "table_dtype"]
-
-Table = NDArray[Any]
+from ted_dask.model.arrays import Array
 
 _INTEGERS = tuple(np.dtype(kind) for kind in (np.int16, np.int32, np.int64))
 # Below these sizes, measuring the bounds costs more than they save.
@@ -35,24 +31,23 @@ def table_dtype(largest: int) -> np.dtype[Any]:
     raise OverflowError(f"no max-plus table can hold {largest}")
 
 
-def multiply(a: Table, b: Table, out: Table | None = None) -> Table:
+def multiply(a: Array, b: Array, out: Array | None = None) -> Array:
     """The product by whichever method suits its size."""
     is_large = len(b) >= _MONOTONE_INNER and min(len(a), b.shape[-1]) >= _MONOTONE_SIDE
     return (monotone if is_large else dense)(a, b, out)
 
 
-def dense(a: Table, b: Table, out: Table | None = None) -> Table:
+def dense(a: Array, b: Array, out: Array | None = None) -> Array:
     """MUL: every term is evaluated."""
     return _product(dense_product, a, b, out)
 
 
-def monotone(a: Table, b: Table, out: Table | None = None) -> Table:
+def monotone(a: Array, b: Array, out: Array | None = None) -> Array:
     """MonMUL: the same result for any tables, and far sooner for monotone ones."""
-    # Rounding could put a floating-point bound below the term that it bounds.
-    return _product(dense_product if a.dtype.kind == "f" else monotone_product, a, b, out)
+    return _product(monotone_product, a, b, out)
 
 
-def _product(method: Callable[..., Any], a: Table, b: Table, out: Table | None) -> Table:
+def _product(method: Callable[..., Any], a: Array, b: Array, out: Array | None) -> Array:
     if a.ndim != 2 or b.ndim != 2 or a.shape[1] != b.shape[0]:
         raise ValueError(f"cannot multiply tables of shapes {a.shape} and {b.shape}")
     run = _compiled(method, a.dtype)
@@ -70,7 +65,7 @@ def _product(method: Callable[..., Any], a: Table, b: Table, out: Table | None) 
 @functools.cache
 def _compiled(method: Any, dtype: np.dtype[Any]) -> Any:
     """One compilation for each type; Numba's dispatch would make one for each mix of layouts."""
-    if dtype not in (*_INTEGERS, np.float64):
-        raise TypeError(f"max-plus tables hold int16, int32, int64 or float64, not {dtype}")
+    if dtype not in _INTEGERS:
+        raise TypeError(f"max-plus tables hold int16, int32 or int64, not {dtype}")
     source, target = (view_type(numba.from_dtype(dtype), readonly) for readonly in (True, False))
     return method.compile((source, source, target))

@@ -129,26 +129,26 @@ class Recorder(Solver):
         self._blocks: list[tuple[int, Array, Array]] = []
         self._bounds = np.zeros((64, 4), np.int64)
 
-    def task(self, step: Work, function: Callable[..., Any], *arguments: Any) -> Any:
+    def task(self, work: Work, function: Callable[..., Any], *arguments: Any) -> Any:
         number, tables = len(self.tasks), list[Deferred]()
         _replaced(arguments, tables.append)
         sources = {part.task for table in tables for part in table.parts} - {_CONSTANT}
         working = sum(math.prod(table.shape) for table in tables)
-        kept = sum(math.prod(shape) for shape in step.shapes if shape)
+        kept = sum(math.prod(shape) for shape in work.shapes if shape)
         blocks: tuple[int, ...] = ()
-        if step.region is not None:
-            left, right = _by_side(step.region)
+        if work.region is not None:
+            left, right = _by_side(work.region)
             blocks = self._overlapping(left, right)
             working += 2 * len(left) * len(right)
-        if step.writes is not None:
-            kept = self._add_block(number, *_by_side(step.writes))
+        if work.writes is not None:
+            kept = self._add_block(number, *_by_side(work.writes))
         needs = tuple(sorted(sources.union(blocks)))
-        call = _Call(function, arguments, needs, blocks, step.region, step.writes)
+        call = _Call(function, arguments, needs, blocks, work.region, work.writes)
         width = self.dtype.itemsize
         working = width * (working + kept) + sum(self.tasks[need].kept for need in needs)
-        self.tasks.append(GraphTask(step.name, call, needs, step.seconds, width * kept, working))
+        self.tasks.append(GraphTask(work.name, call, needs, work.seconds, width * kept, working))
         return tuple(
-            shape and Deferred.of(number, at, shape) for at, shape in enumerate(step.shapes)
+            shape and Deferred.of(number, at, shape) for at, shape in enumerate(work.shapes)
         )
 
     def _add_block(self, number: int, left: Array, right: Array) -> int:
@@ -171,16 +171,16 @@ class Recorder(Solver):
     def product(self, *terms: tuple[Table, Table], floor: Table = None) -> Table:
         height, width = terms[0][0].shape[0], terms[0][1].shape[1]
         inner = sum(a.shape[1] for a, _ in terms)
-        count = self.cost.product(height, inner, width) / self.grain
+        count = self.estimate.product(height, inner, width) / self.grain
         side = math.sqrt(height * width / max(count, 1))
         rows = _even_slices(height, side)
         columns = _even_slices(width, side * side * len(rows) / height)
 
         def block(down: slice, across: slice) -> Table:
             shape = down.stop - down.start, across.stop - across.start
-            step = Work("product", self.cost.product(shape[0], inner, shape[1]), [shape])
+            work = Work("product", self.estimate.product(shape[0], inner, shape[1]), [shape])
             parts = tuple((a[down, :], b[:, across]) for a, b in terms)
-            return self.task(step, _product, parts, floor and floor[down, across])[0]
+            return self.task(work, _product, parts, floor and floor[down, across])[0]
 
         return self.block([[block(down, across) for across in columns] for down in rows])
 
@@ -215,7 +215,7 @@ def record(problem: Problem, grain: float, sink: Sink | None) -> tuple[list[Grap
     step = max(_SINK_ENTRIES // width, 1)
     for first in range(0, height if sink else 0, step):
         rows = NodeSet(0, positions(first, min(first + step, height)))
-        seconds = graph.cost.copying(len(rows.nodes), width)
+        seconds = graph.estimate.copying(len(rows.nodes), width)
         region = rows, NodeSet(1, positions(0, width))
         graph.task(Work("table", seconds, region=region), _hand_over, sink, first)
     return graph.tasks, answer

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from ted_dask.engines.maxplus.base_case import base_case
-from ted_dask.engines.maxplus.cost import BALANCE
 from ted_dask.engines.maxplus.dised import dised
 from ted_dask.engines.maxplus.fed import fed
 from ted_dask.engines.maxplus.instance import Across, Wanted
+from ted_dask.engines.maxplus.maxplus_estimates import BALANCE
 from ted_dask.engines.maxplus.patch import enclose
 from ted_dask.engines.maxplus.solver import Size, Solver, Work
 from ted_dask.engines.maxplus.spines import Segment
@@ -20,6 +20,9 @@ class Below(NamedTuple):
     down: Table
     up: Table
     rootless: Table
+
+    def across(self, mixed: Table) -> Across:
+        return Across(self.around, self.down, self.up, mixed, self.rootless)
 
 
 def sed(solver: Solver, f: Segment, g: Segment) -> Table:
@@ -38,7 +41,7 @@ def udised(
     `below` is None where f ends at its leaf.
     """
     is_balanced = f.size <= max(BALANCE * g.size, solver.problem.cutoffs.tile)
-    if not is_balanced and f.pieces > 1:
+    if not is_balanced and f.sections > 1:
         # lem:used_patch: the output of the lower part is the input of the upper.
         solver.counts["udised"] += 1
         upper, lower = f.halves
@@ -48,8 +51,8 @@ def udised(
     output = [(g.rows, g.columns), (g.rows, g.rows), (g.columns, g.columns), (1, len(g.spine))]
     shapes: list[Size | None] = [(len(f.spine), len(g.spine))]
     shapes += output if is_wanted else [None] * 4
-    step = Work("udised", solver.cost.dised(f, g, is_balanced), shapes, region=(f, g))
-    spines, *tables = solver.stage(step, _climb, f, g, below, is_balanced, is_wanted)
+    work = Work("udised", solver.estimate.dised(f, g, is_balanced), shapes, region=(f, g))
+    spines, *tables = solver.stage(work, _climb, f, g, below, is_balanced, is_wanted)
     return spines, Below(*tables)
 
 
@@ -58,22 +61,19 @@ def _climb(
 ) -> tuple[Table, ...]:
     """lem:used_balance, or else lem:used_basecase."""
     is_bottom = below is None
-    below = below or Below(*_against_nothing(solver, g))
+    below = below or _against_nothing(solver, g)
     wanted = Wanted(False, is_wanted, False)
     if is_balanced:
         # lem:used_recurse_input. With sub(q') empty, the other inputs on f are all 0.
-        f_mixed, g_mixed = (
-            fed(solver, f.down, g.up, ["fg"]).fg,
-            fed(solver, f.up, g.down, ["gf"]).gf,
-        )
+        f_mixed = fed(solver, f.down, g.up, ["fg"]).fg
+        g_mixed = fed(solver, f.up, g.down, ["gf"]).gf
         if not is_bottom:
             f_mixed = solver.product((f_mixed, below.up))
             g_mixed = solver.product((below.down, g_mixed))
-        around, down, up, rootless = _against_nothing(solver, f)
-        on_f = Across(around, down, up, f_mixed, rootless)
-        out = dised(solver, f, g, on_f, Across(*below[:3], g_mixed, below.rootless), wanted)
+        on_f = _against_nothing(solver, f).across(f_mixed)
+        out = dised(solver, f, g, on_f, below.across(g_mixed), wanted)
     else:
-        out = base_case(solver, f, g, None, Across(*below[:3], None, below.rootless), wanted)
+        out = base_case(solver, f, g, None, below.across(None), wanted)
     if not is_wanted:
         return out.spines, None, None, None, None
     up = enclose(solver, f, g, below.up, False)[0]
@@ -81,8 +81,8 @@ def _climb(
     return out.spines, out.g_around, down, up, out.g_rootless
 
 
-def _against_nothing(solver: Solver, segment: Segment) -> tuple[Table, Table, Table, Table]:
-    return (
+def _against_nothing(solver: Solver, segment: Segment) -> Below:
+    return Below(
         solver.zeros(segment.rows, segment.columns),
         solver.nothing_matched(segment.rows),
         solver.nothing_matched(segment.columns),

@@ -1,4 +1,4 @@
-"""Where the recursion sends its work. This solver does it at once; `graph.Graph` records it."""
+"""Where the recursion sends its work. This solver does it at once; `Recorder` records it."""
 
 import math
 from collections import Counter
@@ -32,17 +32,17 @@ class Solver:
     known: Known
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.cost, self.dtype = problem, problem.cost, problem.dtype
+        self.problem, self.estimate, self.dtype = problem, problem.estimate, problem.dtype
         self.counts: Counter[str] = Counter()
 
-    def task(self, step: Work, function: Callable[..., Any], *arguments: Any) -> Any:
+    def task(self, work: Work, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call a function that needs real arrays."""
         return function(self, *arguments)
 
-    def stage(self, step: Work, function: Callable[..., Any], *arguments: Any) -> Any:
+    def stage(self, work: Work, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call a function that leaves its work to the solver: one task if it is short enough."""
-        if step.seconds <= self.grain:
-            return self.task(step, function, *arguments)
+        if work.seconds <= self.grain:
+            return self.task(work, function, *arguments)
         return function(self, *arguments)
 
     def product(self, *terms: tuple[Table, Table], floor: Table = None) -> Table:

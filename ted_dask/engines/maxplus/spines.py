@@ -4,23 +4,17 @@ Nodes keep their pre-order numbers in the whole input. `side` says which input: 
 """
 
 import functools
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ted_dask.kernels.maxplus.border import Axis
 from ted_dask.model.arrays import Array, ranges
 from ted_dask.model.tree import Forest, parents_of
 
-# A node that matches nothing. One closes each side of each piece of a spine, so that pieces share
-# no position and a table splits into blocks that do not overlap.
+# A node that matches nothing. One closes each side of each section of a spine, so that sections
+# share no position and a table splits into blocks that do not overlap.
 BLANK = -1
-
-
-class HasNodes(Protocol):
-    @property
-    def side(self) -> int: ...
-    @property
-    def nodes(self) -> Array: ...
 
 
 class NodeSet(NamedTuple):
@@ -29,13 +23,11 @@ class NodeSet(NamedTuple):
 
 
 class Strip(NamedTuple):
-    """One axis of an alignment graph, and the positions where its paths may start and end."""
+    """One axis of an alignment graph, with the input's node at each position."""
 
     side: int
     nodes: Array
-    ends: Array  # by position: the position after that node's subtree
-    entries: Array
-    exits: Array
+    axis: Axis
 
 
 def positions(start: int, stop: int) -> Array:
@@ -58,8 +50,8 @@ class Segment:
         self.spine_rank = (np.cumsum(is_spine) - is_spine).astype(np.int32)
         self._hanging = np.flatnonzero(~is_spine).astype(np.int32)
         self.entries = np.append(0, self._hanging[:-1] + 1).astype(np.int32)
-        self.pieces = int(np.count_nonzero(self.nodes[:gap] == BLANK))
-        self.size = len(nodes) - 2 * self.pieces
+        self.sections = int(np.count_nonzero(self.nodes[:gap] == BLANK))
+        self.size = len(nodes) - 2 * self.sections
         self.rows, self.columns = len(self.entries), len(nodes) - self.gap
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,23 +65,23 @@ class Segment:
     def down(self) -> Strip:
         """F[l(s), l(q)): what hangs on the left."""
         at, every = self._hanging, positions(0, self.rows)
-        return Strip(self.side, self.nodes[at], every + self.ends[at] - at, every, every)
+        return Strip(self.side, self.nodes[at], Axis(every + self.ends[at] - at, every, every))
 
     @functools.cached_property
     def up(self) -> Strip:
         """F[r(q), r(s)): what hangs on the right."""
-        gap, every = self.gap, positions(0, self.columns)
-        return Strip(self.side, self.nodes[gap:], self.ends[gap:] - np.int32(gap), every, every)
+        ends, every = self.ends[self.gap :] - np.int32(self.gap), positions(0, self.columns)
+        return Strip(self.side, self.nodes[self.gap :], Axis(ends, every, every))
 
     @functools.cached_property
     def cut(self) -> Strip:
         """The graph of lem:sim_w_cut, entered on the way down and left on the way up."""
         exits = positions(self.gap, len(self.nodes))
-        return Strip(self.side, self.nodes, self.ends, self.entries, exits)
+        return Strip(self.side, self.nodes, Axis(self.ends, self.entries, exits))
 
     @functools.cached_property
     def halves(self) -> tuple["Segment", "Segment"]:
-        """The upper and lower part, divided between the pieces nearest to the middle."""
+        """The upper and lower part, divided between the sections nearest to the middle."""
         gap = self.gap
         starts = np.flatnonzero(self.nodes[:gap] == BLANK)[:-1] + 1
         stops = np.flatnonzero(self.nodes[gap:] == BLANK)[-2::-1] + gap + 1
@@ -106,9 +98,9 @@ class Segment:
 
 
 def partition(sizes: Array, spine: NodeSet, limit: int) -> Segment:
-    """alg:sed_count: a spine in pieces that have at most `limit` nodes, or one spine node.
+    """alg:sed_count: a spine in sections that have at most `limit` nodes, or one spine node.
 
-    The last piece ends below the leaf, at an empty sub(q).
+    The last section ends below the leaf, at an empty sub(q).
     """
     starts = np.append(spine.nodes, spine.nodes[-1] + 1)
     inside = np.append(sizes[spine.nodes], 0)
@@ -120,11 +112,11 @@ def partition(sizes: Array, spine: NodeSet, limit: int) -> Segment:
     blanks = np.append(starts[tops[1:]], (starts + inside)[tops[-2::-1]]) - root
     nodes = np.insert(np.arange(root, root + count), blanks, BLANK)
     ends = np.arange(len(nodes)) + np.where(nodes == BLANK, 1, sizes[nodes])
-    # A spine node also spans its own piece's first blank, and both of each piece below.
-    pieces = len(tops) - 1
-    piece = np.repeat(np.arange(pieces), np.diff(tops))
-    ends[spine.nodes - root + piece] += 2 * (pieces - piece) - 1
-    return Segment(spine.side, nodes, ends, starts[-1] - root + pieces)
+    # A spine node also spans its own section's first blank, and both of each section below.
+    sections = len(tops) - 1
+    section = np.repeat(np.arange(sections), np.diff(tops))
+    ends[spine.nodes - root + section] += 2 * (sections - section) - 1
+    return Segment(spine.side, nodes, ends, starts[-1] - root + sections)
 
 
 class Subtrees(NamedTuple):
@@ -135,11 +127,14 @@ class Subtrees(NamedTuple):
     nodes: Array
 
 
+HasNodes = NodeSet | Strip | Segment | Subtrees
+
+
 class Shape:
     """One input's heavy paths. Trees of more than `small` nodes get theirs as a spine."""
 
-    def __init__(self, side: int, forest: Forest, small: int, piece: int) -> None:
-        self.side, self.small, self._piece = side, small, piece
+    def __init__(self, side: int, forest: Forest, small: int, section: int) -> None:
+        self.side, self.small, self._section = side, small, section
         self.sizes, self.codes = np.array(forest.sizes, np.int32), np.array(forest.codes, np.int32)
         self.parents = parents_of(self.sizes) if len(self.sizes) else np.zeros(0, np.int64)
         self._segments: dict[int, Segment] = {}
@@ -163,7 +158,7 @@ class Shape:
     def segment(self, spine: NodeSet) -> Segment:
         top = int(spine.nodes[0])
         if top not in self._segments:
-            self._segments[top] = partition(self.sizes, spine, self._piece)
+            self._segments[top] = partition(self.sizes, spine, self._section)
         return self._segments[top]
 
     def trees(self, roots: Array | None = None) -> Subtrees:

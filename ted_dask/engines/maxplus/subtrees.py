@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from ted_dask.engines import direct
-from ted_dask.engines.maxplus.bbd import Axis, bbd
-from ted_dask.engines.maxplus.cost import DIRECT_CALL
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.sed import sed
 from ted_dask.engines.maxplus.solver import Solver, Work
-from ted_dask.engines.maxplus.spines import NodeSet, Subtrees, positions
+from ted_dask.engines.maxplus.spines import HasNodes, NodeSet, Subtrees, positions
 from ted_dask.engines.maxplus.tables import Known
+from ted_dask.engines.rates import DIRECT_CALL
 from ted_dask.kernels.maxplus.small_trees import LEFT, RIGHT, SPINE, climb_spine
-from ted_dask.model.arrays import Array
+from ted_dask.model.arrays import Array, runs
 from ted_dask.model.tree import depths_of
 
 # So many subforests of small trees are climbed at once; their states stay in the nearest cache.
@@ -25,32 +24,18 @@ def solve(problem: Problem) -> Solver:
     left, right = (positions(0, count) for count in problem.counts)
     solver = Solver(problem)
     solver.known = Known(left, right, problem.counts, problem.dtype)
-    if all(problem.counts):
-        all_subtrees(solver, *(shape.trees() for shape in problem.shapes))
+    all_subtrees(solver, *(shape.trees() for shape in problem.shapes))
     return solver
-
-
-def similarity(problem: Problem) -> int:
-    """lem:sed_to_ted: the similarity of the two inputs, which may be forests."""
-    solver = solve(problem)
-    table, (left, right) = solver.known.values, problem.shapes
-    if not table.size or table.shape == (left.sizes[0], right.sizes[0]):
-        return int(table[:1, :1].sum())
-    f, g = (
-        Axis(positions(0, count) + shape.sizes, positions(0, 1), positions(count, count + 1))
-        for shape, count in zip(problem.shapes, problem.counts, strict=True)
-    )
-    return int(bbd(solver, f, g, table, False, True).gg[0, 0])
 
 
 def all_subtrees(solver: Solver, f: Subtrees, g: Subtrees) -> None:
     """lem:sed_to_eted. `f` is part of the left input and `g` of the right."""
-    seconds, is_direct = solver.cost.all_subtrees(f, g)
-    step = Work("direct" if is_direct else "subtrees", seconds, region=(f, g), writes=(f, g))
+    seconds, is_direct = solver.estimate.all_subtrees(f, g)
+    work = Work("direct" if is_direct else "subtrees", seconds, region=(f, g), writes=(f, g))
     left, right = solver.problem.shapes
     is_short = _is_short(solver, seconds)
     if is_direct and is_short:
-        solver.task(step, _direct, f, g, f, g)
+        solver.task(work, _direct, f, g, f, g)
     elif is_direct and len(f.roots) > 1 and (len(f.nodes) >= len(g.nodes) or len(g.roots) == 1):
         for half in left.halves(f):
             all_subtrees(solver, half, g)
@@ -58,9 +43,9 @@ def all_subtrees(solver: Solver, f: Subtrees, g: Subtrees) -> None:
         for half in right.halves(g):
             all_subtrees(solver, f, half)
     elif left.has_spine(f) or right.has_spine(g):
-        solver.stage(step, _around_spines, f, g)
+        solver.stage(work, _around_spines, f, g)
     else:
-        solver.task(step, _direct, f, g, f, g)
+        solver.task(work, _direct, f, g, f, g)
 
 
 def _is_short(solver: Solver, seconds: float) -> bool:
@@ -86,19 +71,19 @@ def _around_spines(solver: Solver, f: Subtrees, g: Subtrees) -> None:
 
 def sased(solver: Solver, spine: NodeSet, g: Subtrees) -> None:
     """lem:sed_to_sased: the subtrees on a spine against every subtree of a forest."""
-    seconds, is_direct = solver.cost.sased(spine, g)
+    seconds, is_direct = solver.estimate.sased(spine, g)
     tree, shape = _tree_of(solver, spine), solver.problem.shapes[g.side]
-    step = Work("sased", seconds, region=(tree, g), writes=(spine, g))
+    work = Work("sased", seconds, region=(tree, g), writes=(spine, g))
     has_spine, is_short = shape.has_spine(g), _is_short(solver, seconds)
     if not is_short and len(g.roots) > 1 and (is_direct or not has_spine):
         for half in shape.halves(g):
             sased(solver, spine, half)
     elif is_direct and (is_short or not has_spine):
-        solver.task(step._replace(name="direct"), _direct, tree, g, spine, g)
+        solver.task(work._replace(name="direct"), _direct, tree, g, spine, g)
     elif has_spine:
-        solver.stage(step, _along_spine, spine, g)
+        solver.stage(work, _along_spine, spine, g)
     else:
-        solver.task(step, _against_small_trees, spine, g)
+        solver.task(work, _against_small_trees, spine, g)
 
 
 def _along_spine(solver: Solver, spine: NodeSet, g: Subtrees) -> None:
@@ -110,23 +95,23 @@ def _along_spine(solver: Solver, spine: NodeSet, g: Subtrees) -> None:
 
 
 def _two_spines(solver: Solver, f: NodeSet, g: NodeSet) -> None:
-    seconds, is_direct = solver.cost.sed(f, g)
+    seconds, is_direct = solver.estimate.sed(f, g)
     region = _tree_of(solver, f), _tree_of(solver, g)
-    step = Work("direct" if is_direct else "sed", seconds, region=region, writes=(f, g))
+    work = Work("direct" if is_direct else "sed", seconds, region=region, writes=(f, g))
     if is_direct:
-        solver.task(step, _direct, *region, f, g)
+        solver.task(work, _direct, *region, f, g)
     else:
-        solver.stage(step, _sed, f, g)
+        solver.stage(work, _sed, f, g)
 
 
 def _sed(solver: Solver, f: NodeSet, g: NodeSet) -> None:
     table = sed(solver, *(solver.problem.shapes[s.side].segment(s) for s in (f, g)))
-    count = max(math.ceil(solver.cost.copying(*table.shape) / solver.grain), 1)
+    count = max(math.ceil(solver.estimate.copying(*table.shape) / solver.grain), 1)
     for rows in np.array_split(np.arange(len(f.nodes)), min(count, len(f.nodes))):
         region = NodeSet(f.side, f.nodes[rows]), g
-        seconds = solver.cost.copying(len(rows), len(g.nodes))
-        step = Work("collect", seconds, region=region, writes=region)
-        solver.task(step, _collect, *region, table[rows[0] : rows[-1] + 1, :])
+        seconds = solver.estimate.copying(len(rows), len(g.nodes))
+        work = Work("collect", seconds, region=region, writes=region)
+        solver.task(work, _collect, *region, table[rows[0] : rows[-1] + 1, :])
 
 
 def _collect(solver: Solver, rows: NodeSet, columns: NodeSet, table: Array) -> None:
@@ -137,7 +122,7 @@ def _tree_of(solver: Solver, spine: NodeSet) -> Subtrees:
     return solver.problem.shapes[spine.side].trees(spine.nodes[:1])
 
 
-def _direct(solver: Solver, f: Subtrees, g: Subtrees, rows: NodeSet, columns: NodeSet) -> None:
+def _direct(solver: Solver, f: Subtrees, g: Subtrees, rows: HasNodes, columns: HasNodes) -> None:
     """Zhang and Shasha's algorithm for the subtrees at `rows` and `columns` of two forests."""
     if f.side:
         f, g, rows, columns = g, f, columns, rows
@@ -155,9 +140,8 @@ def _against_small_trees(solver: Solver, spine: NodeSet, g: Subtrees) -> None:
     ends = positions(0, len(nodes)) + np.where(kinds == SPINE, 1, own.sizes[nodes])
     hanging = NodeSet(spine.side, nodes[kinds != SPINE])
     sizes = other.sizes[g.roots].astype(np.int64)
-    batch = np.cumsum(sizes * (sizes + 1) // 2) // _SUBFORESTS
-    for roots in np.split(g.roots, np.flatnonzero(np.diff(batch)) + 1):
-        some = other.trees(roots)
+    for run in runs((sizes * (sizes + 1) // 2, _SUBFORESTS)):
+        some = other.trees(g.roots[run])
         table = solver.problem.eta(spine, some)
         climb_spine(ends, kinds, other.sizes[some.nodes], solver.known.read(hanging, some), table)
         solver.known.write(spine, some, table)
@@ -172,6 +156,6 @@ def _from_outside_in(sizes: Array, spine: Array) -> tuple[Array, Array]:
     above_right = np.searchsorted(-(spine + sizes[spine]), -nodes)
     mirrored = len(nodes) + depths_of(sizes[nodes]) - (nodes - spine[0] + sizes[nodes])
     is_right = kinds == RIGHT
-    within = np.where(is_right, len(nodes) + mirrored, nodes - spine[0])
-    order = np.lexsort((within, np.where(is_right, above_right, above_left)))
+    place = np.where(is_right, len(nodes) + mirrored, nodes - spine[0])
+    order = np.lexsort((place, np.where(is_right, above_right, above_left)))
     return nodes[order], kinds[order]

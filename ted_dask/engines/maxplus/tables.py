@@ -13,8 +13,8 @@ from ted_dask.kernels.maxplus.entries import copy_entries
 from ted_dask.kernels.maxplus.table_rows import minus_infinity, view_type
 from ted_dask.model.arrays import Array
 
-# An array, or a `graph.Deferred` that stands for one; None where nobody wants the table. Rows are
-# where paths start and columns where they end. The recursion only slices and transposes them.
+# An array, or a `Deferred` that stands for one; None where nobody wants the table. Rows are where
+# paths start and columns where they end. The recursion only slices and transposes them.
 Table = Any
 
 

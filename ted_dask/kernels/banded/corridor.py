@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from ted_dask.kernels.jit import inlined, kernel
-from ted_dask.kernels.simd.pointer import pointer
+from ted_dask.kernels.simd.vectors import pointer
 from ted_dask.model.arrays import Array
 from ted_dask.model.weights import Weights
 

@@ -1,6 +1,6 @@
 """Exact distances up to a limit, for many pairs: a band around the diagonal is all they need."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,23 @@ from ted_dask.kernels.banded.corridor import (
     lay_out,
 )
 from ted_dask.kernels.jit import inlined, kernel
-from ted_dask.kernels.simd.pointer import pointer
+from ted_dask.kernels.simd.vectors import pointer
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 from ted_dask.model.weights import MAX_TOTAL, Weights
 
-# Total, number that are free, least of the others, and greatest.
-Summary = tuple[int, int, int, int]
-Packed = tuple[Array, Array, Array]  # a batch's offsets, sizes and codes
+
+class _Prices(NamedTuple):
+    """What it costs to delete, or to insert, the nodes of one tree."""
+
+    total: int
+    free: int  # how many cost nothing
+    least: int  # of the others
+    greatest: int
 
 
 @inlined
-def _summarise(costs: Any, codes: Any, count: int) -> Summary:
+def _summarise(costs: Any, codes: Any, count: int) -> _Prices:
     total, free, least, greatest = 0, 0, MAX_TOTAL, 0
     for node in range(count):
         cost = costs[codes[node]]
@@ -31,18 +37,17 @@ def _summarise(costs: Any, codes: Any, count: int) -> Summary:
         free += cost == 0
         least = min(least, cost if cost else MAX_TOTAL)
         greatest = max(greatest, cost)
-    return total, free, least, greatest
+    return _Prices(total, free, least, greatest)
 
 
 @inlined
-def _most_deletions(deletes: Summary, n: int, inserts: Summary, m: int, limit: int) -> int:
+def _most_deletions(deletes: _Prices, n: int, inserts: _Prices, m: int, limit: int) -> int:
     """The most nodes that a mapping within the limit can delete; -1 if there is no such mapping."""
     fewest = max(n - m, 0)
     for deleted in range(fewest, n + 1):
         inserted = deleted + m - n
-        cost = (
-            max(deleted - deletes[1], 0) * deletes[2] + max(inserted - inserts[1], 0) * inserts[2]
-        )
+        cost = max(deleted - deletes.free, 0) * deletes.least
+        cost += max(inserted - inserts.free, 0) * inserts.least
         if cost > limit:
             return deleted - 1 if deleted > fewest else -1
     return n
@@ -110,16 +115,16 @@ def paired_distances(
     plan = np.empty((PLAN_ROWS, 0), np.int64)
     match, table = np.empty(0, np.int64), np.empty(0, np.int64)
     for pair in range(len(limits)):
-        x, y = left[0][left_rows[pair]], right[0][right_rows[pair]]
-        n, m = left[0][left_rows[pair] + 1] - x, right[0][right_rows[pair] + 1] - y
-        deletes = _summarise(pointer(weights.delete, 0), pointer(left[2], x), n)
-        inserts = _summarise(pointer(weights.insert, 0), pointer(right[2], y), m)
+        x, y = left.offsets[left_rows[pair]], right.offsets[right_rows[pair]]
+        n, m = left.offsets[left_rows[pair] + 1] - x, right.offsets[right_rows[pair] + 1] - y
+        deletes = _summarise(pointer(weights.delete, 0), pointer(left.codes, x), n)
+        inserts = _summarise(pointer(weights.insert, 0), pointer(right.codes, y), m)
         deletions = _most_deletions(deletes, n, inserts, m, limits[pair])
         if deletions < 0:
             continue
-        gain = deletes[3] + inserts[3]
-        left_tree = pointer(left[1], x), pointer(left[2], x)
-        right_tree = pointer(right[1], y), pointer(right[2], y)
+        gain = deletes.greatest + inserts.greatest
+        left_tree = pointer(left.sizes, x), pointer(left.codes, x)
+        right_tree = pointer(right.sizes, y), pointer(right.codes, y)
         front, back = _trim(left_tree, n, right_tree, m, weights, gain)
         similarity = (front + back) * gain
         x, y, n, m = x + front, y + front, n - front - back, m - front - back
@@ -129,10 +134,10 @@ def paired_distances(
             for i in range(n + 1):
                 plan[FIRST, i] = max(i - deletions, 0)
                 plan[LAST, i] = min(i + deletions + m - n, m)
-            cells = lay_out(plan, left[1], x, n, right[1], y, m)
+            cells = lay_out(plan, left.sizes, x, n, right.sizes, y, m)
             if cells > len(match):
                 match, table = np.empty(2 * cells, np.int64), np.empty(2 * cells, np.int64)
-            fill_gains(plan, left[2], x, n, right[2], y, m, weights, match)
+            fill_gains(plan, left.codes, x, n, right.codes, y, m, weights, match)
             similarity += fill_matches(plan, n, m, deletions, match, table)
-        distances[pair] = min(deletes[0] + inserts[0] - similarity, limits[pair] + 1)
+        distances[pair] = min(deletes.total + inserts.total - similarity, limits[pair] + 1)
     return distances

@@ -1,6 +1,6 @@
 """A fixed permutation of a long row, planned once and then applied a vector at a time.
 
-Each output vector is the union of a few *pieces*. A piece is one shuffle instruction: it picks
+Each output vector is the union of a few *shuffles*. A shuffle is one instruction: it picks
 lanes from a window of the source, and leaves zero in lanes whose control is negative.
 """
 
@@ -34,26 +34,30 @@ _PLACES = 1 + _GROUPS
 
 
 class Gather(NamedTuple):
-    """Piece i belongs to output vector i. The pieces after those add what is still missing."""
+    """Shuffle i belongs to output vector i. The shuffles after those add what is still missing."""
 
     vectors: int
-    places: Array  # by piece, in lanes: where its output vector starts, then each group's window
-    controls: Array  # by piece: a vector's worth of bytes
+    places: Array  # by shuffle, in lanes: where its output vector starts, then each group's window
+    controls: Array  # by shuffle: a vector's worth of bytes
 
 
 @kernel
 def plan_gather(sources: Array, lane_bytes: int) -> Gather:
-    """Plan `out[i] = source[sources[i]]`, or 0 where that is -1. Uses `sources` up."""
+    """Plan `out[i] = source[sources[i]]`, or 0 where that is -1. Uses `sources` up.
+
+    Each shuffle takes the window that ends at the highest source still wanted, and marks the lanes
+    that it serves as done. Sources below that window are left to a further shuffle.
+    """
     width, window = VECTOR_BYTES // lane_bytes, WINDOW_BYTES // lane_bytes
     group_lanes = width // _GROUPS
-    vectors = pieces = len(sources) // width
-    # Room for a piece a lane; only what is used is ever touched.
+    vectors = shuffles = len(sources) // width
+    # Room for a shuffle a lane; only what is used is ever touched.
     places = np.empty(vectors * group_lanes * _PLACES, np.uint32)
     controls = aligned_bytes(vectors * group_lanes * VECTOR_BYTES)
     for vector in range(vectors):
-        piece = vector
+        shuffle = vector
         while True:
-            places[piece * _PLACES] = vector * width
+            places[shuffle * _PLACES] = vector * width
             missing = False
             for group in range(_GROUPS):
                 first = vector * width + group * group_lanes
@@ -61,8 +65,8 @@ def plan_gather(sources: Array, lane_bytes: int) -> Gather:
                 for at in range(first, first + group_lanes):
                     highest = max(highest, sources[np.uint64(at)])
                 start = max((highest | (width - 1) if AVX512 else highest) + 1 - window, 0)
-                places[piece * _PLACES + 1 + group] = start
-                byte = piece * VECTOR_BYTES + group * group_lanes * lane_bytes
+                places[shuffle * _PLACES + 1 + group] = start
+                byte = shuffle * VECTOR_BYTES + group * group_lanes * lane_bytes
                 for at in range(first, first + group_lanes):
                     source = sources[np.uint64(at)]
                     index = source - start
@@ -75,32 +79,32 @@ def plan_gather(sources: Array, lane_bytes: int) -> Gather:
                         byte += 1
             if not missing:
                 break
-            piece, pieces = pieces, pieces + 1
-    return Gather(vectors, places[: pieces * _PLACES], controls)
+            shuffle, shuffles = shuffles, shuffles + 1
+    return Gather(vectors, places[: shuffles * _PLACES], controls)
 
 
 @borrowing
 def gather(plan: Gather, source: Array, origin: int, out: Array, start: int) -> None:
     """Permute the row at `source[origin:]` into the row at `out[start:]`."""
-    for piece in range(plan.vectors):
+    for shuffle in range(plan.vectors):
         stay_rolled()
-        store(out, start + piece * lanes(out), _piece(plan, piece, source, origin))
-    for piece in range(plan.vectors, len(plan.places) // _PLACES):
+        store(out, start + shuffle * lanes(out), _shuffle(plan, shuffle, source, origin))
+    for shuffle in range(plan.vectors, len(plan.places) // _PLACES):
         stay_rolled()
-        at = start + plan.places[np.uint64(piece * _PLACES)]
-        store(out, at, load(out, at) | _piece(plan, piece, source, origin))
+        at = start + plan.places[np.uint64(shuffle * _PLACES)]
+        store(out, at, load(out, at) | _shuffle(plan, shuffle, source, origin))
 
 
 @borrowing
-def _piece(plan: Gather, piece: int, source: Array, origin: int) -> Any:
-    low = origin + plan.places[np.uint64(piece * _PLACES + 1)]
-    high = origin + plan.places[np.uint64(piece * _PLACES + _GROUPS)]
-    return _pick(source, low, high, load(plan.controls, piece * VECTOR_BYTES))
+def _shuffle(plan: Gather, shuffle: int, source: Array, origin: int) -> Any:
+    low = origin + plan.places[np.uint64(shuffle * _PLACES + 1)]
+    high = origin + plan.places[np.uint64(shuffle * _PLACES + _GROUPS)]
+    return _pick(source, low, high, load(plan.controls, shuffle * VECTOR_BYTES))
 
 
 @intrinsic
 def _pick(_: Any, source: Any, low: Any, high: Any, control: Any) -> Any:
-    """One piece. `low` and `high` are the windows of the first and the last group."""
+    """One shuffle. `low` and `high` are the windows of the first and the last group."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         result = context.get_value_type(signature.return_type)

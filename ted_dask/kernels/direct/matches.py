@@ -11,7 +11,7 @@ from llvmlite import ir
 
 from ted_dask.kernels.direct.gather import gather
 from ted_dask.kernels.direct.pack import Pack
-from ted_dask.kernels.direct.running_max import scanned_backwards
+from ted_dask.kernels.direct.running_max import running_max_backwards
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd.vectors import (
     INT32,
@@ -40,7 +40,8 @@ class Short(NamedTuple):
     inserts: Array
     has_home: Array  # all ones or zero
     gains: Array  # recent rows of eta for a label that differs from every column's
-    gain_keys: Array  # the delete cost and rename class that each of those is for
+    gain_deletes: Array  # the delete cost that each of those is for, or -1
+    gain_classes: Array  # and the rename class
     codes: Array
 
 
@@ -55,7 +56,8 @@ def make_short(pack: Pack, codes: Array, weights: Any, like: Array) -> Short:
         rows[3 * width : 4 * width],
         rows[4 * width : 5 * width],
         rows[5 * width :],
-        np.empty((_KEPT_GAINS, 2), np.int64),
+        np.empty(_KEPT_GAINS, np.int64),
+        np.empty(_KEPT_GAINS, np.int64),
         np.empty(width, np.int32),
     )
     for y in range(width):
@@ -64,7 +66,7 @@ def make_short(pack: Pack, codes: Array, weights: Any, like: Array) -> Short:
         short.inserts[y] = weights.insert[short.codes[y]]
         short.has_home[y] = -1 if pack.has_home[y] else 0
     for kept in range(_KEPT_GAINS):
-        short.gain_keys[kept, 0] = -1
+        short.gain_deletes[kept] = -1
     return short
 
 
@@ -74,8 +76,8 @@ def _gains_for(short: Short, weights: Any, code: int) -> int:
     delete, kind = weights.delete[code], weights.left_class[code]
     kept: int = ((delete * 40503 >> 8) + kind) & (_KEPT_GAINS - 1)
     width = len(short.codes)
-    if short.gain_keys[kept, 0] != delete or short.gain_keys[kept, 1] != kind:
-        short.gain_keys[kept, 0], short.gain_keys[kept, 1] = delete, kind
+    if short.gain_deletes[kept] != delete or short.gain_classes[kept] != kind:
+        short.gain_deletes[kept], short.gain_classes[kept] = delete, kind
         for y in range(width):
             stay_rolled()
             other = short.codes[y]
@@ -119,7 +121,7 @@ def match_homes(
             value = maximum(value, load(short.row, at))
         if has_stored:
             value = _at_home(short, at, value)
-        chain = scanned_backwards(pack.chain_masks, vector, value, chain)
+        chain = running_max_backwards(pack.chain_masks, vector, value, chain)
         store(short.row, at, chain)
 
 

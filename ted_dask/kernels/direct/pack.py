@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.kernels.direct.gather import Gather, plan_gather
-from ted_dask.kernels.direct.running_max import plan_scan
+from ted_dask.kernels.direct.running_max import plan_running_max
 from ted_dask.kernels.direct.walk import Walk, is_only_child
 from ted_dask.kernels.jit import kernel
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
@@ -44,11 +44,11 @@ def make_pack(
 ) -> Pack:
     """With `bare`, keyroots that are leaves have no table, and are at home in their parent's."""
     lanes = VECTOR_BYTES // lane_bytes
-    nodes, sizes, tables = columns.nodes, columns.sizes, columns.tables
+    nodes, sizes, starts, stops = columns.nodes, columns.sizes, columns.starts, columns.stops
     length, first_node, last_node = 0, len(nodes), 0
     for table in range(first_table, stop_table):
-        length += tables[table, 2]
-        for y in range(tables[table, 0], tables[table, 1]):
+        length += columns.lengths[table]
+        for y in range(starts[table], stops[table]):
             first_node, last_node = min(first_node, nodes[y]), max(last_node, nodes[y])
     node_count = last_node + 1 - first_node
 
@@ -60,11 +60,11 @@ def make_pack(
     position_of = _nowhere(short)  # by place in the table at hand
     at = homes = 0
     for table in range(first_table, stop_table):
-        start, segment_start = tables[table, 0], at
-        for y in range(start, tables[table, 1]):
+        start, segment_start = starts[table], at
+        for y in range(start, stops[table]):
             node, on_path = nodes[y] - first_node, y + 1 - sizes[y] == start
             if is_only_child(sizes, y):
-                chained[short - node] = True  # the scan runs backwards, from child to parent
+                chained[short - node] = True  # this maximum runs backwards, from child to parent
                 if not on_path:
                     continue
             continues[at], expand[at], position_of[y - start] = at > segment_start, node, at
@@ -83,8 +83,8 @@ def make_pack(
         first_node,
         node_count,
         length,
-        plan_scan(continues, lane_bytes, False),
-        plan_scan(chained, lane_bytes, True),
+        plan_running_max(continues, lane_bytes, False),
+        plan_running_max(chained, lane_bytes, True),
         plan_gather(before_subtree, lane_bytes),
         plan_gather(expand, lane_bytes),
         plan_gather(before_home, lane_bytes),

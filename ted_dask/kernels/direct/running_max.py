@@ -1,7 +1,15 @@
 """A running maximum along a long row that starts afresh at each segment.
 
-Step s hands the last lane of each block of 2^s lanes to the next block, where the two lanes
-share a segment; one more step brings in the vector before. Masks say where they do.
+A vector takes one step for each doubling. In step s, each odd block of 2^s lanes takes the last
+lane of the block before it. A last step brings in the finished vector before. With 8 lanes:
+
+    lane            0  1  2  3  4  5  6  7
+    step 0 takes    .  0  .  2  .  4  .  6
+    step 1 takes    .  .  1  1  .  .  5  5
+    step 2 takes    .  .  .  .  3  3  3  3
+    step 3 takes    the last lane of the vector before, in every lane
+
+A mask for each step leaves out the lanes whose giver lies in another segment.
 """
 
 from typing import Any
@@ -9,7 +17,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from ted_dask.kernels.jit import kernel
+from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd.cpu import AVX512, VECTOR_BYTES
 from ted_dask.kernels.simd.vectors import (
     INT32,
@@ -26,35 +34,45 @@ from ted_dask.model.arrays import Array
 _MASK_BYTES = 8 if AVX512 else VECTOR_BYTES
 
 
+@borrowing
+def _write_mask(takers: int, lane_bytes: int, masks: Array, start: int) -> None:
+    """Store a mask, given as a bit a lane, in the form that this CPU applies."""
+    for byte in range(_MASK_BYTES):
+        stay_rolled()
+        if AVX512:
+            masks[start + byte] = takers >> (8 * byte)
+        else:
+            masks[start + byte] = 0xFF * (takers >> (byte // lane_bytes) & 1)
+
+
 @kernel
-def plan_scan(continues: Array, lane_bytes: int, backwards: bool) -> Array:
-    """Masks for a scan in which the i-th position met joins the one before if `continues[i]`."""
-    lanes, steps = VECTOR_BYTES // lane_bytes, 1
-    while 1 << (steps - 1) < lanes:
-        steps += 1
-    masks = aligned_bytes(len(continues) // lanes * steps * _MASK_BYTES)
-    bits, byte = np.zeros(steps, np.int64), 0
-    for first in range(0, len(continues), lanes):
+def plan_running_max(continues: Array, lane_bytes: int, backwards: bool) -> Array:
+    """The masks for a row whose i-th position met shares the segment before if `continues[i]`."""
+    lanes, last_step = VECTOR_BYTES // lane_bytes, 0
+    while 1 << last_step < lanes:
+        last_step += 1
+    steps, vectors = last_step + 1, len(continues) // lanes
+    masks = aligned_bytes(vectors * steps * _MASK_BYTES)
+    takers = np.zeros(steps, np.int64)  # by step: a bit for each lane that takes a value
+    for vector in range(vectors):
         reach = 0  # how many positions before this one share its segment
         for met in range(lanes):
-            reach = reach + 1 if continues[first + met] else 0
+            reach = reach + 1 if continues[vector * lanes + met] else 0
             bit = 1 << (lanes - 1 - met if backwards else met)
             for step in range(steps):
                 stay_rolled()
-                receives = met >> step & 1 | (step == steps - 1)
-                bits[step] |= bit * (receives & (reach > met & (1 << step) - 1))
+                block = 1 << step
+                has_giver = ((met & block) != 0) | (step == last_step)
+                to_giver = (met & (block - 1)) + 1  # it lies just before this lane's block
+                takers[step] |= bit * (has_giver & (to_giver <= reach))
         for step in range(steps):
-            for part in range(_MASK_BYTES):
-                stay_rolled()
-                shifted = bits[step] >> (8 * part if AVX512 else part // lane_bytes)
-                masks[byte] = shifted if AVX512 else -(shifted & 1)
-                byte += 1
-            bits[step] = 0
+            _write_mask(takers[step], lane_bytes, masks, (vector * steps + step) * _MASK_BYTES)
+            takers[step] = 0
     return masks
 
 
-def _scan(backwards: bool) -> Any:
-    def scanned(_: Any, masks: Any, index: Any, vector: Any, before: Any) -> Any:
+def _running_max(backwards: bool) -> Any:
+    def apply(_: Any, masks: Any, index: Any, vector: Any, before: Any) -> Any:
         """The running maximum of the `index`-th vector met, given the finished one `before`."""
         steps, lanes = vector.count.bit_length(), range(vector.count)
 
@@ -78,10 +96,10 @@ def _scan(backwards: bool) -> Any:
 
         return vector(masks, index, vector, before), emit
 
-    return intrinsic(scanned)
+    return intrinsic(apply)
 
 
-scanned, scanned_backwards = _scan(False), _scan(True)
+running_max, running_max_backwards = _running_max(False), _running_max(True)
 
 
 def _masked_maximum(builder: Any, vector: Any, value: Any, handed: Any, mask: Any) -> Any:

@@ -1,4 +1,17 @@
-"""The sweep: every table of a row forest against every table of a pack, a long row at a time."""
+"""The sweep: every table of a row forest against every table of a pack, a long row at a time.
+
+With both sides in post-order, a table's cell (x, y) is the similarity of its nodes up to x and
+its nodes up to y. Writing x' and y' for the positions just before the subtrees of x and y,
+
+    S(x, y) = max(S(x - 1, y), S(x', y') + match(x, y), S(x, y - 1))
+
+where match(x, y) is eta plus the similarity of their children. Each term is one row operation:
+
+    S(x - 1, y)    the row *above*
+    S(x', y')      the *saved* row: x's leftmost leaf permuted the row above it, for all its path
+    match(x, y)    x's *match row*, made in the first table that meets x: see `matches`
+    S(x, y - 1)    a running maximum, which can wait until a row is read at another column
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,10 +20,10 @@ import numpy as np
 from ted_dask.kernels.direct.gather import gather
 from ted_dask.kernels.direct.matches import Short, make_short, match_homes, read_homes
 from ted_dask.kernels.direct.pack import Pack, make_pack
-from ted_dask.kernels.direct.running_max import scanned
+from ted_dask.kernels.direct.running_max import running_max
 from ted_dask.kernels.direct.walk import Walk, is_only_child
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.simd.vectors import lanes, load, maximum, splat, stay_rolled, store
+from ted_dask.kernels.simd.vectors import intp, lanes, load, maximum, splat, stay_rolled, store
 from ted_dask.model.arrays import Array
 
 # `Space.rows` holds a row of zeros. Then a table has its current row, and a saved row a level.
@@ -26,7 +39,10 @@ SUBTREES = 3  # subtree similarities; both walks must give leaves their tables
 class Schedule(NamedTuple):
     """Which row forests meet which packs. A similarity goes to `out[row slot + column slot]`."""
 
-    packs: Array  # by pack: first and stop table, then first and stop entry of `row_forests`
+    first_tables: Array  # by pack: it holds the column tables from this one
+    stop_tables: Array  # up to this one,
+    first_entries: Array  # and meets `row_forests` from this entry
+    stop_entries: Array  # up to this one
     row_forests: Array
     row_slots: Array  # by entry of `row_forests`
     column_slots: Array  # by column table; -1 unless it is a forest's outermost
@@ -50,6 +66,15 @@ class Space(NamedTuple):
     above: Array
 
 
+class _Leaves(NamedTuple):
+    """Match rows that a later leaf of the stretch can share, if it prices alike."""
+
+    known_code: int  # the latest leaf whose label the pack has, or -1
+    known_match: int
+    stranger_code: int  # the latest leaf whose label it lacks, or -1
+    stranger_match: int
+
+
 @kernel
 def sweep(
     rows: Walk, columns: Walk, weights: Any, schedule: Schedule, space: Space, out: Array
@@ -57,8 +82,8 @@ def sweep(
     """Compute the scheduled similarities, which must fit the lane type."""
     in_pack = np.zeros(len(weights.insert) + 1, np.bool_)  # by right code; the last is for -1
     done = 0
-    for number in range(len(schedule.packs)):
-        first_table, stop_table = schedule.packs[number, 0], schedule.packs[number, 1]
+    for number in range(len(schedule.first_tables)):
+        first_table, stop_table = schedule.first_tables[number], schedule.stop_tables[number]
         bare = space.table_holds != SUBTREES
         pack = make_pack(columns, first_table, stop_table, space.rows.itemsize, bare)
         short = make_short(pack, columns.codes, weights, space.rows)
@@ -71,21 +96,21 @@ def sweep(
             _copy(space.before, done, space.rows, current, pack.length)
             gather(pack.before_subtree, space.rows, current, space.rows, SPARE_ROWS * current)
             _copy(space.above, done, space.rows, current, pack.length)
-        for entry in range(schedule.packs[number, 2], schedule.packs[number, 3]):
+        for entry in range(schedule.first_entries[number], schedule.stop_entries[number]):
             forest = schedule.row_forests[entry]
             first, table = rows.offsets[forest], rows.first_table[forest]
             while first < rows.offsets[forest + 1]:
                 stop = min(first + space.stretch, rows.offsets[forest + 1])
                 while is_only_child(rows.sizes, stop - 1):
                     stop += 1
-                while rows.tables[table, 1] <= first and table + 1 < rows.first_table[forest + 1]:
+                while rows.stops[table] <= first and table + 1 < rows.first_table[forest + 1]:
                     table += 1
                 stretch = (first, stop, table, rows.first_table[forest + 1] - 1)
                 _advance(rows, stretch, pack, short, weights, space, in_pack)
                 first = stop
             end = current
             for segment in range(first_table, stop_table):
-                end += columns.tables[segment, 2]
+                end += columns.lengths[segment]
                 if schedule.column_slots[segment] >= 0:
                     slot = schedule.row_slots[entry] + schedule.column_slots[segment]
                     out[slot] = space.rows[end - 1]
@@ -108,70 +133,99 @@ def _advance(
 ) -> None:
     """Add the rows of a stretch of nodes to every table that covers them, inner tables first."""
     origin, end, first_table, outermost = stretch
-    rows, matches, match_of, holds = space.rows, space.matches, space.match_of, space.table_holds
+    rows, match_of, sizes = space.rows, space.match_of, walk.sizes
     stride, continued = (pack.expand.vectors | 1) * lanes(rows), len(space.above) > 0
+    zeros, none = intp(0), intp(-1)  # the row of zeros comes first
+    free, leaves = zeros, _Leaves(none, none, none, none)  # `free` is the next unused match row
     for x in range(end - origin):
-        match_of[x] = -1
-    zero = unused = len(rows) * 0  # not a literal, for which Numba would compile callees again
-    # Leaves that price alike share a match row: one whose label the pack has, one whose it lacks.
-    known_code = known_match = stranger_code = stranger_match = zero - 1
+        match_of[x] = none
 
     for table in range(first_table, outermost + 1):
-        start, stop = walk.tables[table, 0], walk.tables[table, 1]
+        start, stop = walk.starts[table], walk.stops[table]
         if start >= end:
             continue
         current = (1 + walk.levels[start] * space.rows_per_level) * stride
-        above = current if continued or start < origin else zero
+        above = current if continued or start < origin else zeros
         for x in range(max(start, origin), min(stop, end)):
-            size, node = walk.sizes[x], walk.nodes[x]
-            on_path, only_child = x + 1 - size == start, is_only_child(walk.sizes, x)
-            saved = zero if on_path and not continued else current + (1 + walk.levels[x]) * stride
-            if size == 1 and not on_path:
+            # 1. S(x', y'). Nothing precedes the subtree of a node on the table's own path.
+            on_path = x + 1 - sizes[x] == start
+            saved = zeros if on_path and not continued else current + (1 + walk.levels[x]) * stride
+            if sizes[x] == 1 and not on_path:
                 gather(pack.before_subtree, rows, above, rows, saved)
-            if only_child and not on_path:
-                continue
+            if is_only_child(sizes, x) and not on_path:
+                continue  # its parent's match row stands for it
 
-            match, stored = match_of[x - origin], node * space.table_stride + pack.first_node
+            # 2. match(x, y), unless an inner table has made it.
+            match = match_of[x - origin]
             if match < 0:
-                code, match = walk.codes[node], unused
-                is_shared = size == 1 and holds <= INNER_MATCHES
-                has_only_child = size > 1 and is_only_child(walk.sizes, x - 1)
-                if is_shared and in_pack[weights.twin[code]]:
-                    match = known_match if code == known_code else unused
-                    known_code, known_match = code, match
-                elif is_shared:
-                    alike = stranger_code >= 0 and _alike(weights, code, stranger_code)
-                    match = stranger_match if alike else unused
-                    stranger_code, stranger_match = code, match
-                elif has_only_child and size > 2 and on_path:
+                match, leaves = _shared_match(walk, x, weights, space, in_pack, free, leaves)
+                if on_path and sizes[x] > 2 and is_only_child(sizes, x - 1):
                     match = match_of[x - 1 - origin]  # no other table will ask for the child's
-                is_new, is_tabled = match == unused or not is_shared, holds > 0 and not is_shared
-                if is_tabled and not walk.wanted[node]:
-                    _copy(space.table, stored, short.row, zero, pack.node_count)
-                elif is_new or only_child:
-                    if is_tabled and not pack.is_closed:
-                        _copy(space.table, stored, short.stored, zero, pack.node_count)
-                    children = zero if is_shared else above
-                    match_homes(
-                        pack, short, weights, code, rows, children, has_only_child, is_tabled
-                    )
-                    if is_tabled and holds != SUBTREES:
-                        _copy(short.row, zero, space.table, stored, pack.node_count)
-                if is_new:
-                    gather(pack.expand, short.row, zero, matches, match)
+                _make_match(walk, x, above, match, match == free, pack, short, weights, space)
                 match_of[x - origin] = match
-                unused += stride * (match == unused)
+                free += stride * (match == free)
 
-            is_last, exports = x + 1 == stop, holds == SUBTREES and on_path and walk.wanted[node]
-            if is_last and table != outermost and not exports:
-                break  # only the keyroot's match row was needed
-            # The running maximum can wait until a leaf or a node of the path reads this row.
-            is_read = is_last or exports or walk.sizes[x + 1] in (1, x + 2 - start)
-            _row(pack, rows, above, current, saved, matches, match, is_read)
+            # 3. The row itself. Of an inner table's last node, only the match row is needed.
+            node, is_last = walk.nodes[x], x + 1 == stop
+            is_output = space.table_holds == SUBTREES and on_path and walk.wanted[node]
+            if is_last and table != outermost and not is_output:
+                break
+            # The next node reads this row at other columns if it is a leaf, or lies on the path.
+            is_read = is_last or is_output or sizes[x + 1] in (1, x + 2 - start)
+            _row(pack, rows, above, current, saved, space.matches, match, is_read)
             above = current
-            if exports:
+            if is_output:
                 read_homes(pack, short, rows, current)
-                _copy(short.row, zero, space.table, stored, pack.node_count)
+                stored = node * space.table_stride + pack.first_node
+                _copy(short.row, zeros, space.table, stored, pack.node_count)
+
+
+@borrowing
+def _shared_match(
+    walk: Walk, x: int, weights: Any, space: Space, in_pack: Array, free: int, leaves: _Leaves
+) -> tuple[int, _Leaves]:
+    """Where an earlier leaf has x's match row, or else `free`."""
+    if walk.sizes[x] > 1 or space.table_holds > INNER_MATCHES:
+        return free, leaves
+    code, other = intp(walk.codes[walk.nodes[x]]), leaves.stranger_code
+    if in_pack[weights.twin[code]]:
+        match = leaves.known_match if code == leaves.known_code else free
+        return match, _Leaves(code, match, other, leaves.stranger_match)
+    is_alike = other >= 0 and weights.left_class[code] == weights.left_class[other]
+    is_alike = is_alike and weights.delete[code] == weights.delete[other]
+    match = leaves.stranger_match if is_alike else free
+    return match, _Leaves(leaves.known_code, leaves.known_match, code, match)
+
+
+@borrowing
+def _make_match(
+    walk: Walk,
+    x: int,
+    above: int,
+    match: int,
+    is_new: bool,
+    pack: Pack,
+    short: Short,
+    weights: Any,
+    space: Space,
+) -> None:
+    """Find x's match weights as a short row, and spread them over the long row at `match`."""
+    node, size, zeros = walk.nodes[x], walk.sizes[x], intp(0)
+    is_shared = size == 1 and space.table_holds <= INNER_MATCHES
+    stored = node * space.table_stride + pack.first_node
+    is_tabled, is_written = space.table_holds != NOTHING and not is_shared, is_new or not is_shared
+    if is_tabled and not walk.wanted[node]:
+        _copy(space.table, stored, short.row, zeros, pack.node_count)
+    elif is_written or is_only_child(walk.sizes, x):  # whose parent starts from the short row
+        if is_tabled and not pack.is_closed:
+            _copy(space.table, stored, short.stored, zeros, pack.node_count)
+        code, children = walk.codes[node], zeros if is_shared else above
+        has_only_child = size > 1 and is_only_child(walk.sizes, x - 1)
+        match_homes(pack, short, weights, code, space.rows, children, has_only_child, is_tabled)
+        if is_tabled and space.table_holds != SUBTREES:
+            _copy(short.row, zeros, space.table, stored, pack.node_count)
+    if is_written:
+        gather(pack.expand, short.row, zeros, space.matches, match)
 
 
 @borrowing
@@ -185,23 +239,14 @@ def _row(
     match: int,
     is_read: bool,
 ) -> None:
-    """One table row: leave x out, or match it to y after the best for all that precedes both.
-
-    `rows[saved:]` has those bests, as x's leftmost leaf looked them up in the row above it.
-    """
+    """The recurrence, for one x and every y. It writes the row at `rows[below:]`."""
     value = splat(rows, 0)
     for vector in range(pack.expand.vectors):
         stay_rolled()
         at = vector * lanes(rows)
         best = maximum(load(rows, above + at), load(rows, saved + at) + load(matches, match + at))
-        value = scanned(pack.masks, vector, best, value) if is_read else best
+        value = running_max(pack.masks, vector, best, value) if is_read else best
         store(rows, below + at, value)
-
-
-@borrowing
-def _alike(weights: Any, code: int, other: int) -> bool:
-    same_class: bool = weights.left_class[code] == weights.left_class[other]
-    return same_class and weights.delete[code] == weights.delete[other]
 
 
 @borrowing

@@ -6,6 +6,7 @@ import numpy as np
 
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 
 
 class Walk(NamedTuple):
@@ -22,7 +23,9 @@ class Walk(NamedTuple):
     nodes: Array  # by post-order position: the pre-order node
     sizes: Array  # by post-order position: the subtree's size; a 0 follows the last
     levels: Array  # by post-order position: how many paths lie above the node's own
-    tables: Array  # by table: its first position, the one after its last, and its length
+    starts: Array  # by table: its first position
+    stops: Array  # by table: the position after its last
+    lengths: Array  # by table: its positions, without the only children that it leaves out
     first_table: Array  # by forest, and one more; a forest's last table is its outermost
 
 
@@ -33,10 +36,9 @@ def is_only_child(sizes: Array, position: int) -> bool:
 
 
 @kernel
-def walk(
-    offsets: Array, sizes: Array, codes: Array, wanted: Array, mirrored: bool, leaf_tables: bool
-) -> Walk:
+def walk(trees: Packed, wanted: Array, mirrored: bool, leaf_tables: bool) -> Walk:
     """Walk non-empty forests. Only wanted keyroots get tables, and leaves only on request."""
+    offsets, sizes, codes = trees
     total, forests = len(sizes), len(offsets) - 1
     nodes, post_sizes = np.empty(total, np.int64), np.empty(total + 1, np.int32)
     levels, is_keyroot = np.empty(total, np.int32), np.empty(total, np.bool_)
@@ -57,7 +59,8 @@ def walk(
             ancestors[depth], ancestor_levels[depth] = node, levels[at]
             depth += 1
 
-    tables, first_table = np.empty((total, 3), np.int64), np.empty(forests + 1, np.int64)
+    starts, stops = np.empty(total, np.int64), np.empty(total, np.int64)
+    lengths, first_table = np.empty(total, np.int64), np.empty(forests + 1, np.int64)
     # By a path's leaf: the only children before it, and those that lie on the path.
     not_left_out = np.empty(total, np.int64)
     count = only_children = first_table[0] = 0
@@ -74,8 +77,9 @@ def walk(
                     not_left_out[leaf] += 1
                 if not (is_keyroot[at] and wanted[nodes[at]] and (leaf_tables or leaf < at)):
                     continue
-            tables[count, 0], tables[count, 1] = leaf, end
-            tables[count, 2] = end - leaf - (only_children - not_left_out[leaf])
+            starts[count], stops[count] = leaf, end
+            lengths[count] = end - leaf - (only_children - not_left_out[leaf])
             count += 1
         first_table[forest + 1] = count
-    return Walk(offsets, codes, wanted, nodes, post_sizes, levels, tables[:count], first_table)
+    tables = starts[:count], stops[:count], lengths[:count]
+    return Walk(offsets, codes, wanted, nodes, post_sizes, levels, *tables, first_table)

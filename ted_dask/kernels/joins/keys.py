@@ -7,8 +7,9 @@ the keys.
 import numpy as np
 
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.joins.marks import ODD, Trees, euler_positions, mixed, most_nodes
+from ted_dask.kernels.joins.marks import ODD, euler_positions, mixed, most_nodes
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 
 _TOKEN_BITS = 46
 _FREQUENCY_SLOTS = 1 << 20
@@ -37,9 +38,9 @@ def _tokens(codes: Array, marks: Array, start: int, nodes: int, table: Array, ou
 
 
 @kernel
-def token_frequencies(trees: Trees, step: int) -> Array:
+def token_frequencies(trees: Packed, marks: Array, step: int) -> Array:
     """How often tokens occur in every `step`-th tree, by the token's low bits."""
-    offsets, _, codes, marks = trees
+    offsets, _, codes = trees
     longest = most_nodes(offsets, 0, len(offsets) - 1)
     table, tokens = np.empty(8 * longest + 4, np.int64), np.empty(longest, np.int64)
     frequencies = np.zeros(_FREQUENCY_SLOTS, np.uint16)
@@ -54,14 +55,14 @@ def token_frequencies(trees: Trees, step: int) -> Array:
 
 @kernel
 def prefix_keys(
-    trees: Trees, first: int, last: int, edits: int, frequencies: Array
+    trees: Packed, marks: Array, first: int, last: int, edits: int, frequencies: Array
 ) -> tuple[Array, Array]:
     """Each tree's `edits + 1` rarest tokens.
 
     A near tree lacks at most `edits` of a tree's tokens, so the rarest token that the two share
     is in both prefixes. Trees of at most `edits` nodes need share none, and get a common key.
     """
-    offsets, _, codes, marks = trees
+    offsets, _, codes = trees
     longest = most_nodes(offsets, first, last)
     table, tokens = np.empty(8 * longest + 4, np.int64), np.empty(longest, np.int64)
     starts = np.zeros(last - first + 1, np.int64)
@@ -90,7 +91,7 @@ def prefix_keys(
 
 @kernel
 def segment_keys(
-    trees: Trees, first: int, last: int, edits: int, probing: bool
+    trees: Packed, marks: Array, first: int, last: int, edits: int, probing: bool
 ) -> tuple[Array, Array]:
     """Segments of each tree's Euler string: a label opens a node, and one symbol closes any.
 
@@ -98,7 +99,7 @@ def segment_keys(
     segment s is intact with at most s changes before it and `2 * edits - s` after. A probe's keys
     are its substrings wherever that can put a segment, for each size that a near tree can have.
     """
-    offsets, sizes, codes, marks = trees
+    offsets, sizes, codes = trees
     longest = most_nodes(offsets, first, last)
     segments, reach = 2 * edits + 1, edits if probing else 0
     positions = np.empty(longest + 1, np.int64)

@@ -1,20 +1,12 @@
-"""The filters' view of a batch of trees."""
-
-from typing import NamedTuple
+"""What the bounds know of trees: a hash of each label, its *mark*, and orders of their nodes."""
 
 import numpy as np
 
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Batch
 
 ODD = 0x5851F42D4C957F2D
-
-
-class Trees(NamedTuple):
-    offsets: Array  # int64: tree i holds nodes offsets[i] up to offsets[i + 1]
-    sizes: Array  # int32: each node's subtree size, in pre-order
-    codes: Array  # int32: each node's index into `marks`
-    marks: Array  # int32: a hash of each label
 
 
 @borrowing
@@ -24,8 +16,21 @@ def mixed(value: int) -> int:
     return value ^ ((value >> 32) & 0xFFFFFFFF)
 
 
+def marks_of(trees: Batch, labelled: bool) -> Array:
+    """The mark of each code. Unless `labelled`, all labels look the same."""
+    labels = trees.vocabulary
+    if not labelled:
+        return np.zeros(len(labels), np.int32)
+    _, offsets, text = labels.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(labels) + 1, 8 * labels.offset)
+    letters = np.frombuffer(text, np.uint8)
+    # One Numba signature, whether or not Arrow's buffers are writable.
+    starts.flags.writeable = letters.flags.writeable = False
+    return _hashes(starts, letters)
+
+
 @kernel
-def label_marks(offsets: Array, text: Array) -> Array:
+def _hashes(offsets: Array, text: Array) -> Array:
     """The mark of each string of an Arrow array, given as its two buffers."""
     marks = np.empty(len(offsets) - 1, np.int32)
     for label in range(len(marks)):

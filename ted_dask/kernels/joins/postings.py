@@ -10,10 +10,11 @@ from llvmlite import ir
 from numba import types
 
 from ted_dask.kernels.jit import kernel
-from ted_dask.kernels.joins.marks import Trees, most_nodes, post_order
-from ted_dask.kernels.joins.string_bounds import alignment_table, string_distance
+from ted_dask.kernels.joins.marks import most_nodes, post_order
+from ted_dask.kernels.joins.string_bounds import Candidates, alignment_table, string_distance
 from ted_dask.kernels.simd.vectors import INT32, address, call_llvm, intrinsic
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 
 SKETCH = 64
 _ROW = 0xFFFFFFFF
@@ -53,13 +54,13 @@ def fill_postings(starts: Array, keys: Array, postings: Postings) -> None:
 
 
 @kernel
-def fill_sketches(trees: Trees, first: int, sketches: Array) -> None:
+def fill_sketches(trees: Packed, marks: Array, first: int, sketches: Array) -> None:
     """From row `first` on, each tree's size and its counts of hashed labels, all modulo 256.
 
     A rename moves two counts by one, and a delete or insert moves one count and the size. So
     sketches that are `2 * edits` apart in all are at least `edits` operations apart.
     """
-    offsets, _, codes, marks = trees
+    offsets, _, codes = trees
     for row in range(len(sketches)):
         start, stop = offsets[first + row], offsets[first + row + 1]
         for node in range(start, stop):
@@ -71,16 +72,16 @@ def fill_sketches(trees: Trees, first: int, sketches: Array) -> None:
 @kernel
 def look_up(
     postings: Postings, count: int, starts: Array, keys: Array, ends: Array
-) -> tuple[int, Array]:
-    """Rows of (i, indexed row), once for each of the `count` indexed rows that shares a key.
+) -> tuple[int, Array, Array]:
+    """Probes and indexed rows that share a key, each pair once. There are `count` indexed rows.
 
-    Probe i has the keys from `starts[i]`, and meets only rows below `ends[i]`. Also returns how
+    Probe i has the keys from `starts[i]`, and meets only rows below `ends[i]`. First comes how
     many probes were done before the output filled.
     """
     buckets, entries = postings
     mask, last_key = len(buckets) - 2, len(keys) - 1
     is_met = np.zeros(count, np.bool_)
-    found = np.empty((count + _OUTPUT, 2), np.int32)
+    probes, rows = np.empty(count + _OUTPUT, np.int32), np.empty(count + _OUTPUT, np.int32)
     done = used = 0
     while done < len(ends) and used < _OUTPUT:
         first, end = used, ends[done]
@@ -94,50 +95,51 @@ def look_up(
                     break
                 if entries[np.uint64(entry)] - row == key & ~_ROW and not is_met[row]:
                     is_met[row] = True
-                    found[used, 0], found[used, 1] = done, row
+                    probes[used], rows[used] = done, row
                     used += 1
         for at in range(first, used):
-            is_met[np.uint32(found[at, 1])] = False
+            is_met[np.uint32(rows[at])] = False
         done += 1
-    return done, found[:used]
+    return done, probes[:used], rows[:used]
 
 
 @kernel
-def keep_close_sketches(pairs: Array, probes: Array, indexed: Array, edits: int) -> Array:
-    """The pairs, moved up in place, whose sketches allow for at most `edits` operations."""
+def keep_close_sketches(probes: Array, rows: Array, own: Array, indexed: Array, edits: int) -> int:
+    """Move up the pairs whose sketches allow for at most `edits` operations, and count them."""
     kept = 0
-    for at in range(len(pairs)):
-        _prefetch(indexed, (pairs[min(at + _AHEAD, len(pairs) - 1), 1], 0))
-        probe, row = np.uint32(pairs[at, 0]), np.uint32(pairs[at, 1])
+    for at in range(len(rows)):
+        _prefetch(indexed, (rows[min(at + _AHEAD, len(rows) - 1)], 0))
+        probe, row = np.uint32(probes[at]), np.uint32(rows[at])
         apart = np.int32(0)
         for slot in range(SKETCH):
-            apart = np.int32(apart + abs(np.int8(indexed[row, slot] - probes[probe, slot])))
-        pairs[kept, 0], pairs[kept, 1] = probe, row
+            apart = np.int32(apart + abs(np.int8(indexed[row, slot] - own[probe, slot])))
+        probes[kept], rows[kept] = probe, row
         kept += bool(apart <= 2 * edits)
-    return pairs[:kept]
+    return kept
 
 
 @kernel
 def keep_close_strings(
-    pairs: Array, probes: Trees, first: int, indexed: Trees, edits: int
-) -> Array:
-    """Rows of (probe row, indexed row, lower bound), where probe 0 is row `first`.
+    own: Packed, indexed: Packed, both_marks: Any, probes: Array, rows: Array, edits: int
+) -> Candidates:
+    """Those pairs of ascending `probes` and indexed `rows` that may be within `edits`.
 
-    The bound is the string distance of the labels in pre-order or in post-order, at most `edits`.
+    The bound is the string distance of the labels in pre-order or in post-order.
     """
-    offsets, sizes, codes, marks = indexed
-    probe_offsets, probe_sizes, probe_codes, probe_marks = probes
-    table, found = alignment_table(edits), np.empty((len(pairs), 3), np.int64)
-    kept, last = 0, len(pairs) - 1
-    longest = most_nodes(probe_offsets, first, first + pairs[last, 0] + 1) if len(pairs) else 0
+    (probe_offsets, probe_sizes, probe_codes), (offsets, sizes, codes) = own, indexed
+    probe_marks, marks = both_marks
+    lefts, rights = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    bounds = np.empty(len(rows), np.int64)
+    table, kept, last = alignment_table(edits), 0, len(rows) - 1
+    longest = most_nodes(probe_offsets, probes[0], probes[last] + 1) if len(rows) else 0
     positions = np.empty(longest + edits + 1, np.int64)
     left, right = np.empty(longest, np.int32), np.empty(longest + edits, np.int32)
-    for at in range(len(pairs)):
-        _prefetch(offsets, pairs[min(at + _AHEAD, last), 1])
-        soon = offsets[pairs[min(at + _AHEAD // 2, last), 1]]
+    for at in range(len(rows)):
+        _prefetch(offsets, rows[min(at + _AHEAD, last)])
+        soon = offsets[rows[min(at + _AHEAD // 2, last)]]
         _prefetch(codes, soon)
         _prefetch(codes, soon + 16)
-        probe, row = first + pairs[at, 0], pairs[at, 1]
+        probe, row = probes[at], rows[at]
         a, b = probe_offsets[probe], offsets[row]
         n, m = probe_offsets[probe + 1] - a, offsets[row + 1] - b
         bound = string_distance(
@@ -148,6 +150,6 @@ def keep_close_strings(
         post_order(probe_sizes, probe_codes, a, n, positions, left)
         post_order(sizes, codes, b, m, positions, right)
         other = string_distance((left, probe_marks, 0, n), (right, marks, 0, m), edits, table)
-        found[kept, 0], found[kept, 1], found[kept, 2] = probe, row, max(bound, other)
+        lefts[kept], rights[kept], bounds[kept] = probe, row, max(bound, other)
         kept += other <= edits
-    return found[:kept]
+    return Candidates(lefts[:kept], rights[:kept], bounds[:kept])

@@ -12,10 +12,11 @@ import numpy as np
 from numba import types
 
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.joins.marks import Trees, euler_positions, most_nodes
+from ted_dask.kernels.joins.marks import euler_positions, most_nodes
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
 from ted_dask.kernels.simd.vectors import intrinsic, load, splat, store
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 
 _LANES = VECTOR_BYTES // 8
 GROUP = 4 * _LANES  # four vectors in flight hide the latency of each one's carry
@@ -38,12 +39,12 @@ def shape_string(sizes: Array, start: int, nodes: int, positions: Array, out: Ar
 
 
 @kernel
-def set_masks(trees: Trees, rows: Array, first_words: Array, masks: Array) -> None:
+def set_masks(trees: Packed, rows: Array, first_words: Array, masks: Array) -> None:
     """Set bit p of `masks[symbol, word, lane]` where a tree's string has that symbol at p.
 
     `rows` fill the lanes of one group after another; group g's words start at `first_words[g]`.
     """
-    offsets, sizes, _, _ = trees
+    offsets, sizes, _ = trees
     longest = most_nodes(offsets, 0, len(offsets) - 1)
     positions, string = np.empty(longest + 1, np.int64), np.empty(2 * longest, np.uint8)
     for slot in range(len(rows)):
@@ -55,7 +56,7 @@ def set_masks(trees: Trees, rows: Array, first_words: Array, masks: Array) -> No
 
 
 @borrowing
-def _advance(state: Array, word: int, lane: int, matches: Any, carry: Any) -> Any:
+def _next_word(state: Array, word: int, lane: int, matches: Any, carry: Any) -> Any:
     old = load(state, (word, lane))
     matched = old & matches
     total = old + carry + matched
@@ -68,29 +69,30 @@ def most_matched(
     string: Array,
     length: int,
     masks: Array,
-    words: tuple[int, int],
+    first: int,
+    count: int,
     band: tuple[int, int],
     state: Array,
     out: Array,
 ) -> None:
     """Half the longest common subsequence of `string` with each string of one group.
 
-    Only `words[1]` words from `words[0]` on are read, and position p of `string` is sure to meet
-    only the positions from `p + band[0]` to `p + band[1]`.
+    Only `count` words from `first` on are read, and position p of `string` is sure to meet
+    only the positions at the offsets from p that lie in `band`.
     """
-    first, count = words
+    earliest, latest = band
     for word in range(count):
         for lane in range(0, GROUP, _LANES):
             store(state, (word, lane), ~splat(state, 0))
     for at in range(length):
         symbol = string[at]
         a = b = c = d = splat(state, 0)
-        for word in range(max(at + band[0], 0) >> 6, min(((at + band[1]) >> 6) + 1, count)):
+        for word in range(max(at + earliest, 0) >> 6, min(((at + latest) >> 6) + 1, count)):
             row = first + word
-            a = _advance(state, word, 0, load(masks, (symbol, row, 0)), a)
-            b = _advance(state, word, _LANES, load(masks, (symbol, row, _LANES)), b)
-            c = _advance(state, word, 2 * _LANES, load(masks, (symbol, row, 2 * _LANES)), c)
-            d = _advance(state, word, 3 * _LANES, load(masks, (symbol, row, 3 * _LANES)), d)
+            a = _next_word(state, word, 0, load(masks, (symbol, row, 0)), a)
+            b = _next_word(state, word, _LANES, load(masks, (symbol, row, _LANES)), b)
+            c = _next_word(state, word, 2 * _LANES, load(masks, (symbol, row, 2 * _LANES)), c)
+            d = _next_word(state, word, 3 * _LANES, load(masks, (symbol, row, 3 * _LANES)), d)
     for lane in range(GROUP):
         out[lane] = 64 * count
     for word in range(count):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.joins.marks import Trees, most_nodes
+from ted_dask.kernels.joins.marks import most_nodes
 from ted_dask.kernels.joins.shapes import GROUP, most_matched, ones, shape_string
 from ted_dask.kernels.simd.vectors import (
     greater,
@@ -23,6 +23,7 @@ from ted_dask.kernels.simd.vectors import (
     store,
 )
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 
 NO_ROW = 2**31 - 1
 _OUTPUT = 1 << 20
@@ -37,13 +38,26 @@ class Shelves(NamedTuple):
     masks: Array  # uint64: see `set_masks`
     common: Array  # int32 by label and slot: counts of the first labels, which many trees have
     label_starts: Array  # int64 by label: where each other label's holders start
-    holders: Array  # int32 rows of (slot, count)
+    holder_slots: Array  # int32 by holder
+    holder_counts: Array  # int32 by holder
 
 
 class Probes(NamedTuple):
-    trees: Trees
-    label_starts: Array  # int64 by row
-    labels: Array  # int32 rows of (label as the shelves number it, count)
+    trees: Packed
+    label_starts: Array  # int64 by row: where its distinct labels start
+    labels: Array  # int32, as the shelves number them, ascending within a row
+    counts: Array  # int32: how many nodes have each of those
+
+
+class Searches(NamedTuple):
+    """Ranges of ranks to find, each for one probe. All arrays are int64."""
+
+    probes: Array
+    after: Array  # the rank just under the range
+    last: Array  # the range's last rank
+    ends: Array  # the first row not to meet
+    past_size: Array  # filled in: how many pairs size did not rule out
+    past_labels: Array  # and how many of those the labels did not
 
 
 @borrowing
@@ -70,12 +84,11 @@ def _keep_least(heap: Array, size: int, rank: int) -> int:
 
 
 @borrowing
-def _add_rare(shelves: Shelves, labels: Array, sign: int, shared: Array) -> None:
-    starts, holders = shelves.label_starts, shelves.holders
+def _add_rare(shelves: Shelves, labels: Array, counts: Array, sign: int, shared: Array) -> None:
     for at in range(len(labels)):
-        label, count = labels[at, 0], labels[at, 1]
-        for holder in range(starts[label], starts[label + 1]):
-            shared[np.uint32(holders[holder, 0])] += sign * min(holders[holder, 1], count)
+        for holder in range(shelves.label_starts[labels[at]], shelves.label_starts[labels[at] + 1]):
+            slot = np.uint32(shelves.holder_slots[holder])
+            shared[slot] += sign * min(shelves.holder_counts[holder], counts[at])
 
 
 @borrowing
@@ -89,34 +102,35 @@ def _first_group(nodes: Array, size: int) -> int:
 
 
 @kernel
-def sweep(
-    shelves: Shelves, probes: Probes, wanted: Array, needed: int, most: int, passed: Array
-) -> tuple[int, Array]:
-    """For each probe, the ranks in a range, in no order.
+def search_sizes(
+    shelves: Shelves, probes: Probes, searches: Searches, done: int, needed: int, most: int
+) -> tuple[int, Array, Array]:
+    """The ranks in the range of each search from number `done` on, in no order.
 
-    `wanted` has rows of (probe row, the rank just under the range, the range's last rank, the
-    first row not to meet). The last rank is lowered, in place, to keep at most `most` ranks and
-    none far past the least `needed`. `passed[i]` counts the pairs that got past size, then labels.
-    Returns how many probes were done before the output filled, and rows of (i, rank).
+    A range's last rank is lowered, in place, to keep at most `most` ranks and none far past the
+    least `needed`. Returns how many searches were done when the output filled, and then each
+    rank's search and the rank.
     """
-    rows, nodes, first_words, masks, common, _, _ = shelves
-    offsets, sizes, _, _ = probes.trees
+    rows, nodes, first_words, masks, common, _, _, _ = shelves
+    offsets, sizes, _ = probes.trees
     groups, longest = len(rows) // GROUP, most_nodes(offsets, 0, len(offsets) - 1)
     positions, string = np.empty(longest + 1, np.int64), np.empty(2 * longest, np.uint8)
     state = np.empty((first_words[groups] - first_words[groups - 1], GROUP), np.uint64)
     rare, kept = np.zeros(len(rows), np.int32), np.empty(GROUP, np.int32)
     matched = np.empty(GROUP, np.int64)
     heap, best = np.empty(most, np.int64), np.empty(needed, np.int64)
-    found = np.empty((most + _OUTPUT, 2), np.int64)
-    done = used = 0
-    while done < len(wanted) and used < _OUTPUT:
-        probe, after, last, end = wanted[done, 0], wanted[done, 1], wanted[done, 2], wanted[done, 3]
+    owners, ranks = np.empty(most + _OUTPUT, np.int64), np.empty(most + _OUTPUT, np.int64)
+    used = 0
+    while done < len(searches.probes) and used < _OUTPUT:
+        probe, end = searches.probes[done], searches.ends[done]
+        after, last = searches.after[done], searches.last[done]
         n = offsets[probe + 1] - offsets[probe]
         shape_string(sizes, offsets[probe], n, positions, string)
-        labels = probes.labels[probes.label_starts[probe] : probes.label_starts[probe + 1]]
-        _add_rare(shelves, labels, 1, rare)
+        start, stop = probes.label_starts[probe], probes.label_starts[probe + 1]
+        labels, counts = probes.labels[start:stop], probes.counts[start:stop]
+        _add_rare(shelves, labels, counts, 1, rare)
         common_labels = 0
-        while common_labels < len(labels) and labels[common_labels, 0] < len(common):
+        while common_labels < len(labels) and labels[common_labels] < len(common):
             common_labels += 1
         size = best_size = past_size = past_labels = 0
         up = _first_group(nodes, n)
@@ -133,8 +147,8 @@ def sweep(
             for lane in range(0, GROUP, lanes(nodes)):
                 shared = load(rare, base + lane)
                 for at in range(common_labels):
-                    held = load(common, (labels[at, 0], base + lane))
-                    shared += minimum(held, splat(nodes, labels[at, 1]))
+                    held = load(common, (labels[at], base + lane))
+                    shared += minimum(held, splat(nodes, counts[at]))
                 store(kept, lane, shared)
                 row, m = load(rows, base + lane), load(nodes, base + lane)
                 # `greater` is -1 where it holds: a later row has to be one edit nearer.
@@ -148,9 +162,8 @@ def sweep(
             past_labels += ones(alive)
             # Trees of the group that size alone rules out need not widen the band.
             fewest, largest = max(nodes[base], n - edits), min(nodes[base + GROUP - 1], n + edits)
-            words = first_words[group], (largest + 31) // 32
-            band = fewest - n - edits, largest - n + edits
-            most_matched(string, 2 * n, masks, words, band, state, matched)
+            words, band = (largest + 31) // 32, (fewest - n - edits, largest - n + edits)
+            most_matched(string, 2 * n, masks, first_words[group], words, band, state, matched)
             for lane in range(GROUP):
                 bound = n + nodes[base + lane] - matched[lane] - min(matched[lane], kept[lane])
                 rank = bound << 32 | rows[base + lane]
@@ -162,11 +175,11 @@ def sweep(
                 if best_size == needed:
                     # Distances exceed their bounds, so the true nearest lie somewhat further on.
                     last = min(last, best[0] + ((best[0] >> 32) // 6 + 1 << 32))
-        _add_rare(shelves, labels, -1, rare)
+        _add_rare(shelves, labels, counts, -1, rare)
         for at in range(size):
-            found[used, 0], found[used, 1] = done, heap[at]
+            owners[used], ranks[used] = done, heap[at]
             used += heap[at] <= last
-        wanted[done, 2] = last
-        passed[done, 0], passed[done, 1] = past_size, past_labels
+        searches.last[done] = last
+        searches.past_size[done], searches.past_labels[done] = past_size, past_labels
         done += 1
-    return done, found[:used]
+    return done, owners[:used], ranks[:used]

@@ -4,19 +4,31 @@ A tree edit is one edit of that string, so the string distance is a lower bound.
 pairs that keep ancestry form a tree mapping, whose cost is an upper bound.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ted_dask.kernels.jit import borrowing, inlined, kernel
-from ted_dask.kernels.joins.marks import Trees, most_nodes
+from ted_dask.kernels.joins.marks import most_nodes
 from ted_dask.kernels.prices import eta
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Packed
 
 Labels = tuple[Array, Array, int, int]  # codes, marks, the tree's first node, its node count
 
 _UNREACHED = -(1 << 30)
 _MOST_EDITS = 1000
+
+
+class Candidates(NamedTuple):
+    """Pairs of rows that no bound has ruled out yet. From an index, `left` is the probe."""
+
+    left: Array
+    right: Array
+    edits: Array  # a lower bound
+
+    def take(self, chosen: Any) -> "Candidates":
+        return Candidates(*(column[chosen] for column in self))
 
 
 @inlined
@@ -81,21 +93,21 @@ def _trace(table: Array, edits: int, spent: int, n: int, m: int, partners: Array
 
 @kernel
 def align(
-    left: Trees, right: Trees, pairs: Array, weights: Any, lower: Array, edits: Array
+    left: Packed, right: Packed, marks: Any, weights: Any, pairs: Candidates, edits: Array
 ) -> tuple[Array, Array]:
-    """A lower bound in edits and an upper bound in cost, for each (left row, right row).
+    """A lower bound in edits and an upper bound in cost, for each pair.
 
-    A pair is known to need `lower` edits, and is of no interest past `edits`.
+    `marks` are those of each side. A pair is of no interest past its `edits`.
     """
-    left_offsets, left_sizes, left_codes, left_marks = left
-    right_offsets, right_sizes, right_codes, right_marks = right
+    (left_offsets, left_sizes, left_codes), (right_offsets, right_sizes, right_codes) = left, right
+    (left_marks, right_marks), lower = marks, pairs.edits
     longest = most_nodes(left_offsets, 0, len(left_offsets) - 1)
-    partners, open_ends = np.empty(longest, np.int64), np.empty((longest + 1, 2), np.int64)
-    table = alignment_table(_MOST_EDITS)
-    raised, upper = np.empty(len(pairs), np.int64), np.empty(len(pairs), np.int64)
-    for pair in range(len(pairs)):
-        a, b = left_offsets[pairs[pair, 0]], right_offsets[pairs[pair, 1]]
-        n, m = left_offsets[pairs[pair, 0] + 1] - a, right_offsets[pairs[pair, 1] + 1] - b
+    left_ends, right_ends = np.empty(longest + 1, np.int64), np.empty(longest + 1, np.int64)
+    partners, table = np.empty(longest, np.int64), alignment_table(_MOST_EDITS)
+    raised, upper = np.empty(len(edits), np.int64), np.empty(len(edits), np.int64)
+    for pair in range(len(edits)):
+        a, b = left_offsets[pairs.left[pair]], right_offsets[pairs.right[pair]]
+        n, m = left_offsets[pairs.left[pair] + 1] - a, right_offsets[pairs.right[pair] + 1] - b
         cost = 0
         for node in range(a, a + n):
             cost += weights.delete[np.uint64(left_codes[np.uint64(node)])]
@@ -113,20 +125,20 @@ def align(
         if spent > reach:
             continue
         _trace(table, reach, spent, n, m, partners)
-        # `open_ends` stacks where the subtrees of the mapped ancestors end, on either side.
-        open_ends[0, 0], open_ends[0, 1] = n, m
+        # Two stacks say where the subtrees of the mapped ancestors end.
+        left_ends[0], right_ends[0] = n, m
         depth, last = 0, -1
         for i in range(n):
             j = partners[i]
             if not last < j < m:
                 continue
             last = j
-            while i >= open_ends[depth, 0] and j >= open_ends[depth, 1]:
+            while i >= left_ends[depth] and j >= right_ends[depth]:
                 depth -= 1
-            if i < open_ends[depth, 0] and j < open_ends[depth, 1]:
+            if i < left_ends[depth] and j < right_ends[depth]:
                 depth += 1
-                open_ends[depth, 0] = i + left_sizes[a + i]
-                open_ends[depth, 1] = j + right_sizes[b + j]
+                left_ends[depth] = i + left_sizes[a + i]
+                right_ends[depth] = j + right_sizes[b + j]
                 cost -= eta(weights, left_codes[a + i], right_codes[b + j])
         upper[pair] = cost
     return raised, upper

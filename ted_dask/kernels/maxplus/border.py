@@ -2,21 +2,43 @@
 
 An axis of the graph is a forest in pre-order: position p comes before node p, and `ends[p]` is the
 position after its subtree. From (i, j) a path skips a node of either forest, or aligns the two
-subtrees for `weights[i, j]`. Sweeps run backwards from the targets, and keep one vector a cell.
+subtrees. So the longest path from there to a target is
+
+    D(i, j) = max(D(i + 1, j), D(i, j + 1), weights[i, j] + D(f.ends[i], g.ends[j]))
+
+Sweeps run backwards from the targets, and keep one vector a cell.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.maxplus.dense_product import aligned
 from ted_dask.kernels.maxplus.table_rows import floor_of, write
-from ted_dask.kernels.simd.vectors import lanes, load, maximum, splat, stay_rolled, store
+from ted_dask.kernels.simd.vectors import intp, lanes, load, maximum, splat, stay_rolled, store
 from ted_dask.model.arrays import Array
 
-# Numba compiles a function anew for each integer type, and even for each literal.
-intp: Any = np.intp
+
+class Axis(NamedTuple):
+    """A forest, and the positions where paths may start and end along it.
+
+    A node whose subtree ends past the last position is not part of it.
+    """
+
+    ends: Array
+    entries: Array
+    exits: Array
+
+    @classmethod
+    def whole(cls, ends: Array) -> "Axis":
+        every = np.arange(len(ends) + 1, dtype=np.int32)
+        return cls(ends, every, every)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether paths enter and leave on different sides of a spine."""
+        return min(len(self.entries), len(self.exits)) < len(self.ends)
 
 
 @kernel
@@ -114,43 +136,43 @@ def relax(
 
 
 @kernel
-def sweep(
-    ends: Any, weights: Array, sources: Any, targets: Any, from_rows: Array, from_columns: Array
+def border_distances(
+    f: Axis, g: Axis, weights: Array, targets: tuple[Array, Array], from_f: Array, from_g: Array
 ) -> None:
-    """Distances from (sources[0][k], 0) and from (0, sources[1][k]) to each target.
+    """Distances from (f.entries[k], 0) and from (0, g.entries[k]) to each target.
 
-    `ends` and `targets` are pairs for rows and columns, too. Targets ascend along either the last
-    row or the last column. An edge that ends past the graph does not exist.
+    The targets' rows and columns ascend along either the last row or the last column. An edge that
+    ends past the graph does not exist.
     """
-    row_ends, column_ends = ends
-    step, width = lanes(weights), len(column_ends) + 2
-    slots, span = row_slots(row_ends), width * lanes(weights)
+    target_rows, target_columns = targets
+    step, width = lanes(weights), len(g.ends) + 2
+    slots, span = row_slots(f.ends), width * lanes(weights)
     nowhere = slot_count(slots)
     cells = new_rows(weights, nowhere + 1, width)
     reach = np.empty(width, np.int32)
     nothing = splat(weights, floor_of(weights))
-    for first in range(0, len(targets[0]), step):
-        rows, columns = targets[0][first : first + step], targets[1][first : first + step]
+    for first in range(0, len(target_rows), step):
+        rows, columns = target_rows[first : first + step], target_columns[first : first + step]
         last, stop = intp(rows[-1]), intp(columns[-1])
-        clip_reach(column_ends, stop, width, step, reach)
-        source = len(sources[0]) - 1
-        while source >= 0 and sources[0][source] > last:
-            write(from_rows, source, first, nothing)
+        clip_reach(g.ends, stop, width, step, reach)
+        source = len(f.entries) - 1
+        while source >= 0 and f.entries[source] > last:
+            write(from_f, source, first, nothing)
             source -= 1
         row = slots[last] * span
         waiting = start_row(cells, row, last, stop, rows, columns)
         for i in range(last, -1, -1):
             if i < last:
                 row, below = slots[i] * span, row
-                jump = (slots[row_ends[i]] if row_ends[i] <= last else nowhere) * span
+                jump = (slots[f.ends[i]] if f.ends[i] <= last else nowhere) * span
                 store(cells, row + stop * step, load(cells, below + stop * step))
                 waiting = seed(cells, row, i, rows, columns, waiting)
                 run = load(cells, row + stop * step)
                 relax(cells, (row, below, jump), reach, weights, i, intp(0), stop, run)
-            if source >= 0 and sources[0][source] == i:
-                write(from_rows, source, first, load(cells, row))
+            if source >= 0 and f.entries[source] == i:
+                write(from_f, source, first, load(cells, row))
                 source -= 1
-        for source in range(len(sources[1])):
-            j = sources[1][source]
+        for source in range(len(g.entries)):
+            j = g.entries[source]
             found = load(cells, row + j * step) if j <= stop else nothing
-            write(from_columns, source, first, found)
+            write(from_g, source, first, found)

@@ -64,7 +64,7 @@ def merge(tile: Any, buffer: Any, out: Any, top: int, left: int) -> None:
 
 
 @inlined
-def pack(b: Any, first: int, depth: int, left: int, count: int, panels: Any) -> None:
+def fill_panels(b: Any, first: int, depth: int, left: int, count: int, panels: Any) -> None:
     """Copy `depth` rows of `b` from row `first` into `count` panels, from column `left` on."""
     step = lanes(b)
     for k in range(depth):
@@ -85,7 +85,7 @@ def dense_product(a: Any, b: Any, out: Any) -> None:
         count = min(PANELS, all_panels - first_panel)
         for first in range(0, inner, DEPTH):
             depth = min(DEPTH, inner - first)
-            pack(b, first, depth, first_panel * width, count, panels)
+            fill_panels(b, first, depth, first_panel * width, count, panels)
             for top in range(0, height, TILE_ROWS):
                 rows = tile_rows(a, top)
                 for panel in range(count):

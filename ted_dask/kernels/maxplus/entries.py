@@ -14,10 +14,10 @@ def copy_entries(
     source: Array, rows: Array, columns: Array, target: Array, to_rows: Array, to_columns: Array
 ) -> None:
     """target[to_rows[i], to_columns[j]] = source[rows[i], columns[j]]; negative indices skip."""
-    pairs, count = np.empty((len(columns), 2), np.uint32), 0
+    read, written, count = np.empty(len(columns), np.uint32), np.empty(len(columns), np.uint32), 0
     for j in range(len(columns)):
         if columns[j] >= 0 and to_columns[j] >= 0:
-            pairs[count, 0], pairs[count, 1] = columns[j], to_columns[j]
+            read[count], written[count] = columns[j], to_columns[j]
             count += 1
     # In bands, so that the cache lines of a transposed table are used before they are evicted.
     for band in range(0, count, 256):
@@ -25,7 +25,7 @@ def copy_entries(
             if rows[i] >= 0 and to_rows[i] >= 0:
                 row, to_row = np.uintp(rows[i]), np.uintp(to_rows[i])
                 for j in range(np.uintp(band), np.uintp(min(band + 256, count))):
-                    target[to_row, pairs[j, 1]] = source[row, pairs[j, 0]]
+                    target[to_row, written[j]] = source[row, read[j]]
 
 
 @kernel

@@ -23,8 +23,8 @@ from ted_dask.kernels.maxplus.dense_product import (
     PANELS,
     TILE_ROWS,
     aligned,
+    fill_panels,
     merge,
-    pack,
     relax,
     tile_rows,
 )
@@ -44,6 +44,7 @@ from ted_dask.kernels.simd.vectors import (
 # One bit of a 64-bit word for each term of a block.
 BLOCK = 64
 ONE = np.uint64(1)
+_RISES, _FALLS = 0, 1  # a block's two words of steps
 
 
 @inlined
@@ -82,7 +83,7 @@ def _summarise_strips(a: Any, blocks: int) -> Any:
                     rises |= greater_bits(entries, before) << np.uint64(k)
                     falls |= greater_bits(before, entries) << np.uint64(k)
                 offsets[strip, block, i] = largest(offset)
-            steps[strip, block, 0], steps[strip, block, 1] = rises, falls
+            steps[strip, block, _RISES], steps[strip, block, _FALLS] = rises, falls
     return peaks, offsets, steps
 
 
@@ -112,7 +113,7 @@ def _summarise_panels(panels: Any, count: int, inner: int, blocks: int) -> Any:
                 low_before, high_before = low, high
             store(offsets, (panel, block, 0), low_offset)
             store(offsets, (panel, block, step), high_offset)
-            steps[panel, block, 0], steps[panel, block, 1] = rises, falls
+            steps[panel, block, _RISES], steps[panel, block, _FALLS] = rises, falls
     return peaks, offsets, steps
 
 
@@ -193,7 +194,7 @@ def monotone_product(a: Any, b: Any, out: Any) -> int:
     ran = 0
     for first_panel in range(0, all_panels, PANELS):
         count = min(PANELS, all_panels - first_panel)
-        pack(b, 0, inner, first_panel * width, count, panels)
+        fill_panels(b, 0, inner, first_panel * width, count, panels)
         q, v, column_steps = _summarise_panels(panels, count, inner, blocks)
         for strip in range(len(p)):
             rows = tile_rows(a, strip * TILE_ROWS)
@@ -212,8 +213,8 @@ def monotone_product(a: Any, b: Any, out: Any) -> int:
                     if not terms:
                         continue
                     terms &= _terms_at_steps(
-                        row_steps[strip, block, 0] | column_steps[panel, block, 0],
-                        row_steps[strip, block, 1] | column_steps[panel, block, 1],
+                        row_steps[strip, block, _RISES] | column_steps[panel, block, _RISES],
+                        row_steps[strip, block, _FALLS] | column_steps[panel, block, _FALLS],
                     )
                     level = _trend_level(tile, u, strip, v, panel, block)
                     terms &= _terms_above(bounds, block, level)

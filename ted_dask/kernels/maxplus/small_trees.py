@@ -7,7 +7,8 @@ to every subforest of the small trees.
 import numpy as np
 
 from ted_dask.kernels.jit import inlined, kernel
-from ted_dask.kernels.maxplus.border import intp, row_slots, slot_count
+from ted_dask.kernels.maxplus.border import row_slots, slot_count
+from ted_dask.kernels.simd.vectors import intp
 from ted_dask.model.arrays import Array
 
 LEFT, RIGHT, SPINE = 0, 1, 2

@@ -13,7 +13,6 @@ import numpy as np
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.maxplus.border import (
     clip_reach,
-    intp,
     new_rows,
     relax,
     row_slots,
@@ -22,7 +21,7 @@ from ted_dask.kernels.maxplus.border import (
     start_row,
 )
 from ted_dask.kernels.maxplus.table_rows import floor_of, write
-from ted_dask.kernels.simd.vectors import lanes, load, maximum, splat, stay_rolled, store
+from ted_dask.kernels.simd.vectors import intp, lanes, load, maximum, splat, stay_rolled, store
 from ted_dask.model.arrays import Array
 
 
@@ -136,6 +135,7 @@ def solve_tile(f: Any, g: Any, weights: Array, spines: Array, rootless: Any, out
     `outputs` are the tables from f and from g to g's way up, and then those to f's.
     """
     step, width = lanes(weights), len(g.ends) + 1
+    f_rootless, g_rootless = rootless
     slots = row_slots(f.ends)
     used = slot_count(slots)
     cells = new_rows(weights, used + 4 + len(f.ends) // width, width)
@@ -154,8 +154,8 @@ def solve_tile(f: Any, g: Any, weights: Array, spines: Array, rootless: Any, out
             for lane in range(count):
                 at = row + g.spine[first + lane] * step + lane
                 spines[rank, first + lane] = cells[at]
-                rootless[1][first + lane] = cells[at + step]
-            rootless[0][rank] = cells[below]
+                g_rootless[first + lane] = cells[at + step]
+            f_rootless[rank] = cells[below]
     for along in range(2):
         from_f, from_g = outputs[2 * along], outputs[2 * along + 1]
         for first in range(0, from_f.shape[1], step):

@@ -19,8 +19,7 @@ from ted_dask.kernels.simd.vectors import INT32, Vector, call_llvm, intrinsic
 
 
 def minus_infinity(dtype: Any) -> Any:
-    kind = np.dtype(dtype)
-    return kind.type(-np.inf if kind.kind == "f" else np.iinfo(kind).min // 2)
+    return np.dtype(dtype).type(np.iinfo(dtype).min // 2)
 
 
 def _floor(like: Any) -> Any:
@@ -56,8 +55,7 @@ class _RowSlice:
         self.is_whole = packed if AVX512 else builder.and_(full, packed)
         self.pointer = builder.bitcast(self.first, self.vector.as_pointer())
         self.floor = ir.Constant(self.vector, [_floor(kind)] * self.vector.count)
-        lane = f"{'f' if Vector(kind.dtype).is_float else 'i'}{kind.dtype.bitwidth}"
-        self.suffix = f"v{self.vector.count}{lane}.p0"
+        self.suffix = f"v{self.vector.count}i{kind.dtype.bitwidth}.p0"
 
     def _mask(self) -> Any:
         code, one = self.builder, self.count.type(1)
@@ -113,8 +111,7 @@ def write(_: Any, table: Any, row: Any, column: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         run = _RowSlice(context, builder, signature, arguments)
-        less = builder.fcmp_ordered if vector.is_float else builder.icmp_signed
-        is_negative = less("<", arguments[3], ir.Constant(run.vector, None))
+        is_negative = builder.icmp_signed("<", arguments[3], ir.Constant(run.vector, None))
         value = builder.select(is_negative, run.floor, arguments[3])
         with builder.if_else(run.is_whole, likely=True) as (whole, in_part):
             with whole:

@@ -28,4 +28,3 @@ FEATURES = _features()
 AVX512 = "avx512bw" in FEATURES
 AVX2 = AVX512 or "avx2" in FEATURES
 VECTOR_BYTES = 64 if AVX512 else 32 if AVX2 else 16
-VECTOR_REGISTERS = 32 if AVX512 else 16

@@ -1,7 +1,7 @@
 """Explicit vectors for kernels, as wide as the CPU's registers.
 
-A vector takes its lane type from an array. Vectors of one type support `+ - & | ^ ~`, and `<<`
-and `>>` by a scalar; integer lanes wrap. Loads and stores touch `lanes(array)` adjacent elements
+A vector takes its integer lane type from an array. Vectors of one type support `+ - & | ^ ~`, and
+`<<` and `>>` by a scalar; lanes wrap. Loads and stores touch `lanes(array)` adjacent elements
 from an index (a tuple, for more than one dimension), with no bounds check and no negative index.
 """
 
@@ -23,13 +23,14 @@ from ted_dask.model.arrays import Array
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba_intrinsic
 
 INT32 = ir.IntType(32)
+# Numba compiles a function anew for each integer type, and even for each literal.
+intp: Any = np.intp
 
 
 class Vector(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         self.count = VECTOR_BYTES * 8 // dtype.bitwidth
-        self.is_float = isinstance(dtype, types.Float)
         super().__init__(f"Vector({dtype} x {self.count})")
 
 
@@ -81,13 +82,7 @@ def _filled(context: Any, builder: Any, vector: Vector, value: Any, value_type: 
 
 
 def is_greater(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-    if vector.is_float:
-        return builder.fcmp_ordered(">", a, b)
     return (builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned)(">", a, b)
-
-
-def _is_equal(builder: Any, vector: Vector, a: Any, b: Any) -> Any:
-    return (builder.fcmp_ordered if vector.is_float else builder.icmp_unsigned)("==", a, b)
 
 
 def _as_bits(builder: Any, flags: Any) -> Any:
@@ -140,9 +135,16 @@ def stay_rolled(_: Any) -> Any:
 
 
 @intrinsic
-def lane(_: Any, vector: Any, index: Any) -> Any:
-    """One lane's value."""
-    return vector.dtype(vector, index), lambda _, builder, __, args: builder.extract_element(*args)
+def pointer(_: Any, array: Any, index: Any) -> Any:
+    """A C pointer to `array[index]`, for loops so short that reference counts would dominate.
+
+    It does not keep the array alive: use it on arguments only.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return address(context, builder, signature, arguments, context.get_data_type(array.dtype))
+
+    return types.CPointer(array.dtype)(array, index), emit
 
 
 def _lanewise(operation: Callable[[Any, Vector, Any, Any], Any], result: Any = None) -> Any:
@@ -158,14 +160,13 @@ def _lanewise(operation: Callable[[Any, Vector, Any, Any], Any], result: Any = N
 
 maximum = _lanewise(lambda code, v, a, b: code.select(is_greater(code, v, a, b), a, b))
 minimum = _lanewise(lambda code, v, a, b: code.select(is_greater(code, v, b, a), a, b))
-# Integer lanes only: all ones where the comparison holds, and zero elsewhere.
+# All ones where the comparison holds, and zero elsewhere.
 greater = _lanewise(lambda code, v, a, b: code.sext(is_greater(code, v, a, b), a.type))
-equal = _lanewise(lambda code, v, a, b: code.sext(_is_equal(code, v, a, b), a.type))
+equal = _lanewise(lambda code, v, a, b: code.sext(code.icmp_unsigned("==", a, b), a.type))
 # A uint64 with bit i set where the comparison holds in lane i.
 greater_bits = _lanewise(
     lambda code, v, a, b: _as_bits(code, is_greater(code, v, a, b)), types.uint64
 )
-equal_bits = _lanewise(lambda code, v, a, b: _as_bits(code, _is_equal(code, v, a, b)), types.uint64)
 
 
 def _reduction(pick: Callable[[Any, Vector, Any, Any], Any]) -> Any:
@@ -203,8 +204,8 @@ def _by_scalar(shift: Callable[[Any, Vector, Any, Any], Any]) -> Any:
 
 
 for _symbols, _operation in {
-    ("add", "iadd"): _lanewise(lambda code, v, a, b: (code.fadd if v.is_float else code.add)(a, b)),
-    ("sub", "isub"): _lanewise(lambda code, v, a, b: (code.fsub if v.is_float else code.sub)(a, b)),
+    ("add", "iadd"): _lanewise(lambda code, v, a, b: code.add(a, b)),
+    ("sub", "isub"): _lanewise(lambda code, v, a, b: code.sub(a, b)),
     ("and_", "iand"): _lanewise(lambda code, v, a, b: code.and_(a, b)),
     ("or_", "ior"): _lanewise(lambda code, v, a, b: code.or_(a, b)),
     ("xor", "ixor"): _lanewise(lambda code, v, a, b: code.xor(a, b)),

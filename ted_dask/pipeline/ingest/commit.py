@@ -12,7 +12,8 @@ from ted_dask.pipeline.ingest import listing
 from ted_dask.pipeline.ingest.listing import InputFile
 from ted_dask.pipeline.ingest.notes import corpus_line, reading_notes
 from ted_dask.pipeline.ingest.reading import RECEIPTS, Receipt, read_all
-from ted_dask.pipeline.runtime.pool import ClusterChoice, Pool
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.pipeline.runtime.pool import Pool
 from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.store.corpus import SKIPPED, Manifest

@@ -11,6 +11,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from ted_dask import formats
+from ted_dask.engines import rates
+from ted_dask.model.arrays import runs
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError, RunError
 from ted_dask.pipeline.ingest import listing
@@ -29,7 +31,6 @@ WANTED_TASKS = 16
 SMALLEST_TASK_BYTES = 1 << 20
 LARGEST_TASK_BYTES = 64 << 20
 BYTES_PER_FILE = 8 << 10
-BYTES_PER_SECOND = 20e6
 _WRITES_IN_FLIGHT = 2
 
 RECEIPTS = "_receipts"
@@ -71,19 +72,11 @@ def _weight(source: formats.Source) -> int:
     return source.size * (5 if packed else 1) + BYTES_PER_FILE
 
 
-def _groups(files: list[formats.Source]) -> Iterator[list[formats.Source]]:
+def _groups(files: list[formats.Source]) -> list[list[formats.Source]]:
     total = sum(map(_weight, files))
     most = min(max(total / WANTED_TASKS, SMALLEST_TASK_BYTES), LARGEST_TASK_BYTES)
-    group: list[formats.Source] = []
-    weight = 0
-    for file in files:
-        if group and (weight + _weight(file) > most or file.is_stdin or group[0].is_stdin):
-            yield group
-            group, weight = [], 0
-        group.append(file)
-        weight += _weight(file)
-    if group:
-        yield group
+    weights = [most + 1 if file.is_stdin else _weight(file) for file in files]  # stdin stands alone
+    return [files[run] for run in runs((weights, most))]
 
 
 @dataclass(frozen=True)
@@ -102,7 +95,7 @@ class _Group:
         return self.files[0].is_stdin
 
     def task(self) -> Task:
-        seconds = sum(map(_weight, self.files)) / BYTES_PER_SECOND
+        seconds = sum(map(_weight, self.files)) * rates.PARSED_BYTE
         return Task(f"ingest-{self.stem}", _Group.read, (self,), seconds, about=str(self.files[0]))
 
     def read(self) -> Receipt:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ted_dask.engines import rates
 from ted_dask.formats import ReadOptions
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
@@ -15,8 +16,6 @@ from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
 from ted_dask.store.corpus import Corpus, CorpusPart, Manifest, is_corpus, open_manifest
 from ted_dask.store.folder import Folder
-
-_DECODE_SECONDS_PER_NODE = 4e-8
 
 
 class Stored(NamedTuple):
@@ -68,7 +67,7 @@ def list_trees(corpus: Corpus, costs: Costs, runner: Runner) -> tuple[list[pa.Ar
             f"list-{part.start}",
             _list_part,
             (Corpus(corpus.folder, (part,)), part, costs),
-            part.nodes * _DECODE_SECONDS_PER_NODE,
+            part.nodes * rates.DECODED_NODE,
         )
         for part in corpus.parts
     ]

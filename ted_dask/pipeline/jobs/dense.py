@@ -5,27 +5,25 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ted_dask.engines import direct, planner
+from ted_dask.engines import direct, planner, solving
+from ted_dask.engines.direct.direct_estimates import most_memory
+from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.graphs import spread
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
-from ted_dask.model.weights import Weights
 from ted_dask.pipeline.jobs.job import Estimate, Scope
 from ted_dask.pipeline.jobs.survey import survey
 from ted_dask.pipeline.jobs.tiles import Diagonal, Grid, Tile
-from ted_dask.pipeline.pair import large_pair
-from ted_dask.pipeline.runtime.pool import scheduler_watched
+from ted_dask.pipeline.pair.checkpoints import Checkpointed
+from ted_dask.pipeline.runtime.backends import Workers
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Rows, Task
 from ted_dask.store.folder import Folder
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 # A pair past either of these gets a part of its own, and the planner picks its engine.
 ALONE_SECONDS = 1.0
@@ -46,27 +44,30 @@ class DenseJob:
     replaces = False
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
-        plan = _Plan(self, scope, runner)
-        total = plan.estimate
+        tiling = _Tiling(self, scope, runner)
+        total = tiling.estimate
         # Planning a graph takes a while, so all but the largest keep the direct engine's figures.
-        for tile in heapq.nlargest(_GRAPHS_ESTIMATED, plan.tiles(graphs=True), plan.pair_bytes):
-            graph = large_pair.estimate(_pair(scope, tile))
+        for tile in heapq.nlargest(_GRAPHS_ESTIMATED, tiling.tiles(graphs=True), tiling.pair_bytes):
+            choice = planner.choose(_pair(scope, tile))
+            graph = spread.graph_for(choice, spread.grain_for(choice, 1), 1, None)
             total = total._replace(
-                tasks=total.tasks + graph.tasks - 1,
+                tasks=total.tasks + len(graph.tasks) - 1,
                 seconds=total.seconds + graph.seconds - tile.seconds,
                 memory=max(total.memory, graph.memory),
             )
         return total
 
     def run(self, scope: Scope, runner: Runner) -> None:
-        plan = _Plan(self, scope, runner)
-        plan.check_memory(runner)
-        runner.write("pairs", plan.tasks(graphs=False), plan.estimate.seconds - plan.graph_seconds)
-        if plan.largest_graph:
-            runner.write("large pairs", plan.tasks(graphs=True), plan.graph_seconds)
+        tiling = _Tiling(self, scope, runner)
+        tiling.check_memory(runner)
+        runner.write(
+            "pairs", tiling.tasks(graphs=False), tiling.estimate.seconds - tiling.graph_seconds
+        )
+        if tiling.largest_graph:
+            runner.write("large pairs", tiling.tasks(graphs=True), tiling.graph_seconds)
 
 
-class _Plan:
+class _Tiling:
     """Goes over the tiles once for the totals, and again as the runner asks for tasks."""
 
     def __init__(self, job: DenseJob, scope: Scope, runner: Runner) -> None:
@@ -78,9 +79,9 @@ class _Plan:
             if job.paired and right is not None
             else Grid(left, right, scope.old_left, scope.old_right, scope.mirrored)
         )
-        self._memory = runner.pool.memory()
+        self._room = runner.pool.executor(0).room()
         self._graph_bytes = max(
-            ALONE_BYTES, GRAPH_MEMORY_SHARE * self._memory.thread if self._memory else 0
+            ALONE_BYTES, GRAPH_MEMORY_SHARE * self._room.thread if self._room else 0
         )
         self.graph_seconds = 0.0
         self.largest_graph: Tile | None = None
@@ -102,17 +103,16 @@ class _Plan:
     def check_memory(self, runner: Runner) -> None:
         """Refuse, before any pair is computed, one that the workers cannot hold."""
         n, m = self._largest_tiled
-        needed = direct.memory(n, m, self._scope.costs)
-        if self._memory and needed > self._memory.worker:
+        needed = most_memory(n, m, self._scope.costs)
+        if self._room and needed > self._room.worker:
             raise TooLargeError(
                 f"a pair of {n:,} and {m:,} nodes needs {size(needed)}, "
-                f"but a worker has {size(self._memory.worker)}"
+                f"but a worker has {size(self._room.worker)}"
             )
         if self.largest_graph:
-            client = runner.pool.client()
+            pair = _pair(self._scope, self.largest_graph)
             try:
-                with scheduler_watched(client):
-                    large_pair.check_fits(_pair(self._scope, self.largest_graph), client)
+                solving.check_fits(planner.choose(pair), runner.pool.workers())
             except TooLargeError as error:
                 raise TooLargeError(f"{_about(self.largest_graph)}: {error}") from None
 
@@ -123,7 +123,7 @@ class _Plan:
         return (tile for tile in self._tiles() if self._needs_graph(tile) == graphs)
 
     def pair_bytes(self, tile: Tile) -> int:
-        return direct.memory(*tile.largest_pair, self._scope.costs)
+        return most_memory(*tile.largest_pair, self._scope.costs)
 
     def _needs_graph(self, tile: Tile) -> bool:
         return tile.slowest_pair > GRAPH_SECONDS or self.pair_bytes(tile) > self._graph_bytes
@@ -159,12 +159,12 @@ class _Plan:
         tiles = [tile]
         for _ in range(_HALVINGS_PER_SPLIT):
             tiles = [half for t in tiles for half in ([t] if t.is_one_pair else t.halves())]
-        return [self._task(piece) for piece in tiles]
+        return [self._task(small) for small in tiles]
 
 
 def _stands_alone(tile: Tile, scope: Scope) -> bool:
     slow = tile.slowest_pair > ALONE_SECONDS
-    return slow or direct.memory(*tile.largest_pair, scope.costs) > ALONE_BYTES
+    return slow or most_memory(*tile.largest_pair, scope.costs) > ALONE_BYTES
 
 
 def _about(tile: Tile) -> str:
@@ -178,35 +178,33 @@ def _about(tile: Tile) -> str:
 
 def _pair(scope: Scope, tile: Tile) -> Pair:
     left, right = scope.left.read(tile.left.first), scope.right.read(tile.right.first)
-    return Pair(left.forest(0), right.forest(0), Weights.of(scope.costs, left, right))
+    return Pair.between(left, right, scope.costs)
 
 
 def _solve_as_graph(
-    client: "Client", checkpoints: Folder, scope: Scope, tile: Tile, limit: float | None
+    workers: Workers, checkpoints: Folder, scope: Scope, tile: Tile, limit: float | None
 ) -> Rows:
-    distance = large_pair.solve(_pair(scope, tile), client, checkpoints, max_distance=limit)
-    return _rows(tile, _alone(distance), limit)
+    pair = _pair(scope, tile)
+    return _rows(tile, _alone(pair, limit, Checkpointed(workers, checkpoints, pair)), limit)
 
 
-def _alone(distance: float | None) -> Array:
-    """None stands for past the limit."""
+def _alone(pair: Pair, limit: float | None, executor: Executor = THIS_THREAD) -> Array:
+    distance = solving.distance(pair, "auto", limit, executor)
     return np.array([math.inf if distance is None else distance])
 
 
 def _solve(scope: Scope, tile: Tile, limit: float | None) -> Rows:
-    return _rows(tile, _distances(scope, tile, limit), limit)
-
-
-def _distances(scope: Scope, tile: Tile, limit: float | None) -> Array:
     if not tile.distances:
-        return np.zeros(1, scope.costs.dtype)
-    if _stands_alone(tile, scope):
-        return _alone(planner.distance(_pair(scope, tile), max_distance=limit))
-    left = scope.left.read(tile.left.first)
-    if tile.kind == "within":
-        return direct.within(left, scope.costs)
-    engine = direct.paired if tile.kind == "paired" else direct.cross
-    return engine(left, scope.right.read(tile.right.first), scope.costs)
+        distances = np.zeros(1, scope.costs.dtype)
+    elif _stands_alone(tile, scope):
+        distances = _alone(_pair(scope, tile), limit)
+    elif tile.kind == "square":
+        distances = direct.square(scope.left.read(tile.left.first), scope.costs)
+    else:
+        left, right = scope.left.read(tile.left.first), scope.right.read(tile.right.first)
+        engine = direct.paired if tile.kind == "paired" else direct.cross
+        distances = engine(left, right, scope.costs)
+    return _rows(tile, distances, limit)
 
 
 def _rows(tile: Tile, by_group: Array, limit: float | None) -> Rows:
@@ -224,7 +222,7 @@ def _rows(tile: Tile, by_group: Array, limit: float | None) -> Rows:
     distances = by_group.reshape(len(left), len(right))[left_groups].take(right_groups, 1).ravel()
     lefts = np.repeat(left.rows[left_order], len(right.rows))
     rights = np.tile(right.rows[right_order], len(left.rows))
-    if tile.kind == "within":
+    if tile.kind == "square":
         wanted = lefts < rights if tile.mirrored else lefts != rights
         return Rows(lefts[wanted], rights[wanted], distances[wanted], counts)
     if tile.mirrored and left.rows.max() > right.rows.min():

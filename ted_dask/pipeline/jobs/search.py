@@ -1,13 +1,16 @@
 """What threshold and top-k jobs share: blocks of searched trees, and spans of probes."""
 
+import logging
 import math
 from collections import Counter
 from itertools import pairwise
 
 from ted_dask.engines.joins import stages
-from ted_dask.engines.joins.block import Block, Rates
+from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.forecast import forecast
-from ted_dask.engines.joins.pool import Pool
+from ted_dask.engines.joins.join_estimates import Pace, block_bytes, quickest
+from ted_dask.model.arrays import runs
+from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.runtime.runner import Runner
@@ -22,7 +25,6 @@ SHORTEST_SPAN = 0.1
 SPAN_NODES = 4_000_000
 
 _BLOCKS = Cache(640 << 20)
-_BYTES_A_NODE, _BYTES_A_TREE = 9, 200
 
 
 def nodes_in(corpus: Corpus, rows: range) -> int:
@@ -40,9 +42,9 @@ def _held(part: CorpusPart, rows: range) -> range:
     return overlap(rows, range(part.start, part.start + part.rows))
 
 
-def cut(rows: range, pieces: int) -> list[range]:
+def cut(rows: range, count: int) -> list[range]:
     """Equal ranges, none empty."""
-    edges = [rows.start + len(rows) * piece // pieces for piece in range(pieces + 1)]
+    edges = [rows.start + len(rows) * at // count for at in range(count + 1)]
     return [range(start, stop) for start, stop in pairwise(edges) if start < stop]
 
 
@@ -52,37 +54,34 @@ def named(rows: range) -> str:
 
 def blocks(corpus: Corpus, rows: range) -> list[range]:
     """The rows in ranges that a worker can index."""
-    edges, nodes = [rows.start], 0
-    share = nodes_in(corpus, rows) / max(math.ceil(nodes_in(corpus, rows) / BLOCK_NODES), 1)
-    for part in corpus.parts:
-        held = _held(part, rows)
-        if held and nodes >= share:
-            edges.append(held.start)
-            nodes = 0
-        nodes += part.nodes * len(held) // max(part.rows, 1)
-    return [range(*edge) for edge in pairwise([*edges, rows.stop])] if rows else []
+    parts = [(held, part) for part in corpus.parts if (held := _held(part, rows))]
+    nodes = [part.nodes * len(held) // part.rows for held, part in parts]
+    # An even share and a part to spare, so that no small block is left over at the end.
+    share = sum(nodes) / max(math.ceil(sum(nodes) / BLOCK_NODES), 1) + max(nodes, default=0)
+    edges = [held.start for held, _ in parts] + [rows.stop]
+    return [range(edges[run.start], edges[run.stop]) for run in runs((nodes, share))]
 
 
 def spans(corpus: Corpus, rows: range, seconds: float, longest: float) -> list[range]:
     """Rows that take `seconds` in all, in ranges that each make a task."""
     wanted = min(seconds / SHORTEST_SPAN, WANTED_SPANS)
-    pieces = max(wanted, seconds / longest, nodes_in(corpus, rows) / SPAN_NODES)
-    return cut(rows, min(int(pieces), len(rows)) + 1)
+    count = max(wanted, seconds / longest, nodes_in(corpus, rows) / SPAN_NODES)
+    return cut(rows, min(int(count), len(rows)) + 1)
 
 
-def load_pool(corpus: Corpus, rows: range) -> Pool:
+def load_trees(corpus: Corpus, rows: range) -> Batch:
     parts = [part for part in corpus.parts if _held(part, rows)]
     first = parts[0].start
-    return Pool.of(map(corpus.read_part, parts))[rows.start - first : rows.stop - first]
+    return Batch.chain(map(corpus.read_part, parts)).view(rows.start - first, rows.stop - first)
 
 
 def load_block(corpus: Corpus, rows: range) -> Block:
     key, weight = (corpus.fingerprint, rows), _block_bytes(corpus, rows)
-    return _BLOCKS.get(key, lambda: Block(load_pool(corpus, rows)), lambda _: weight)
+    return _BLOCKS.get(key, lambda: Block(load_trees(corpus, rows)), lambda _: weight)
 
 
 def _block_bytes(corpus: Corpus, rows: range) -> int:
-    return nodes_in(corpus, rows) * _BYTES_A_NODE + len(rows) * _BYTES_A_TREE
+    return block_bytes(len(rows), nodes_in(corpus, rows))
 
 
 def in_stage_order(counts: Counter[str]) -> dict[str, int]:
@@ -101,24 +100,26 @@ def block_memory(corpus: Corpus) -> int:
     return 3 * max((_block_bytes(corpus, rows) for rows in whole), default=0)
 
 
-def prepare(scope: Scope, runner: Runner, limit: float | None, k: int | None) -> Rates:
+def prepare(scope: Scope, runner: Runner, limit: float | None, k: int | None) -> Pace:
     """Forecast the job from a sample, and say so if it has to be a scan.
 
     The forecast counts work and reads no clock, so a resumed run cuts the same tasks.
     """
     if not len(scope.left) or not len(scope.right):
-        return Rates(0, 0)
+        return Pace(0, 0)
     arguments = (scope.left, scope.right, scope.costs, limit, k)
-    rates, is_bounded = runner.map("sample", [Task("sample", _sample, arguments, 0.1)])[0]
+    routes, is_bounded = runner.map("sample", [Task("sample", _sample, arguments, 0.1)])[0]
     if not is_bounded:
         runner.note("no lower bound holds when a delete or insert is free: scanning all pairs")
-    return Rates(*rates)
+    route, why = quickest(routes, len(scope.right))
+    logging.getLogger(__name__).info("search among %d trees: %s", len(scope.right), why)
+    return Pace(*routes[route])
 
 
 def _sample(
     left: Corpus, right: Corpus, costs: Costs, limit: float | None, k: int | None
-) -> tuple[Rates, bool]:
+) -> tuple[dict[str, Pace], bool]:
     probes, searched = (
         corpus.read_part(max(corpus.parts, key=lambda part: part.rows)) for corpus in (left, right)
     )
-    return forecast(Pool.of([probes]), Pool.of([searched]), len(right), costs, limit, k)
+    return forecast(probes, searched, len(right), costs, limit, k)

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import direct
+from ted_dask.engines import rates
+from ted_dask.engines.direct.direct_estimates import tree_work
 from ted_dask.model.arrays import Array, arrow_numbers
 from ted_dask.model.batch import Batch
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
 from ted_dask.store.corpus import Corpus, CorpusPart
-
-SECONDS_PER_NODE = 1e-7
 
 _DIGEST = np.dtype("V16")
 
@@ -31,7 +30,7 @@ def survey(corpus: Corpus, runner: Runner) -> Survey:
             f"survey-{part.start}",
             _survey_part,
             (Corpus(corpus.folder, (part,)), part),
-            part.nodes * SECONDS_PER_NODE,
+            part.nodes * rates.SURVEYED_NODE,
         )
         for part in corpus.parts
     ]
@@ -48,7 +47,7 @@ def first_alike(values: Array) -> Array:
 
 def _survey_part(corpus: Corpus, part: CorpusPart) -> tuple[Array, Array, Array]:
     trees = corpus.read_part(part)
-    return trees.node_counts, direct.work(trees), _digests(trees)
+    return trees.node_counts, tree_work(trees), _digests(trees)
 
 
 def _digests(trees: Batch) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ted_dask.engines.joins.block import Rates
+from ted_dask.engines.joins.join_estimates import Pace
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.pipeline.jobs import search
 from ted_dask.pipeline.jobs.job import Estimate, Scope
@@ -35,14 +35,14 @@ class Probing:
         mean_row = (inside.start + inside.stop - 1) / 2
         return int(len(inside) * (mean_row - self.block.start)) + len(after) * len(self.block)
 
-    def task(self, rates: Rates) -> Task:
+    def task(self, pace: Pace) -> Task:
         span, block = self.span, self.block
         return Task(
             f"within-{span.start}-{span.stop}-{block.start}-{block.stop}",
             _probe,
             (self,),
-            rates.seconds(len(span), self.pairs),
-            lambda: [half.task(rates) for half in self._halves()],
+            pace.seconds(len(span), self.pairs),
+            lambda: [half.task(pace) for half in self._halves()],
             f"the join of {search.named(span)} with {search.named(block)}",
         )
 
@@ -66,11 +66,11 @@ class ThresholdJob:
         return Estimate(pairs, len(tasks), seconds, search.block_memory(scope.right), None)
 
     def run(self, scope: Scope, runner: Runner) -> None:
-        rates = search.prepare(scope, runner, self.max_distance, None)
-        seconds = sum(task.seconds for task in self._tasks(scope, rates))
-        runner.write("join", self._tasks(scope, rates), seconds)
+        pace = search.prepare(scope, runner, self.max_distance, None)
+        seconds = sum(task.seconds for task in self._tasks(scope, pace))
+        runner.write("join", self._tasks(scope, pace), seconds)
 
-    def _tasks(self, scope: Scope, rates: Rates) -> Iterator[Task]:
+    def _tasks(self, scope: Scope, pace: Pace) -> Iterator[Task]:
         """Block by block, so that a worker builds each index once."""
         old, new = range(scope.old_left), range(scope.old_left, len(scope.left))
         rights = len(scope.right)
@@ -85,9 +85,9 @@ class ThresholdJob:
                     stretches = [search.overlap(lefts, block), search.overlap(lefts, later)]
                 for stretch in stretches:
                     whole = Probing(scope, self.max_distance, stretch, block)
-                    seconds = whole.task(rates).seconds
+                    seconds = whole.task(pace).seconds
                     for span in search.spans(scope.left, stretch, seconds, LONGEST_SPAN):
-                        yield replace(whole, span=span).task(rates)
+                        yield replace(whole, span=span).task(pace)
 
 
 def _probe(probing: Probing) -> Rows:
@@ -98,16 +98,16 @@ def _probe(probing: Probing) -> Rows:
         ends = (np.arange(span.start, span.stop) - rows.start).clip(0, len(rows))
         backward = [True] if scope.mirrored else [True, False]
     if scope.self_join and search.overlap(span, rows) == span:
-        probes, first = block.pool, rows.start
+        probes, first = block.trees, rows.start
     else:
-        probes, first = search.load_pool(scope.left, span), span.start
+        probes, first = search.load_trees(scope.left, span), span.start
     counts: Counter[str] = Counter()
     own = range(span.start - first, span.stop - first)
-    pieces = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, scope.costs.dtype))]
+    found_rows = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, scope.costs.dtype))]
     found = within(probes, own, block, ends, scope.costs, probing.limit, counts, backward)
     for back, (left, right, distances) in found:
         left_first, right_first = (rows.start, first) if back else (first, rows.start)
-        pieces.append((left + left_first, right + right_first, distances))
-    left, right, distances = map(np.concatenate, zip(*pieces, strict=True))
+        found_rows.append((left + left_first, right + right_first, distances))
+    left, right, distances = map(np.concatenate, zip(*found_rows, strict=True))
     order = np.lexsort((right, left))
     return Rows(left[order], right[order], distances[order], search.in_stage_order(counts))

@@ -13,7 +13,8 @@ from typing import Literal
 
 import numpy as np
 
-from ted_dask.model.arrays import Array, offsets_of, ranges
+from ted_dask.engines import rates
+from ted_dask.model.arrays import Array, offsets_of, ranges, runs
 from ted_dask.pipeline.jobs.survey import Survey, first_alike
 
 # A run is cut into this many tiles, as far as these bounds on their core-seconds allow.
@@ -23,7 +24,6 @@ LONGEST_TILE = 30.0
 # Bounds a tile's output, which is built in memory, to 4 million rows.
 MAX_SIDE_ROWS = 2048
 MAX_PAIRED_ROWS = 1 << 16
-SECONDS_PER_ROW = 5e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +51,14 @@ class Copies:
     def __len__(self) -> int:
         return len(self.first)
 
-    def take(self, groups: Array) -> "Copies":
+    def take(self, groups: Array | slice) -> "Copies":
         members = ranges(self._starts[groups], self.counts[groups])
         by_group = (self.counts, self.first, self.sizes, self.weights)
         return Copies(self.rows[members], *(column[groups] for column in by_group))
 
     @cached_property
     def _starts(self) -> Array:
-        return offsets_of(self.counts)
+        return offsets_of(self.counts)[:-1]
 
     @cached_property
     def weight(self) -> float:
@@ -79,9 +79,9 @@ class Copies:
 
 @dataclass(frozen=True)
 class Tile:
-    """`cross`: left x right. `within`: left x left, which is also right. `paired`: row by row."""
+    """`cross`: left x right. `square`: left x left, which is also right. `paired`: row by row."""
 
-    kind: Literal["cross", "within", "paired"]
+    kind: Literal["cross", "square", "paired"]
     left: Copies
     right: Copies
     mirrored: bool
@@ -93,7 +93,7 @@ class Tile:
         return f"tile-{self.left.rows[0]}-{self.right.rows[0]}-{digest.hexdigest()[:12]}"
 
     def _pairs(self, left: int, right: int) -> int:
-        if self.kind == "within":
+        if self.kind == "square":
             return left * (left - 1) // (2 if self.mirrored else 1)
         return left if self.kind == "paired" else left * right
 
@@ -112,7 +112,7 @@ class Tile:
         if self.kind != "cross":
             alike = float((self.left.weights * self.right.weights).sum())
             work = alike if self.kind == "paired" else (work - alike) / (2 if self.mirrored else 1)
-        return work + self.rows * SECONDS_PER_ROW
+        return work + self.rows * rates.WRITTEN_ROW
 
     @property
     def slowest_pair(self) -> float:
@@ -139,8 +139,8 @@ class Tile:
         if self.kind == "paired":
             halves = _heavy_and_light(left.weights * right.weights)
             return [Tile("paired", left.take(half), right.take(half), False) for half in halves]
-        if self.kind == "within":
-            return list(_all_within([*map(left.take, _heavy_and_light(left.weights))], mirrored))
+        if self.kind == "square":
+            return list(_among([*map(left.take, _heavy_and_light(left.weights))], mirrored))
         if len(right) == 1 or (len(left) > 1 and left.weight >= right.weight):
             halves = _heavy_and_light(left.weights)
             return [Tile("cross", left.take(half), right, mirrored) for half in halves]
@@ -155,30 +155,19 @@ def _heavy_and_light(weights: Array) -> list[Array]:
     return [np.sort(order[:cut]), np.sort(order[cut:])]
 
 
-def _all_within(blocks: list[Copies], mirrored: bool) -> Iterator[Tile]:
+def _among(blocks: list[Copies], mirrored: bool) -> Iterator[Tile]:
     for at, block in enumerate(blocks):
         if len(block.rows) > 1:
-            yield Tile("within", block, block, mirrored)
+            yield Tile("square", block, block, mirrored)
         for later in blocks[at + 1 :]:
             yield Tile("cross", block, later, mirrored)
             if not mirrored:
                 yield Tile("cross", later, block, mirrored)
 
 
-def _runs(weights: Array, counts: Array, most_weight: float, most_rows: int) -> Iterator[Array]:
-    """Runs of groups within both limits, or else of one group."""
-    weight_before, rows_before = np.append(0, np.cumsum(weights)), offsets_of(counts)
-    start = 0
-    while start < len(counts):
-        by_weight = np.searchsorted(weight_before, weight_before[start] + most_weight, "right")
-        by_rows = np.searchsorted(rows_before, rows_before[start] + most_rows, "right")
-        stop = max(int(min(by_weight, by_rows)) - 1, start + 1)
-        yield np.arange(start, stop)
-        start = stop
-
-
 def _blocks(side: Copies, most_weight: float) -> list[Copies]:
-    return [side.take(run) for run in _runs(side.weights, side.counts, most_weight, MAX_SIDE_ROWS)]
+    budgets = (side.weights, most_weight), (side.counts, MAX_SIDE_ROWS)
+    return [side.take(run) for run in runs(*budgets)]
 
 
 def _tile_seconds(total: float) -> float:
@@ -202,7 +191,7 @@ class Grid:
         self.tile_seconds = _tile_seconds(inner + sum(a.weight * b.weight for a, b in crosses))
         self._mirrored = mirrored
         edge = math.sqrt(self.tile_seconds)
-        self._within = _blocks(new, edge) if right is None else []
+        self._inner = _blocks(new, edge) if right is None else []
         # Against a light side, the other side's blocks grow to keep the tiles full.
         self._crosses = [
             (
@@ -214,7 +203,7 @@ class Grid:
         ]
 
     def __iter__(self) -> Iterator[Tile]:
-        yield from _all_within(self._within, self._mirrored)
+        yield from _among(self._inner, self._mirrored)
         for lefts, rights in self._crosses:
             yield from (Tile("cross", a, b, self._mirrored) for a in lefts for b in rights)
 
@@ -230,5 +219,5 @@ class Diagonal:
         self.tile_seconds = _tile_seconds(float(self._work.sum()))
 
     def __iter__(self) -> Iterator[Tile]:
-        for run in _runs(self._work, self._left.counts, self.tile_seconds, MAX_PAIRED_ROWS):
+        for run in runs((self._work, self.tile_seconds), (self._left.counts, MAX_PAIRED_ROWS)):
             yield Tile("paired", self._left.take(run), self._right.take(run), False)

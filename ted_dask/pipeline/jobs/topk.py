@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ted_dask.engines.joins.block import Rates
+from ted_dask.engines.joins.join_estimates import Pace
 from ted_dask.engines.joins.nearest import Neighbours
 from ted_dask.pipeline.jobs import search
 from ted_dask.pipeline.jobs.job import Estimate, Scope
@@ -29,14 +29,14 @@ class Seeking:
     span: range
     first_right: int
 
-    def task(self, rates: Rates) -> Task:
+    def task(self, pace: Pace) -> Task:
         span, rights = self.span, len(self.scope.right)
         return Task(
             f"nearest-{span.start}-{span.stop}",
             _seek,
             (self,),
-            rates.seconds(len(span), len(span) * rights) * (1 - self.first_right / rights),
-            lambda: [replace(self, span=half).task(rates) for half in search.cut(span, 2)],
+            pace.seconds(len(span), len(span) * rights) * (1 - self.first_right / rights),
+            lambda: [replace(self, span=half).task(pace) for half in search.cut(span, 2)],
             f"the search for the neighbours of {search.named(span)}",
         )
 
@@ -64,23 +64,23 @@ class TopKJob:
         k = self._reachable(scope)
         if not k:
             return []
-        rates = search.prepare(scope, runner, self.max_distance, k)
+        pace = search.prepare(scope, runner, self.max_distance, k)
         earlier = [(part, _span_of(part)) for part in scope.previous]
         tasks = []
-        for span, first_right in self._spans(scope, k, rates):
+        for span, first_right in self._spans(scope, k, pace):
             previous = tuple(part for part, held in earlier if search.overlap(held, span))
             own = replace(scope, previous=previous)
-            tasks.append(Seeking(own, k, self.max_distance, span, first_right).task(rates))
+            tasks.append(Seeking(own, k, self.max_distance, span, first_right).task(pace))
         return tasks
 
-    def _spans(self, scope: Scope, k: int, rates: Rates) -> Iterator[tuple[range, int]]:
+    def _spans(self, scope: Scope, k: int, pace: Pace) -> Iterator[tuple[range, int]]:
         """Left rows, and the first right row that they have not met."""
         old, new = range(scope.old_left), range(scope.old_left, len(scope.left))
         for rows, first_right in ((new, 0), (old, scope.old_right)):
-            seconds = Seeking(scope, k, self.max_distance, rows, first_right).task(rates).seconds
+            seconds = Seeking(scope, k, self.max_distance, rows, first_right).task(pace).seconds
             for span in search.spans(scope.left, rows, seconds, LONGEST_SPAN):
-                for piece in search.cut(span, math.ceil(len(span) * k / SPAN_NEIGHBOURS)):
-                    yield piece, first_right
+                for short in search.cut(span, math.ceil(len(span) * k / SPAN_NEIGHBOURS)):
+                    yield short, first_right
 
 
 def _span_of(part: Part) -> range:
@@ -91,7 +91,7 @@ def _span_of(part: Part) -> range:
 def _seek(seeking: Seeking) -> Rows:
     scope, span = seeking.scope, seeking.span
     own_rows = np.arange(span.start, span.stop) if scope.self_join else None
-    probes = search.load_pool(scope.left, span)
+    probes = search.load_trees(scope.left, span)
     best = Neighbours(probes, seeking.k, scope.costs, seeking.limit, own_rows)
     for part in scope.previous:
         left, right, distances = (column.to_numpy() for column in part.read().columns)

@@ -1,19 +1,22 @@
 """Stored results of a large pair's tasks, from which an interrupted run goes on."""
 
 import hashlib
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ted_dask import __version__
-from ted_dask.engines.graphs.tasks import Graph, GraphTask
+from ted_dask.engines import rates
+from ted_dask.engines.executors import GraphExecutor, Room
+from ted_dask.engines.graphs import spread
+from ted_dask.engines.graphs.tasks import Graph, GraphTask, Sink
+from ted_dask.engines.planner import Choice
 from ted_dask.model.pair import Pair
+from ted_dask.pipeline.runtime.backends import Backend
 from ted_dask.store.folder import Folder
 from ted_dask.store.scratch import Scratch
 
-# A result is stored if that is quicker, at this rate, than computing it again.
-BYTES_PER_SECOND = 50e6
 # These read only subtree similarities, so they are soon redone for the few patches left.
 _NEVER_STORED = ("weights", "bbd", "table")
 
@@ -25,44 +28,67 @@ def fingerprint(pair: Pair) -> str:
     return digest.hexdigest()[:32]
 
 
-def first_grain(folder: Folder, grain: float) -> float:
-    """The grain that the first run chose. With it, any number of workers get the same tasks."""
-    record = Scratch(folder, "grain")
-    if record.intact():
-        return float(record.read()["seconds"][0])
-    record.save({"seconds": np.array([grain])})
-    return grain
+class Checkpointed(GraphExecutor):
+    """Runs a pair's graph on another executor, and stores its dearer results under `folder`.
 
+    What an earlier run stored there is used, and a run that ends removes it all.
+    """
 
-@dataclass(frozen=True)
-class Checkpoints:
-    """A file for each stored task, in a folder that only one pair and one graph share."""
+    def __init__(self, backend: Backend, folder: Folder, pair: Pair) -> None:
+        self._backend, self._folder, self._pair = backend, folder, pair
 
-    folder: Folder
+    def slots(self) -> int:
+        return self._backend.slots()
 
-    @classmethod
-    def of(cls, parent: Folder, pair: Pair, plan: Graph) -> "Checkpoints":
-        outline = [(task.name, task.needs, task.kept) for task in plan.graph[: plan.answer]]
-        digest = hashlib.sha256(f"{__version__}{fingerprint(pair)}{outline}".encode())
-        return cls(parent.child(digest.hexdigest()[:16]))
+    def room(self) -> Room | None:
+        return self._backend.room()
 
-    def stored(self) -> set[int]:
-        return {int(name) for name in self.folder.list() if name.isdigit()}
+    def graph(self, choice: Choice, sink: Sink | None, grain: float | None = None) -> Graph:
+        """With the grain that the first run chose, any number of workers get the same tasks."""
+        record = Scratch(self._folder, "grain")
+        if not record.intact():
+            record.save({"seconds": np.array([spread.grain_for(choice, max(self.slots(), 1))])})
+        return super().graph(choice, sink, float(record.read()["seconds"][0]))
 
-    def is_intact(self, number: int) -> bool:
-        return Scratch(self.folder, str(number)).intact()
-
-    def load(self, number: int) -> tuple[Any, ...]:
-        arrays = Scratch(self.folder, str(number)).read()
-        return tuple(arrays.get(str(at)) for at in range(max(map(int, arrays), default=-1) + 1))
-
-    def run(self, number: int, task: GraphTask, *inputs: Any) -> tuple[Any, ...]:
-        results = task.call(*inputs)
-        arrays = {str(at): array for at, array in enumerate(results) if array is not None}
-        Scratch(self.folder, str(number)).save(arrays)
+    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+        # Only one pair, cut in one way by one release, shares this folder.
+        outline = [(task.name, task.needs, task.kept) for task in graph.tasks[: graph.answer]]
+        digest = hashlib.sha256(f"{__version__}{fingerprint(self._pair)}{outline}".encode())
+        folder = self._folder.child(digest.hexdigest()[:16])
+        stored, tasks = self._usable(graph, folder), list(graph.tasks)
+        for at, task in enumerate(tasks):
+            file = Scratch(folder, str(at))
+            if at in stored:
+                tasks[at] = task._replace(name="load", call=partial(_load, file), needs=())
+            elif _is_worth_storing(task):
+                tasks[at] = task._replace(call=partial(_run_and_store, file, task.call))
+        results = self._backend.run_graph(graph._replace(tasks=tasks))
+        self._folder.remove("")
         return results
 
+    def _usable(self, graph: Graph, folder: Folder) -> set[int]:
+        """The stored results that this run reads. A damaged one is computed again."""
+        stored, checked = {int(name) for name in folder.list() if name.isdigit()}, set[int]()
+        while fresh := stored.intersection(graph.remaining(stored)) - checked:
+            files = {at: Scratch(folder, str(at)) for at in fresh}
+            checks = {at: self._backend.submit("check", f.intact, ()) for at, f in files.items()}
+            stored -= {at for at, check in checks.items() if not self._backend.result(check)}
+            checked |= fresh
+        return stored
 
-def is_worth_storing(task: GraphTask) -> bool:
-    is_dear = task.seconds * BYTES_PER_SECOND >= task.kept
+
+def _load(file: Scratch, _context: Any) -> tuple[Any, ...]:
+    arrays = file.read()
+    return tuple(arrays.get(str(at)) for at in range(max(map(int, arrays), default=-1) + 1))
+
+
+def _run_and_store(file: Scratch, call: Any, *inputs: Any) -> tuple[Any, ...]:
+    results: tuple[Any, ...] = call(*inputs)
+    file.save({str(at): array for at, array in enumerate(results) if array is not None})
+    return results
+
+
+def _is_worth_storing(task: GraphTask) -> bool:
+    """Whether writing the result is quicker than computing it again."""
+    is_dear = task.seconds >= task.kept * rates.CHECKPOINT_BYTE
     return is_dear and not task.name.startswith(_NEVER_STORED)

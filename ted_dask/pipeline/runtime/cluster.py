@@ -8,6 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
@@ -46,47 +47,56 @@ def usable_cores() -> int:
     return cores or 1
 
 
-def scheduler_address(
-    scheduler: str | None, workers: int | None, threads: int | None
-) -> str | None:
-    """The scheduler to join, or None for a local cluster. Options outrank the environment."""
-    if scheduler is not None and not isinstance(scheduler, str):
-        raise InputError(f"scheduler must be an address, not {scheduler!r}")
-    for name, count in (("workers", workers), ("threads", threads)):
-        if count is not None and (type(count) is not int or count < 1):
-            raise InputError(f"{name} must be a whole number from 1, not {count!r}")
-    if workers is None and threads is None:
-        return scheduler or os.environ.get("DASK_SCHEDULER_ADDRESS") or None
-    if scheduler:
-        raise InputError(
-            "--workers and --threads size a local cluster: drop them, or the scheduler"
-        )
-    return None
+@dataclass(frozen=True)
+class ClusterChoice:
+    """What the user asked for; all None leaves it to us."""
+
+    scheduler: str | None = None
+    workers: int | None = None
+    threads: int | None = None
+    client: "Client | None" = None
+
+    def __post_init__(self) -> None:
+        if self.scheduler is not None and not isinstance(self.scheduler, str):
+            raise InputError(f"scheduler must be an address, not {self.scheduler!r}")
+        for name, count in (("workers", self.workers), ("threads", self.threads)):
+            if count is not None and (type(count) is not int or count < 1):
+                raise InputError(f"{name} must be a whole number from 1, not {count!r}")
+        if self.scheduler and (self.workers or self.threads):
+            raise InputError(
+                "--workers and --threads size a local cluster: drop them, or the scheduler"
+            )
+        if self.client is not None and (self.scheduler or self.workers or self.threads):
+            raise InputError("give either a client, or a scheduler, workers and threads")
+
+    @property
+    def address(self) -> str | None:
+        """The scheduler to join, or None for a local cluster. Options outrank the environment."""
+        inherited = None if self.workers or self.threads else os.getenv("DASK_SCHEDULER_ADDRESS")
+        return self.scheduler or inherited or None
+
+    @property
+    def is_open(self) -> bool:
+        return not (self.client or self.workers or self.threads or self.address)
+
+    def local_size(self) -> tuple[int, int]:
+        """A local cluster's processes, and the threads of each. The rest fills the cores."""
+        cores, threads = usable_cores(), self.threads
+        filling = max(1, cores // threads) if threads else -(-cores // MAX_DEFAULT_THREADS)
+        workers = self.workers or filling
+        return workers, threads or max(1, cores // workers)
 
 
 @contextlib.contextmanager
-def connect(
-    scheduler: str | None = None, workers: int | None = None, threads: int | None = None
-) -> Iterator["Client"]:
-    """A client of the chosen cluster, whose present workers run this release."""
-    with open_client(scheduler, workers, threads) as client:
-        check_workers(client)
-        yield client
-
-
-@contextlib.contextmanager
-def open_client(
-    scheduler: str | None, workers: int | None, threads: int | None, *, default: bool = False
-) -> Iterator["Client"]:
+def open_client(choice: ClusterChoice, *, default: bool = False) -> Iterator["Client"]:
     """A client with no checks made. With `default`, Dask's collections use it too."""
-    address = scheduler_address(scheduler, workers, threads)
     from distributed import Client
 
+    address = choice.address
     with contextlib.ExitStack() as stack:
         stack.enter_context(_quiet())
         if address is None:
-            cluster = _start_local(stack, workers, threads)
-            client = Client(cluster, set_as_default=default)
+            client = Client(_start_local(stack, *choice.local_size()), set_as_default=default)
         else:
             try:
                 # With no `security` given, Dask reads its own TLS settings.
@@ -109,13 +119,10 @@ def _close(client: "Client") -> None:
         client.close(timeout=5)
 
 
-def _start_local(stack: contextlib.ExitStack, workers: int | None, threads: int | None) -> Any:
+def _start_local(stack: contextlib.ExitStack, workers: int, threads: int) -> Any:
     import dask.config
     from distributed import LocalCluster
 
-    cores = usable_cores()
-    workers = workers or (max(1, cores // threads) if threads else -(-cores // MAX_DEFAULT_THREADS))
-    threads = threads or max(1, cores // workers)
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
     stack.enter_context(_main_hidden())
     with _interrupts_deferred(), warnings.catch_warnings():

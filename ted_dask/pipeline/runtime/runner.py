@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from ted_dask.model.errors import InputError, RunError
-from ted_dask.pipeline.runtime.pool import Crashed, Executor, Pool, scheduler_watched
+from ted_dask.pipeline.runtime.backends import Backend, Crashed
+from ted_dask.pipeline.runtime.pool import Pool
 from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.pipeline.runtime.task import Rows, Task
 from ted_dask.store.checksums import digest
@@ -33,7 +34,7 @@ Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
 @dataclass
-class Output:
+class StepParts:
     """Where the parts of one step go, and what has come of it."""
 
     folder: Folder
@@ -54,7 +55,7 @@ class Runner:
         lease: Lease,
         report: Report,
         scratch: Folder,
-        output: Output | None = None,
+        output: StepParts | None = None,
         on_progress: Callable[[], None] = lambda: None,
     ) -> None:
         self.pool, self.lease, self.report = pool, lease, report
@@ -118,26 +119,24 @@ class Runner:
 
         executor = self.pool.executor(seconds)
         self.report.stage(title, seconds)
-        resumed = (piece for task in tasks for piece in stored.as_left(task))
+        resumed = (subtask for task in tasks for subtask in stored.as_left(task))
         suspects = deque(task for task, _ in self._drive(executor, resumed, call, finish))
         # A worker's death is blamed on all its tasks, so only one that fails alone is guilty.
         while suspects:
             for task, cause in self._drive(executor, [suspects.popleft()], call, finish):
-                if pieces := _pieces(task):
+                if subtasks := _subtasks(task):
                     self.report.note(f"{task.about or task.name} {cause}; splitting it")
-                    suspects.extendleft(reversed(pieces))
+                    suspects.extendleft(reversed(subtasks))
                 else:
                     output.failed.append(f"{task.about or task.name} {cause}")
                     self.report.note(f"{output.failed[-1]}; going on with the rest")
 
     def _drive_graph(self, task: Task) -> Any:
-        client = self.pool.client()
-        with scheduler_watched(client):
-            return task.function(client, self._scratch.child(task.name), *task.args)
+        return task.function(self.pool.workers(), self._scratch.child(task.name), *task.args)
 
     def _drive(
         self,
-        executor: Executor,
+        executor: Backend,
         tasks: Iterable[Task],
         call: Callable[[Task], Call],
         finish: Callable[[Task, Any], None],
@@ -183,7 +182,7 @@ class Runner:
         finally:
             executor.cancel([future for future, _ in running.values()])
 
-    def _poll(self, executor: Executor) -> int:
+    def _poll(self, executor: Backend) -> int:
         """The number of tasks to keep submitted. A surplus tells an autoscaler to grow."""
         slots = executor.slots()
         if not slots and self._had_workers:
@@ -197,7 +196,7 @@ class Runner:
 class _Stored:
     """The tasks of a step whose parts are there already."""
 
-    def __init__(self, output: Output) -> None:
+    def __init__(self, output: StepParts) -> None:
         self.tasks = {
             name.removeprefix(output.prefix).removesuffix(_SUFFIX)
             for name in output.folder.list()
@@ -208,22 +207,24 @@ class _Stored:
         }
 
     def as_left(self, task: Task) -> Iterator[Task]:
-        """The task, or its pieces if an earlier run split it."""
+        """The task, or its subtasks if an earlier run split it."""
         pending = [task]
         while pending:
             task = pending.pop()
             was_split = task.name in self._split and task.name not in self.tasks
-            if was_split and (pieces := _pieces(task)):
-                pending += reversed(pieces)
+            if was_split and (subtasks := _subtasks(task)):
+                pending += reversed(subtasks)
             else:
                 yield task
 
 
-def _pieces(task: Task) -> list[Task]:
-    pieces = task.split() if task.split else []
-    if len(pieces) < 2:
+def _subtasks(task: Task) -> list[Task]:
+    subtasks = task.split() if task.split else []
+    if len(subtasks) < 2:
         return []
-    return [dataclasses.replace(piece, name=f"{task.name}+{n}") for n, piece in enumerate(pieces)]
+    return [
+        dataclasses.replace(subtask, name=f"{task.name}+{n}") for n, subtask in enumerate(subtasks)
+    ]
 
 
 def _ensure_part(

@@ -4,16 +4,18 @@ import random
 import numpy as np
 import pytest
 
-from ted_dask.engines import direct, planner
+from ted_dask.engines import direct, planner, solving
 from ted_dask.engines.banded import widening
 from ted_dask.engines.banded.bounds import Alignments, Bands, label_bound
 from ted_dask.formats import ReadOptions
 from ted_dask.inputs import load_pair
+from ted_dask.kernels.banded.listed_pairs import paired_distances
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from ted_dask.model.weights import Weights
+from ted_dask.pipeline.runtime.backends import Threads
 from tests import naive
 from tests.engines.test_peers import by_zss
 
@@ -71,17 +73,28 @@ def random_pairs(seed, count, most_nodes):
             yield a, edited(rng, a, rng.randint(0, 6), labels)
 
 
+def attempt(pair, seconds=math.inf, memory=math.inf, limit=None):
+    """The scaled distance, or the limit plus 1."""
+    solution = widening.attempt(pair, seconds, memory, limit)
+    return limit + 1 if solution is None else solution.distance
+
+
+def paired(left, right, weights, limits):
+    rows = np.arange(len(left))
+    return paired_distances(left.packed, right.packed, rows, rows, weights, np.array(limits))
+
+
 @pytest.mark.parametrize("name", naive.COSTS)
 def test_paired_is_exact_at_and_around_the_limit(name):
     costs = naive.COSTS[name]
     pairs = list(random_pairs(1, 150, 14))
     left, right = (Batch.of(trees) for trees in zip(*pairs, strict=True))
     weights, rows = Weights.of(costs, left, right), np.arange(len(pairs))
-    exact = widening.paired(left, right, rows, rows, weights, np.full(len(rows), 2**60))
+    exact = paired(left, right, weights, np.full(len(rows), 2**60))
     expected = [naive.distance(a, b, costs) for a, b in pairs]
     assert weights.to_distance(exact) == pytest.approx(expected, rel=1e-9)
     for limits in (exact, exact - 1, exact + 1, exact // 2, 2 * exact, 0 * exact):
-        found = widening.paired(left, right, rows, rows, weights, limits)
+        found = paired(left, right, weights, limits)
         assert found.tolist() == np.minimum(exact, limits + 1).tolist()
 
 
@@ -90,13 +103,13 @@ def test_attempt_is_exact_at_and_around_the_limit(name):
     costs = naive.COSTS[name]
     for a, b in random_pairs(2, 40, 16):
         pair = Pair.of(a, b, costs)
-        exact = widening.attempt(pair, math.inf, math.inf)
+        exact = attempt(pair, math.inf, math.inf)
         assert pair.weights.to_distance(exact) == pytest.approx(naive.distance(a, b, costs))
         for limit in (exact, max(exact - 1, 0), exact + 1, exact // 2):
-            assert widening.attempt(pair, 60, math.inf, limit) == min(exact, limit + 1)
+            assert attempt(pair, 60, math.inf, limit) == min(exact, limit + 1)
         bands = Bands(pair)
         assert max(label_bound(pair), bands.size_bound) <= exact
-        assert Alignments(pair, bands.within(exact)).distance <= exact
+        assert Alignments(pair, bands.for_bound(exact)).distance <= exact
 
 
 @pytest.mark.parametrize("name", naive.COSTS)
@@ -109,14 +122,14 @@ def test_narrow_corridors_agree_with_the_direct_engine(name):
         for b in (edited(rng, a, edits, labels), reshaped):
             pair = Pair.of(a, b, costs)
             exact = pair.total - direct.similarity(*pair)
-            assert widening.attempt(pair, math.inf, math.inf) == exact
+            assert attempt(pair, math.inf, math.inf) == exact
             for limit in (exact, max(exact - 1, 0), exact // 2):
-                assert widening.attempt(pair, math.inf, math.inf, limit) == min(exact, limit + 1)
+                assert attempt(pair, math.inf, math.inf, limit) == min(exact, limit + 1)
                 assert one_pair(a, b, pair, limit) == min(exact, limit + 1)
 
 
 def one_pair(a, b, pair, limit):
-    return widening.paired(Batch.of([a]), Batch.of([b]), [0], [0], pair.weights, [limit])[0]
+    return paired(Batch.of([a]), Batch.of([b]), pair.weights, [limit])[0]
 
 
 def test_weighted_distances_agree_with_zss():
@@ -124,7 +137,7 @@ def test_weighted_distances_agree_with_zss():
     for a, b in random_pairs(8, 15, 40):
         expected = by_zss(a, b, costs)
         pair = Pair.of(a, b, costs)
-        assert widening.attempt(pair, math.inf, math.inf) == expected
+        assert attempt(pair, math.inf, math.inf) == expected
         assert one_pair(a, b, pair, int(expected)) == expected
 
 
@@ -138,7 +151,7 @@ def test_deep_trees_cost_little_at_a_small_limit():
     a = zigzag(50_000)
     b = edited(random.Random(9), a, 4, "xyz")
     pair = Pair.of(a, b, UNIT)
-    distance = widening.attempt(pair, 10, 2**30)
+    distance = attempt(pair, 10, 2**30)
     assert label_bound(pair) <= distance <= 4
     assert one_pair(a, b, pair, 4) == distance
 
@@ -148,13 +161,15 @@ def test_an_attempt_gives_up_before_the_dear_part(monkeypatch, seconds, memory):
     rng = random.Random(10)
     pair = Pair.of(*(naive.random_tree(rng, 3000, climb=0.5) for _ in range(2)), UNIT)
     monkeypatch.setattr("ted_dask.kernels.banded.corridor.fill_matches", None)
-    assert widening.attempt(pair, seconds, memory) is None
+    with pytest.raises(widening.OverBudgetError):
+        attempt(pair, seconds, memory)
 
 
 @pytest.mark.parametrize(("old", "new", "distance"), VERSIONS)
 def test_real_versions_never_need_the_full_table(data, old, new, distance):
     paths = (str(data / "xml" / f"{name}.xml.gz") for name in (old, new))
     pair = Pair.of(*load_pair(*paths, ReadOptions()), UNIT)
-    assert planner.try_banded(pair, planner.choose(pair), None, threads=64) == distance
-    assert planner.distance(pair, max_distance=distance) == distance
-    assert planner.distance(pair, max_distance=distance - 0.5) is None
+    answer = solving.solve(planner.choose(pair), Threads(64))
+    assert answer.band.distance == answer.distance == distance
+    assert solving.distance(pair, max_distance=distance) == distance
+    assert solving.distance(pair, max_distance=distance - 0.5) is None

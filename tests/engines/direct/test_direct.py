@@ -1,4 +1,4 @@
-"""The direct engine against the definition. test_targets.py runs this file for other CPUs too."""
+"""The direct engine against the definition. The harness runs this file for other CPUs too."""
 
 import itertools
 import random
@@ -11,7 +11,7 @@ from ted_dask.engines.direct import batches, forests, launch
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.pieces import RightSide
 from ted_dask.kernels.direct.pack import make_pack
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Forest, Tree, parents_of
@@ -72,7 +72,7 @@ def test_batches_equal_single_pairs(costs, packing):
     expected = np.array([[p.distance(direct.similarity(*p)) for p in row] for row in pairs])
     batch = Batch.of(trees)
     assert not expected.diagonal().any()
-    np.testing.assert_array_equal(direct.within(batch, costs), expected)
+    np.testing.assert_array_equal(direct.square(batch, costs), expected)
     np.testing.assert_array_equal(direct.cross(batch[:3], batch[2:], costs), expected[:3, 2:])
     np.testing.assert_array_equal(direct.cross(batch, batch[8:9], costs), expected[:, 8:9])
     np.testing.assert_array_equal(
@@ -88,21 +88,23 @@ def test_large_rename_tables_are_split(monkeypatch):
     expected = np.array([[naive.distance(a, b, costs) for b in trees] for a in trees])
     monkeypatch.setattr(batches, "_MAX_RENAMES", 4)
     batch = Batch.of(trees)
-    np.testing.assert_array_equal(direct.within(batch, costs), expected)
+    np.testing.assert_array_equal(direct.square(batch, costs), expected)
     np.testing.assert_array_equal(
         direct.paired(batch, batch[::-1], costs), expected[:, ::-1].diagonal()
     )
 
 
 def test_forests(packing):
-    for a, b in random_pairs(40, 12, seed=4):
+    for a, b in random_pairs(50, 12, seed=4):
+        if min(len(a), len(b)) == 1:
+            continue
         left, right, weights = Pair.of(a, b, UNIT)
         rooted = [Tree(("root", *tree.labels[1:]), tree.sizes) for tree in (a, b)]
         expected = len(a) + len(b) - 2 - naive.distance(*rooted)
         assert direct.similarity(children(left), children(right), weights) == expected
 
 
-@pytest.mark.parametrize("dtype", [np.int16, np.int64, np.float64])
+@pytest.mark.parametrize("dtype", [np.int16, np.int32, np.int64])
 def test_fill_completes_only_what_is_asked(dtype, packing):
     rng = np.random.default_rng(5)
 
@@ -174,14 +176,14 @@ def test_each_lane_type_at_its_limit(nodes, indel, lane):
 def test_a_deep_chain_against_a_small_tree():
     chain = Tree(["a"] * 100_000, np.arange(100_000, 0, -1))
     small = Tree(["a", "b", "a"], [3, 1, 1])
-    assert direct.within(Batch.of([chain, small]), UNIT)[0, 1] == 100_000 - 2 + 1
+    assert direct.square(Batch.of([chain, small]), UNIT)[0, 1] == 100_000 - 2 + 1
 
 
 def test_a_pack_is_closed_only_if_it_needs_nothing_from_earlier_packs():
     closed = set()
     for a, b in random_pairs(30, 40, seed=7):
-        walk = launch.Side.of(Pair.of(a, b, UNIT).right).walk(mirrored=False)
-        for first, stop in itertools.combinations(range(len(walk.tables) + 1), 2):
+        walk = launch.walk_of(Packed.of(Pair.of(a, b, UNIT).right), mirrored=False)
+        for first, stop in itertools.combinations(range(len(walk.lengths) + 1), 2):
             pack = make_pack(walk, first, stop, 2, True)
             assert pack.is_closed == pack.has_home[: pack.node_count].all()
             closed.add(pack.is_closed)

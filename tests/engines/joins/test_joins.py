@@ -1,10 +1,7 @@
 """The join engines against the dense result, with each index forced in turn."""
 
 import functools
-import os
 import random
-import subprocess
-import sys
 from collections import Counter
 
 import numpy as np
@@ -18,9 +15,9 @@ from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.nearest import Neighbours
-from ted_dask.engines.joins.pool import Pool
 from ted_dask.engines.joins.size_index import SizeWindow
-from ted_dask.kernels.joins.string_bounds import align
+from ted_dask.kernels.joins.marks import marks_of
+from ted_dask.kernels.joins.string_bounds import Candidates, align
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import RNADISTANCE, UNIT, Costs
 from ted_dask.model.tree import Tree
@@ -49,14 +46,14 @@ def families(seed, count, most_nodes, labels="abc"):
     return Batch.of(trees)
 
 
-def pool_of(trees):
+def chained(trees):
     """In two parts, whose vocabularies overlap."""
-    return Pool.of([trees[: len(trees) // 2], trees[len(trees) // 2 :]])
+    return Batch.chain([trees[: len(trees) // 2], trees[len(trees) // 2 :]])
 
 
 class ForcedBlock(Block):
     def __init__(self, trees, kind):
-        super().__init__(pool_of(trees))
+        super().__init__(chained(trees))
         self.kind = kind
 
     def _choose(self, labelled, edits):
@@ -88,8 +85,8 @@ def dense_nearest(dense, k, limit, self_join):
 
 
 def self_join(block, costs, limit, backward=(True,)):
-    counts, rows = Counter(), range(len(block.pool))
-    found = within(block.pool, rows, block, np.arange(len(rows)), costs, limit, counts, backward)
+    counts, rows = Counter(), range(len(block.trees))
+    found = within(block.trees, rows, block, np.arange(len(rows)), costs, limit, counts, backward)
     return sorted(row for _, pairs in found for row in rows_of(pairs)), counts
 
 
@@ -112,7 +109,7 @@ def test_self_join_equals_the_filtered_dense_result(name, kind):
 def test_join_of_two_corpora_equals_the_filtered_dense_result(name, kind):
     trees, dense = known(name)
     limit = np.unique(dense)[3].item()
-    probes, block = pool_of(trees[60:]), ForcedBlock(trees[:60], kind)
+    probes, block = chained(trees[60:]), ForcedBlock(trees[:60], kind)
     found = within(probes, range(5, 50), block, np.full(45, 60), COSTS[name], limit, Counter())
     expected = dense_within(dense[60:, :60], limit, np.arange(50)[:, None] >= 5)
     assert expected
@@ -127,7 +124,7 @@ def test_nearest_equals_the_sorted_dense_result(name, k, rank):
     for order, kind in zip(
         [(0, 70), (70, 0), (0, 70)], INDEXES[: 1 if rank is None else 3], strict=False
     ):
-        best = Neighbours(pool_of(trees), k, COSTS[name], limit, np.arange(len(trees)))
+        best = Neighbours(chained(trees), k, COSTS[name], limit, np.arange(len(trees)))
         for first in order:
             best.search(ForcedBlock(trees[first : first + 70], kind), first)
         assert rows_of(best.pairs()) == dense_nearest(dense, k, limit, True)
@@ -137,15 +134,15 @@ def test_nearest_equals_the_sorted_dense_result(name, k, rank):
 
 def test_nearest_in_another_corpus_may_be_fewer_than_asked_for():
     trees, dense = known("asymmetric")
-    best = Neighbours(pool_of(trees), 8, COSTS["asymmetric"], None, None)
-    best.search(Block(pool_of(trees[:5])), 0)
+    best = Neighbours(chained(trees), 8, COSTS["asymmetric"], None, None)
+    best.search(Block(chained(trees[:5])), 0)
     assert rows_of(best.pairs()) == dense_nearest(dense[:, :5], 8, None, False)
 
 
 def test_duplicates_are_neighbours_at_zero_and_the_lower_rows_win():
     trees = Batch.of([formats.parse("{a{b}{c}}")] * 200)
-    best = Neighbours(pool_of(trees), 2, UNIT, None, np.arange(200))
-    best.search(Block(pool_of(trees)), 0)
+    best = Neighbours(chained(trees), 2, UNIT, None, np.arange(200))
+    best.search(Block(chained(trees)), 0)
     assert rows_of(best.pairs()) == dense_nearest(np.zeros((200, 200), int), 2, None, True)
     assert best.counts[stages.SETTLED] <= 3 * 200
 
@@ -158,17 +155,13 @@ def test_every_index_and_lower_bound_holds_by_the_definition(labels, kind):
     for edits in range(6):
         index = ForcedBlock(trees, kind).index(True, edits)
         ends = np.full(len(trees), len(trees))
-        found = np.concatenate([*index.candidates(pool_of(trees), range(36), ends, Counter())])
+        found = Candidates(
+            *np.hstack([*index.candidates(chained(trees), range(36), ends, Counter())])
+        )
         bounds = np.full(truth.shape, edits + 1)
-        bounds[found[:, 0], found[:, 1]] = found[:, 2]
+        bounds[found.left, found.right] = found.edits
         assert (bounds <= truth).all()
         assert (bounds > edits).any()
-
-
-def test_the_size_index_holds_with_the_narrowest_vectors():
-    target = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    words = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "definition and SizeWindow"]
-    subprocess.run(words, env=os.environ | target, check=True)
 
 
 @functools.cache
@@ -180,12 +173,10 @@ def naive_distances(labels):
 @pytest.mark.parametrize("name", ["unit", "weighted", "asymmetric", "fractional", "tenths"])
 def test_alignment_bounds_enclose_the_distance(name):
     trees, dense = known(name)
-    view = Pool.of([trees]).trees(True)
-    pairs = np.argwhere(np.ones_like(dense, bool)).copy()
+    left, right = np.indices(dense.shape).reshape(2, -1)
+    pairs, marks = Candidates(left, right, 0 * left), (marks_of(trees, True),) * 2
     weights = Weights.of(COSTS[name], trees, trees)
-    edits, upper = align(
-        view, view, pairs, weights, np.zeros(len(pairs), np.int64), np.full(len(pairs), 99)
-    )
+    edits, upper = align(trees.packed, trees.packed, marks, weights, pairs, np.full(dense.size, 99))
     assert (edits <= Floor.of(COSTS[name]).edits(dense.ravel())).all()
     assert (weights.to_distance(upper) >= dense.ravel()).all()
     near = known("unit")[1].ravel() == 1
@@ -197,9 +188,9 @@ def test_shape_bound_holds_across_words_and_bands():
     dense = direct.cross(trees, trees, UNIT)
     for edits in (3, 31, 33, 400):
         index = ForcedBlock(trees, SizeWindow).index(False, edits)
-        found = next(index.candidates(pool_of(trees), range(70), np.full(70, 70), Counter()))
+        found = next(index.candidates(chained(trees), range(70), np.full(70, 70), Counter()))
         bounds = np.full(dense.shape, edits + 1)
-        bounds[found[:, 0], found[:, 1]] = found[:, 2]
+        bounds[found.left, found.right] = found.edits
         assert (bounds <= dense).all()
     sizes = trees.node_counts
     assert (bounds > abs(sizes - sizes[:, None])).sum() > 300
@@ -227,20 +218,20 @@ def test_a_rename_function_is_not_asked_about_all_pairs_of_many_labels():
     asked = []
     costs = Costs(rename=lambda old, new: asked.append(old) or 1)
     chains = [Tree([f"{n}-{i}" for i in range(n)], range(n, 0, -1)) for n in range(1, 61)]
-    found, _ = self_join(Block(pool_of(Batch.of(chains + chains[-2:]))), costs, 0)
+    found, _ = self_join(Block(chained(Batch.of(chains + chains[-2:]))), costs, 0)
     assert found == [(58, 60, 0), (59, 61, 0)]
     assert len(asked) < 20_000
 
 
 def read(path):
     chunks = formats.stream(formats.expand(path)[0], formats.ReadOptions())
-    return Pool.of(chunk.trees for chunk in chunks)
+    return Batch.chain(chunk.trees for chunk in chunks)
 
 
 @pytest.mark.parametrize("kind", INDEXES)
 def test_bolzano_counts_equal_tjoins(data, kind):
-    pool = read(data / "bracket/bolzano129.bracket")
-    block = ForcedBlock(pool.take(np.arange(len(pool))), kind)
+    trees = read(data / "bracket/bolzano129.bracket")
+    block = ForcedBlock(trees.take(np.arange(len(trees))), kind)
     counts = [len(self_join(block, UNIT, limit)[0]) for limit in range(1, 16)]
     assert counts == [2, 11, 17, 40, 60, 102, 129, 162, 186, 220, 259, 312, 350, 378, 429]
 
@@ -251,7 +242,7 @@ def test_the_index_is_chosen_from_the_corpus():
     fields = [[f"{rng.random()}" for _ in range(8)] for _ in range(3000)]
     records = [Tree(["record", *values], [9] + [1] * 8) for values in fields]
     chosen = [
-        type(Block(Pool.of([Batch.of(trees)])).index(True, edits))
+        type(Block(Batch.chain([Batch.of(trees)])).index(True, edits))
         for trees, edits in [(records, 3), (shapes, 1), (shapes, 15), (shapes, 99)]
     ]
     assert chosen == [LabelIndex, SegmentIndex, SizeWindow, type(None)]

@@ -10,19 +10,19 @@ import pytest
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import direct
 from ted_dask.engines.maxplus import subtrees
-from ted_dask.engines.maxplus.bbd import Axis, bbd
+from ted_dask.engines.maxplus.bbd import bbd
 from ted_dask.engines.maxplus.dised import dised
 from ted_dask.engines.maxplus.fed import fed
 from ted_dask.engines.maxplus.instance import Across, Wanted
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
-from ted_dask.engines.maxplus.product import minus_infinity
 from ted_dask.engines.maxplus.sed import sed, udised
 from ted_dask.engines.maxplus.solver import Solver
 from ted_dask.engines.maxplus.spines import BLANK, positions
 from ted_dask.engines.maxplus.tables import Known
-from ted_dask.model.costs import UNIT, Costs
+from ted_dask.kernels.maxplus.border import Axis
+from ted_dask.kernels.maxplus.table_rows import minus_infinity
+from ted_dask.model.costs import Costs
 from ted_dask.model.pair import Pair
-from ted_dask.model.tree import Forest
 from tests import naive
 
 FORCED = Cutoffs(tree=0, tile=1, sweep=1, cut=1)
@@ -37,7 +37,7 @@ class Definition:
         trees = [naive.random_tree(rng, n, climb=rng.choice([0.25, 0.4, 0.55])) for n in nodes]
         self.pair = Pair.of(*trees, naive.COSTS[costs])
         self.sizes = [tree.sizes.tolist() for tree in trees]
-        self.eta = self.pair.weights.eta(self.pair.left.codes[:, None], self.pair.right.codes)
+        self.eta = naive.gains(*self.pair)
         self.sim = functools.cache(self._sim)
         problem = Problem(self.pair, "maxplus", cutoffs)
         self.solver = Solver(problem)
@@ -74,7 +74,7 @@ def between(strip, start, stop, inner=()):
     """The nodes that lie wholly between two positions, or None if those are out of order."""
     if start > stop:
         return None
-    inside = [strip.nodes[p] for p in range(start, stop) if strip.ends[p] <= stop]
+    inside = [strip.nodes[p] for p in range(start, stop) if strip.axis.ends[p] <= stop]
     return tuple(sorted([int(node) for node in inside if node != BLANK] + list(inner)))
 
 
@@ -87,7 +87,7 @@ class View:
         self.whole = self.around(0, self.columns - 1)
 
     def around(self, x, y):
-        return between(self.segment, self.segment.entries[x], self.segment.gap + y, self.inner)
+        return between(self.segment.cut, self.segment.entries[x], self.segment.gap + y, self.inner)
 
     def down(self, x, z):
         return between(self.segment.down, x, z)
@@ -129,10 +129,10 @@ def mixed(truth, own, other, own_forest, other_forest):
 def lower_part(segment, rng):
     """A random run of the segment's pieces, and the nodes below it."""
     below = ()
-    while segment.pieces > 1 and rng.random() < 0.5:
+    while segment.sections > 1 and rng.random() < 0.5:
         upper, lower = segment.halves
         if rng.random() < 0.7:
-            segment, below = upper, between(lower, 0, len(lower.nodes), below)
+            segment, below = upper, between(lower.cut, 0, len(lower.nodes), below)
         else:
             segment = lower
     return View(segment, below)
@@ -182,7 +182,7 @@ def test_fed_ufed_and_the_cut_similarity(costs, sweep):
             ends = len(a.nodes), len(b.nodes)
 
             def expected(from_a, to_a, a=a, b=b, ends=ends, truth=truth):
-                sources, targets = (a if from_a else b).entries, (a if to_a else b).exits
+                sources, targets = (a if from_a else b).axis.entries, (a if to_a else b).axis.exits
 
                 def forests(i, j):
                     starts = (sources[i], 0) if from_a else (0, sources[i])
@@ -276,17 +276,6 @@ def test_all_subtrees_with_every_cut_off_forced_down(costs):
     assert not counts["direct"] and not counts["small-trees"]
 
 
-def test_forests_have_a_similarity_too():
-    rng = random.Random(8)
-    for _ in range(20):
-        a, b = (naive.random_tree(rng, rng.randint(1, 14), climb=0.55) for _ in "ab")
-        pair = Pair.of(a, b, UNIT)
-        left, right = (Forest(f.sizes[1:], f.codes[1:]) for f in (pair.left, pair.right))
-        forests = Pair(left, right, pair.weights)
-        found = subtrees.similarity(Problem(forests, "maxplus", Cutoffs(1, 2, 3)))
-        assert forests.distance(found) == naive._forest_distance(a, b, UNIT)(1, len(a), 1, len(b))
-
-
 @pytest.mark.parametrize("costs", ["unit", "fractional", "large", "irrational"])
 def test_larger_trees_agree_with_the_direct_engine_in_every_lane_type(costs):
     rng = random.Random(11)
@@ -305,4 +294,4 @@ def test_identical_trees_at_the_edge_of_a_lane_type(cost, dtype):
     pair = Pair.of(tree, tree, Costs(cost, cost + 1, cost))
     problem = Problem(pair, "maxplus", Cutoffs(2, 12, 20))
     assert problem.dtype == dtype
-    assert pair.distance(subtrees.similarity(problem)) == 0
+    assert pair.distance(subtrees.solve(problem).known.values[0, 0]) == 0

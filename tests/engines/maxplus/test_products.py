@@ -1,15 +1,12 @@
 """The max-plus products against their definition and against tropical-gemm."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 from ted_dask.engines.maxplus import product
 from ted_dask.kernels.maxplus.dense_product import TILE_ROWS
 from ted_dask.kernels.maxplus.monotone_product import monotone_product
+from ted_dask.kernels.maxplus.table_rows import minus_infinity
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
 
 METHODS = [product.dense, product.monotone]
@@ -17,7 +14,7 @@ SIDES = [0, 1, 3, 4, 5, 31, 32, 33, 63, 64, 65, 130]
 
 
 def naive(a, b, start=None):
-    floor = product.minus_infinity(a.dtype)
+    floor = minus_infinity(a.dtype)
     best = np.full((len(a), b.shape[1]), floor) if start is None else start.copy()
     for k in range(len(b)):
         finite = (a[:, k, None] >= 0) & (b[k] >= 0)
@@ -32,7 +29,7 @@ def random_table(rng, shape, dtype, largest):
         table = np.sort(np.sort(table, axis=0)[:: rng.choice([1, -1])], axis=1)
         table = table[:, :: rng.choice([1, -1])]
     missing = [False, rng.random(shape) < rng.random(), np.tri(*shape, dtype=bool)]
-    return np.where(missing[rng.integers(3)], product.minus_infinity(dtype), table.astype(dtype))
+    return np.where(missing[rng.integers(3)], minus_infinity(dtype), table.astype(dtype))
 
 
 def some_view(rng, table):
@@ -49,12 +46,12 @@ def border_table(rng, side, length):
     for letter in pattern:
         table[:, 1:] = np.maximum(table[:, 1:], table[:, :-1] + (text == letter))
         table = np.maximum.accumulate(table, axis=1)
-    return np.where(table < 0, product.minus_infinity(np.int16), table).astype(np.int16)
+    return np.where(table < 0, minus_infinity(np.int16), table).astype(np.int16)
 
 
 def check_random_products(method, dtype, rounds):
     rng = np.random.default_rng(rounds)
-    ceiling = 2**52 if dtype == np.float64 else -int(product.minus_infinity(dtype)) - 1
+    ceiling = -int(minus_infinity(dtype)) - 1
     for _ in range(rounds):
         height, inner, width = rng.choice(SIDES, 3)
         largest = rng.choice([2, 40, ceiling])
@@ -70,7 +67,7 @@ def check_random_products(method, dtype, rounds):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("dtype", [np.int16, np.int32, np.int64, np.float64])
+@pytest.mark.parametrize("dtype", [np.int16, np.int32, np.int64])
 def test_products_equal_the_definition(method, dtype):
     check_random_products(method, dtype, 300)
 
@@ -86,7 +83,7 @@ def test_products_span_cache_blocks_and_leave_their_surroundings(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_minus_infinity_survives_a_chain_of_products(method):
-    floor = product.minus_infinity(np.int16)
+    floor = minus_infinity(np.int16)
     step = np.array([[2000, floor], [floor, floor]], np.int16)
     table = step
     for _ in range(7):
@@ -98,14 +95,12 @@ def test_minus_infinity_survives_a_chain_of_products(method):
 def test_products_equal_tropical_gemm(method):
     peer = pytest.importorskip("tropical_gemm")
     rng = np.random.default_rng(2)
-    a, b = rng.random((70, 150)), rng.random((150, 90))
-    np.testing.assert_array_equal(method(a, b).ravel(), peer.maxplus_matmul_f64(a, b))
-    a, b = ((1e6 * table).astype(np.int32) for table in (a, b))
+    a, b = (rng.integers(10**6, size=shape, dtype=np.int32) for shape in ((70, 150), (150, 90)))
     np.testing.assert_array_equal(method(a, b).ravel(), peer.maxplus_matmul_i32(a, b))
 
 
 def share_of_terms_run(a, b):
-    out = np.full((len(a), b.shape[1]), product.minus_infinity(a.dtype))
+    out = np.full((len(a), b.shape[1]), minus_infinity(a.dtype))
     ran = product._compiled(monotone_product, a.dtype)(a, b, out)
     np.testing.assert_array_equal(out, naive(a, b))
     return ran / (out.size * len(b) / (TILE_ROWS * VECTOR_BYTES))
@@ -142,20 +137,3 @@ def test_tables_that_do_not_fit_together_are_refused():
         product.multiply(table, table.T.astype(np.int32))
     with pytest.raises(TypeError, match="uint8"):
         product.multiply(table.astype(np.uint8), table.T.astype(np.uint8))
-
-
-@pytest.mark.parametrize("features", ["", "+avx2"])
-def test_products_are_right_with_narrower_vectors(features):
-    if features and VECTOR_BYTES < 32:
-        pytest.skip("this CPU has no AVX2")
-    script = (
-        "from tests.test_products import *\n"
-        f"assert VECTOR_BYTES == {32 if features else 16}\n"
-        "for method in METHODS: check_random_products(method, np.int16, 100)"
-    )
-    target = {
-        "NUMBA_CPU_NAME": "haswell" if features else "generic",
-        "NUMBA_CPU_FEATURES": features,
-    }
-    root = os.path.normpath(f"{__file__}/../../../..")
-    subprocess.run([sys.executable, "-c", script], env=os.environ | target, cwd=root, check=True)

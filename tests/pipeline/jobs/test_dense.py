@@ -10,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ted_dask as td
+from ted_dask.engines import executors
 from ted_dask.pipeline.jobs import dense, tiles
 from ted_dask.pipeline.jobs.survey import Survey, first_alike
-from ted_dask.pipeline.runtime import pool, progress
+from ted_dask.pipeline.runtime import progress
 from ted_dask.store.result import Result
 from tests import naive
 from tests.runs import expected_rows, part_stamps, some_trees, stored_rows, ted_dask, write_trees
@@ -217,7 +218,7 @@ def test_unequal_sides_empty_input_and_a_file_as_output(files, tmp_path):
 
 
 def test_a_pair_past_the_memory_is_refused_up_front(files, monkeypatch):
-    monkeypatch.setattr(pool, "machine_memory", lambda: 10)
+    monkeypatch.setattr(executors, "machine_memory", lambda: 10)
     left, _, out = files
     with pytest.raises(td.InputError, match=r"7 and 7 nodes needs .*, but a worker has 10 bytes"):
         td.pairs(left, out)

@@ -11,9 +11,8 @@ from ted_dask.engines.joins import stages
 from ted_dask.model.errors import RunError
 from ted_dask.model.tree import Tree
 from ted_dask.pipeline.jobs import search, threshold, topk
-from ted_dask.pipeline.runtime.cluster import connect
 from tests import naive
-from tests.runs import expected_rows, some_trees, stored_rows, ted_dask, write_trees
+from tests.runs import connect, expected_rows, some_trees, stored_rows, ted_dask, write_trees
 
 TREES, OTHERS = some_trees(24, seed=5), some_trees(15, seed=6)
 MODES = {
@@ -70,7 +69,7 @@ def test_a_join_whose_sides_grow_meets_each_pair_once(tmp_path, mode):
 @pytest.mark.usefixtures("fine_cuts")
 def test_joins_run_on_worker_processes(tmp_path):
     inputs = add_files(tmp_path / "in", TREES)
-    with connect(None, 2, 1) as client:
+    with connect(workers=2, threads=1) as client:
         for name in ("threshold", "top-k"):
             td.pairs(inputs, tmp_path / name, client=client, **MODES[name])
             assert stored_rows(tmp_path / name) == expected_rows(TREES, **MODES[name])

@@ -5,7 +5,7 @@ import random
 import signal
 import subprocess
 import sys
-import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -16,15 +16,16 @@ from distributed import get_task_stream
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.cli.main import main
-from ted_dask.engines import planner
+from ted_dask.engines import planner, solving
 from ted_dask.engines.graphs import spread
 from ted_dask.model.costs import UNIT
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.pair import Pair
-from ted_dask.pipeline.pair import checkpoints, large_pair
-from ted_dask.pipeline.runtime.cluster import connect
+from ted_dask.pipeline.pair import checkpoints, one_pair
+from ted_dask.pipeline.runtime.backends import Threads, Workers
 from ted_dask.store.folder import Folder
 from tests import naive
+from tests.runs import connect, wait_until
 
 A, B = caterpillar(900, 1), zigzag(800, 2)
 
@@ -53,6 +54,10 @@ def workers_by_name(stream):
         if isinstance(event["key"], tuple):
             workers.setdefault(event["key"][0].rpartition("-")[0], set()).add(event["worker"])
     return workers
+
+
+def stored_distance(pair, backend, folder):
+    return solving.distance(pair, "maxplus", None, checkpoints.Checkpointed(backend, folder, pair))
 
 
 def distance(*arguments):
@@ -87,11 +92,11 @@ def test_single_nodes_on_a_cluster(client):
 
 
 def test_a_pair_that_the_workers_cannot_hold_is_refused_before_any_task(client, monkeypatch):
-    info = {"workers": {name: {"memory_limit": 10**6} for name in "ab"}}
+    info = {"workers": {name: {"memory_limit": 10**6, "nthreads": 1} for name in "ab"}}
     monkeypatch.setattr(client, "scheduler_info", lambda n_workers: info)
     refused = pytest.raises(TooLargeError, match=r"need about [\d.]+ MB .* workers have 2.0 MB")
     with get_task_stream(client) as stream, refused:
-        large_pair.solve(Pair.of(A, B, UNIT), client, engine="maxplus")
+        td.distance(A, B, engine="maxplus", client=client)
     assert not stream.data
 
 
@@ -102,7 +107,7 @@ def test_a_restart_loads_what_is_stored_and_redoes_what_is_damaged(
     with monkeypatch.context() as patch:
         patch.setattr(Folder, "remove", lambda self, name: None)
         with get_task_stream(client) as whole:
-            assert large_pair.solve(pair, client, folder, "maxplus") == expected[0, 0]
+            assert stored_distance(pair, Workers(lambda: client), folder) == expected[0, 0]
     files = sorted(tmp_path.glob("pair/*/[0-9]*"), key=lambda file: int(file.name))
     kept = files[: 2 * len(files) // 3]
     for file in files[len(kept) :]:
@@ -112,19 +117,28 @@ def test_a_restart_loads_what_is_stored_and_redoes_what_is_damaged(
         data[-1] ^= 1
         file.write_bytes(data)
 
-    monkeypatch.setattr(large_pair, "thread_count", lambda client: 7)
+    monkeypatch.setattr(Workers, "slots", lambda self: 7)
     with get_task_stream(client) as resumed:
-        assert large_pair.solve(pair, client, folder, "maxplus") == expected[0, 0]
+        assert stored_distance(pair, Workers(lambda: client), folder) == expected[0, 0]
     assert "load" in workers_by_name(resumed)
     first, second = (sum("dised" in str(e["key"]) for e in s.data) for s in (whole, resumed))
     assert 0 < second < first
     assert not (tmp_path / "pair").exists()
 
 
-def test_stored_results_belong_to_one_pair(tmp_path):
-    pairs = Pair.of(A, B, UNIT), Pair.of(A, zigzag(800, 3), UNIT)
-    plan, parent = large_pair.estimate(pairs[0], "maxplus"), Folder.at(tmp_path)
-    assert len({checkpoints.Checkpoints.of(parent, pair, plan) for pair in pairs}) == 2
+def test_stored_results_belong_to_one_pair(expected, fine, tmp_path, monkeypatch):
+    monkeypatch.setattr(Folder, "remove", lambda self, name: None)
+    folder, other = Folder.at(tmp_path), zigzag(800, 3)
+    assert stored_distance(Pair.of(A, B, UNIT), Threads(2), folder) == expected[0, 0]
+    assert stored_distance(Pair.of(A, other, UNIT), Threads(2), folder) == td.distance(A, other)
+    assert len({file.parent for file in tmp_path.glob("*/[0-9]*")}) == 2
+
+
+def test_a_pair_of_middling_weight_runs_on_the_commands_threads(expected, monkeypatch):
+    monkeypatch.setattr(one_pair, "SPREAD_SECONDS", 0)
+    run_graph, graphs = Threads.run_graph, []
+    monkeypatch.setattr(Threads, "run_graph", lambda *args: graphs.append(1) or run_graph(*args))
+    assert (distance(A, B).stdout, graphs) == (f"{expected[0, 0]}\n", [1])
 
 
 def test_the_command_writes_the_distance_and_the_subtree_table(client, expected, tmp_path):
@@ -141,17 +155,14 @@ def test_the_command_writes_the_distance_and_the_subtree_table(client, expected,
 
 def test_the_answer_survives_the_loss_of_a_worker(client, expected, fine):
     """The last test on this cluster: its nanny replaces the worker, but not at once."""
-    plan = large_pair.estimate(Pair.of(A, B, UNIT), "maxplus", threads=1)
     victim, process = next(iter(client.run(os.getpid).items()))
-    (answer,) = large_pair.submit(plan, client)
-    deadline = time.monotonic() + 120
-    while len(client.has_what()[victim]) < 5 and not answer.done():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    was_running = not answer.done()
-    os.kill(process, signal.SIGKILL)
-    assert was_running
-    assert Pair.of(A, B, UNIT).distance(answer.result(timeout=300)[0].item()) == expected[0, 0]
+    with ThreadPoolExecutor(1) as driver:
+        answer = driver.submit(td.distance, A, B, engine="maxplus", client=client)
+        wait_until(lambda: len(client.has_what()[victim]) >= 5 or answer.done())
+        was_running = not answer.done()
+        os.kill(process, signal.SIGKILL)
+        assert was_running
+        assert answer.result(timeout=300) == expected[0, 0]
 
 
 def test_the_command_prints_the_number_alone():

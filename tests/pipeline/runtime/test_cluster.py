@@ -16,12 +16,13 @@ from distributed import Client, LocalCluster
 import ted_dask as td
 from ted_dask.model.errors import RunError
 from ted_dask.pipeline.jobs import dense, tiles
-from ted_dask.pipeline.runtime.cluster import address_of, connect
+from ted_dask.pipeline.runtime.cluster import address_of
 from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.store.result import Result
 from tests.runs import (
     DASK_SUBMIT,
     TED_DASK,
+    connect,
     expected_rows,
     part_stamps,
     run_process,
@@ -72,7 +73,7 @@ def test_workers_do_the_work_and_leave_nothing_behind(client, source, tmp_path, 
 
 def test_a_heavy_pair_runs_as_a_graph_into_the_same_result(client, tmp_path, monkeypatch):
     trees = [*TREES[:3], td.parse("{a" + "{b{c}}" * 9 + "}"), td.parse("{c" + "{b{a}}" * 8 + "}")]
-    monkeypatch.setattr(dense, "ALONE_BYTES", dense.direct.memory(17, 17, td.Costs()))
+    monkeypatch.setattr(dense, "ALONE_BYTES", dense.most_memory(17, 17, td.Costs()))
     monkeypatch.setattr(dense, "GRAPH_MEMORY_SHARE", 0)
     solve, solved = dense._solve_as_graph, []
     monkeypatch.setattr(dense, "_solve_as_graph", lambda *args: solved.append(1) or solve(*args))

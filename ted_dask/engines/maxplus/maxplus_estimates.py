@@ -1,8 +1,4 @@
-"""How long each step takes on one core, estimated from the shapes of the trees.
-
-The constants were fitted to `python -m benchmarks maxplus`. They do not depend on the machine that
-plans, so a pair always gives the same graph.
-"""
+"""The max-plus engine's time for each step, and its memory, from the shapes of the trees."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -10,22 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ted_dask.engines import rates
+from ted_dask.engines.direct.direct_estimates import Extent
 from ted_dask.engines.maxplus.spines import NodeSet, Segment, Shape, Subtrees
 from ted_dask.model.arrays import Array
 
 # An instance is balanced while one segment has at most this many times the nodes of the other.
 BALANCE = 2
-
-# Seconds. Those for vector work are for two-byte lanes.
-_TERM = 6e-12  # of a product
-_SWEPT = 7.5e-11  # one cell of a sweep, for one target
-_TILE_CELL = 4e-11  # the same in a tile
-_TILE_CALLS = 1.2e-3  # the Python calls for one tile and one patch
-_COPIED = 1e-9
-_DIRECT_CELL = 1.7e-10
-_DIRECT_ENTRY = 1.5e-9
-DIRECT_CALL = 3e-4
-_CLIMBED = 1.2e-9  # one subforest of a small tree, for one node
 
 # The tables of an SED instance, in entries for each pair of nodes.
 _SED_TABLES = 4
@@ -70,7 +57,7 @@ class _Profile:
 
     def of_trees(self, trees: Subtrees) -> tuple[_Parts, _Parts, _Parts]:
         """The spines, the small trees, and the forest as Zhang and Shasha's algorithm sees it."""
-        tops = trees.nodes[self.spines[0, trees.nodes] > 0]
+        tops = trees.nodes[_Parts(*self.spines).size[trees.nodes] > 0]
         rows = self.rows[:, trees.nodes].sum(axis=1) + len(trees.nodes) * (len(trees.roots) > 1)
         rows += (self.sizes[trees.roots] - self.rows[:, trees.roots]).sum(axis=1)
         small = _Parts(*self.small[:, trees.nodes].sum(axis=1))
@@ -81,30 +68,29 @@ class Estimator:
     """Methods that return a flag say whether the direct engine takes the step."""
 
     def __init__(self, shapes: Sequence[Shape], width: int, tile: int, engine: str) -> None:
-        self._shapes, self._tile, self._engine = shapes, tile, engine
-        self._width = width / 2
+        self._shapes, self._width, self._tile, self._engine = shapes, width, tile, engine
 
     @functools.cached_property
     def _profiles(self) -> list[_Profile]:
         return [_Profile(shape) for shape in self._shapes]
 
     def copying(self, rows: int, columns: int) -> float:
-        return _COPIED * rows * columns
+        return rates.COPIED_ENTRY * rows * columns
 
     def product(self, rows: int, inner: int, columns: int) -> float:
-        return _TERM * self._width * rows * inner * columns
+        return rates.TERM * self._width * rows * inner * columns
 
     def sweep(self, exits: Array, across: int) -> float:
-        return _SWEPT * self._width * across * len(exits) * (int(exits[0]) + int(exits[-1])) / 2
+        mean_exit = (int(exits[0]) + int(exits[-1])) / 2
+        return rates.SWEPT_CELL * self._width * across * len(exits) * mean_exit
 
     def patch(self, f: Segment, g: Segment) -> float:
         side, other = (f.rows + f.columns) / 2, (g.rows + g.columns) / 2
         return float(self._patch(f.size, side, g.size, other))
 
     def dised(self, f: Segment, g: Segment, is_balanced: bool = True) -> float:
-        spines = ((s.size, s.size - len(s.spine)) for s in (f, g))
-        (size, hanging), (other_size, other_hanging) = spines
-        return float(self._dised(size, hanging, other_size, other_hanging, is_balanced))
+        hanging, other_hanging = f.size - len(f.spine), g.size - len(g.spine)
+        return float(self._dised(f.size, hanging, g.size, other_hanging, is_balanced))
 
     def sed(self, f: NodeSet, g: NodeSet) -> tuple[float, bool]:
         spines = [self._profiles[spine.side].of_spine(spine) for spine in (f, g)]
@@ -144,16 +130,16 @@ class Estimator:
 
     def _direct(self, f: _Parts, g: _Parts) -> Any:
         cells = np.minimum(f.rightward * g.rightward, f.leftward * g.leftward)
-        return DIRECT_CALL + _DIRECT_CELL * self._width * cells + _DIRECT_ENTRY * f.size * g.size
+        return Extent(cells, f.size * g.size, 0, self._width).seconds
 
     def _climbing(self, spines: _Parts, small: _Parts) -> Any:
-        return DIRECT_CALL + spines.size * (_CLIMBED * small.hanging + 2 * _COPIED * small.size)
+        by_node = rates.CLIMBED_SUBFOREST * small.hanging + 2 * rates.COPIED_ENTRY * small.size
+        return rates.DIRECT_CALL + spines.size * by_node
 
     def _sed(self, f: _Parts, g: _Parts) -> Any:
-        is_larger = f.size >= g.size
-        size, hanging = (np.where(is_larger, a, b) for a, b in zip(f[:2], g[:2], strict=True))
-        other = (np.where(is_larger, b, a) for a, b in zip(f[:2], g[:2], strict=True))
-        other_size, other_hanging = other
+        size, other_size = np.maximum(f.size, g.size), np.minimum(f.size, g.size)
+        hanging = np.where(f.size >= g.size, f.hanging, g.hanging)
+        other_hanging = f.hanging + g.hanging - hanging
         parts = np.maximum(size / np.maximum(BALANCE * other_size, self._tile), 1)
         return parts * self._dised(size / parts, hanging / parts, other_size, other_hanging, True)
 
@@ -162,24 +148,24 @@ class Estimator:
         swept = side * other * (side + other) + (size * other + other_size * side) * other / 2
         swept += size * side * other / 2
         terms = other * (other * other / 3 + 2 * side * other + 2 * side * side)
-        return self._width * (_SWEPT * swept + 2 * _TERM * terms)
+        return self._width * (rates.SWEPT_CELL * swept + 2 * rates.TERM * terms)
 
     def _dised(
         self, size: Any, hanging: Any, other_size: Any, other_hanging: Any, is_balanced: bool
     ) -> Any:
         if not is_balanced:
-            return self._width * 8 * _SWEPT * size * other_size**2 + _TILE_CALLS
+            return self._width * 8 * rates.SWEPT_CELL * size * other_size**2 + rates.TILE_CALLS
         tile, other_tile = np.minimum(size, self._tile), np.minimum(other_size, self._tile)
         tiles = size / tile * other_size / other_tile
         lanes = np.maximum((other_size - other_hanging) * other_tile / other_size, 32)
         sweeps = (size - hanging) * tile / size / 2 * lanes + hanging * tile / size * 32
-        in_tiles = tiles * (_TILE_CALLS + _TILE_CELL * self._width * sweeps * tile * other_tile)
+        a_tile = rates.TILE_CALLS + rates.TILE_CELL * self._width * sweeps * tile * other_tile
         patches = self._patch(size, hanging / 2, other_size, other_hanging / 2)
-        return in_tiles + 3 * patches * (1 - 1 / np.sqrt(tiles))
+        return tiles * a_tile + 3 * patches * (1 - 1 / np.sqrt(tiles))
 
     def memory(self) -> int:
         """About the most bytes in process: the n x m table, and those of the largest SED."""
         counts = [len(shape.sizes) for shape in self._shapes]
-        smaller, larger = sorted(profile.spines[0].max(initial=0) for profile in self._profiles)
+        smaller, larger = sorted(_Parts(*p.spines).size.max(initial=0) for p in self._profiles)
         entries = counts[0] * counts[1] + _SED_TABLES * smaller * min(larger, BALANCE * smaller)
-        return int(2 * self._width * entries)
+        return int(self._width * entries)

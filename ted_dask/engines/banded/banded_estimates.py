@@ -1,0 +1,26 @@
+"""The banded engine's time and memory, from counts of its work."""
+
+from typing import Any
+
+import numpy as np
+
+from ted_dask.engines import rates
+
+_NODE_BYTES, _CELL_BYTES = 1000, 16
+
+
+def seconds(nodes: int = 0, aligned: int = 0, stored: Any = 0, visited: Any = 0) -> Any:
+    """For a pass over `nodes`, with so many cells of a string alignment and of a corridor."""
+    in_corridor = stored * rates.STORED_CELL + visited * rates.VISITED_CELL
+    return nodes * rates.BANDED_NODE + aligned * rates.ALIGNED_CELL + in_corridor
+
+
+def memory(nodes: int, stored: int = 0) -> int:
+    return nodes * _NODE_BYTES + stored * _CELL_BYTES
+
+
+def listed_seconds(nodes: Any, other_nodes: Any, edits: Any) -> Any:
+    """For a pair from a list, whose corridor is not counted but taken to be a plain band."""
+    width = np.minimum(edits, other_nodes) + 1
+    visits = 3.2 + 0.18 * width  # of each cell: a wider band lies in more tables
+    return seconds(stored=nodes * width, visited=nodes * width * visits)

@@ -1,0 +1,96 @@
+"""Where a pair's engine runs. The back ends for threads and clusters are in `pipeline.runtime`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from ted_dask.engines import direct
+from ted_dask.engines.graphs.tasks import Graph, Sink
+from ted_dask.engines.planner import Choice
+from ted_dask.model.errors import TooLargeError
+from ted_dask.model.memory import machine_memory, size
+from ted_dask.model.pair import Pair
+
+# The two trees' similarity, and what a sink returned for each block of rows.
+Computed = tuple[int, list[Any]]
+
+
+class Room(NamedTuple):
+    """An executor's memory, in bytes."""
+
+    total: float
+    worker: int  # of the smallest process
+    thread: int
+    holders: tuple[str, str] = ("this machine has", "this machine has")  # of the first two
+
+
+def refuse_unless_fits(
+    pair: Pair, needed: int, room: float, holder: str = "this machine has"
+) -> None:
+    if needed > room:
+        n, m = pair.shape
+        raise TooLargeError(
+            f"trees of {n:,} and {m:,} nodes need about {size(needed)} of memory, "
+            f"but {holder} {size(room)}"
+        )
+
+
+class Executor:
+    """The calling thread, which hands a pair to its engine whole."""
+
+    def slots(self) -> int:
+        """How many tasks can run at once just now."""
+        return 1
+
+    def room(self) -> Room | None:
+        """None if it cannot be told, as for a cluster that has no worker yet."""
+        return Room(machine_memory(), machine_memory(), machine_memory() // self.slots())
+
+    def prepare(self, choice: Choice, sink: Sink | None) -> Callable[[], Computed]:
+        """The work, ready to start. Raises TooLargeError if it would not fit."""
+        refuse_unless_fits(choice.pair, choice.memory, machine_memory())
+        return partial(_compute_here, choice, sink)
+
+
+def _compute_here(choice: Choice, sink: Sink | None) -> Computed:
+    if choice.problem is not None:
+        from ted_dask.engines.maxplus import subtrees
+
+        table = subtrees.solve(choice.problem).known.values
+    elif sink is None:
+        return choice.layout.similarity(), []
+    else:
+        table = direct.subtree_similarities(*choice.pair)
+    return int(table[0, 0]), [sink(choice.pair, 0, table)] if sink else []
+
+
+class GraphExecutor(Executor, ABC):
+    """Several threads, here or on workers, which take a pair as a graph of tasks."""
+
+    @abstractmethod
+    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+        """The results of the task at `graph.answer` and of those after it."""
+
+    def graph(self, choice: Choice, sink: Sink | None, grain: float | None = None) -> Graph:
+        """Tasks of about `grain` seconds, by default as long as suits these threads."""
+        from ted_dask.engines.graphs import spread
+
+        threads = max(self.slots(), 1)
+        return spread.graph_for(choice, grain or spread.grain_for(choice, threads), threads, sink)
+
+    def prepare(self, choice: Choice, sink: Sink | None) -> Callable[[], Computed]:
+        graph = self.graph(choice, sink)
+        if room := self.room():
+            of_all, of_one = room.holders
+            refuse_unless_fits(choice.pair, graph.memory, room.total, of_all)
+            refuse_unless_fits(choice.pair, graph.largest_task, room.worker, of_one)
+
+        def compute() -> Computed:
+            (similarity,), *handed = self.run_graph(graph)
+            return int(similarity.item()), [returned for (returned,) in handed]
+
+        return compute
+
+
+THIS_THREAD = Executor()

@@ -1,0 +1,40 @@
+"""Seconds on one core for each unit of work. Every estimate of time is made from these.
+
+They were fitted to `python -m benchmarks` on a core with AVX-512. They are constants, and not
+measured where the work is planned, so that a resumed run cuts the same tasks on any machine.
+"""
+
+# The direct engine. Cells and entries are priced for each byte of their lane.
+CELL = 1.2e-10  # of a Zhang-Shasha table
+ENTRY = 1e-9  # of an n x m table
+DIRECT_CALL = 3e-4
+UNCACHED_SLOWDOWN = 1.5  # of cells in rows too long for the first-level cache
+LISTED_CALL, LISTED_PAIR = 1e-3, 6e-6  # of pairs from a list, which share no packs
+LISTED_SLOWDOWN = 2
+
+# The max-plus engine. The first three are for each byte of a lane.
+TERM = 3e-12  # of a product
+SWEPT_CELL = 3.75e-11  # of a border sweep, for one target
+TILE_CELL = 2e-11  # the same in a DISED tile
+TILE_CALLS = 1.2e-3  # the Python calls for one tile and one patch
+COPIED_ENTRY = 1e-9
+CLIMBED_SUBFOREST = 1.2e-9  # of a small tree, for one node
+LEAST_RECURSION, LEAST_RECURSION_ENTRY = 0.01, 5e-9  # on any shape
+
+# The banded engine.
+BANDED_CALL = 0.005
+BANDED_NODE = 3e-7  # in each round
+ALIGNED_CELL = 3e-10  # of a string alignment
+STORED_CELL, VISITED_CELL = 1e-8, 2.5e-9  # of a corridor
+
+# Joins.
+KEY, POSTING = 30e-9, 15e-9  # of a key index
+STRING_CELL = 6e-9
+SLOT, SHAPE_NODE, RANKED_NODE = 0.5e-9, 1.5e-9, 5e-10  # of the size index
+VERIFIED_PAIR, VERIFIED_NODE = 1.5e-6, 30e-9  # of the bounds on one candidate
+
+# Graphs and storage.
+GRAPH_START = 0.5
+PARSED_BYTE, CHECKED_BYTE, CHECKPOINT_BYTE = 5e-8, 3.3e-8, 2e-8
+DECODED_NODE, SURVEYED_NODE = 4e-8, 1e-7
+WRITTEN_ROW = 5e-8

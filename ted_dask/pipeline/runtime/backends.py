@@ -1,0 +1,195 @@
+"""The executors that run many tasks at once: the driver's threads, and a cluster's workers."""
+
+import concurrent.futures
+import contextlib
+import copy
+import math
+import pickle
+import socket
+import uuid
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ted_dask import __version__
+from ted_dask.engines.executors import GraphExecutor, Room
+from ted_dask.engines.graphs.tasks import Graph
+from ted_dask.model.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# A worker that is busy for longer than this gets its first tasks by stealing them.
+_FETCH_SECONDS = 1.0
+
+
+class Crashed(Exception):
+    """The task ran out of memory, or the workers that ran it died."""
+
+
+class Threads(GraphExecutor):
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self.threads = concurrent.futures.ThreadPoolExecutor(count, "ted-dask")
+
+    def slots(self) -> int:
+        return self._count
+
+    def submit(self, name: str, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+        """A future with `add_done_callback`."""
+        return self.threads.submit(_perform, __version__, function, args)
+
+    def result(self, future: Any) -> Any:
+        return _unwrapped(future.result())
+
+    def cancel(self, futures: list[Any]) -> None:
+        for future in futures:
+            future.cancel()
+
+    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+        from dask import threaded
+
+        tasks, wanted = _for_dask(graph, "pair", lambda call: call)
+        tasks["pair"] = (lambda: graph.context,)
+        return list(threaded.get(tasks, wanted, pool=self.threads))
+
+
+class Workers(GraphExecutor):
+    """`connect` is called only when they are needed. Until then there are `planned` threads."""
+
+    def __init__(self, connect: Callable[[], "Client"], planned: int | None = None) -> None:
+        self._connect, self._planned = connect, planned
+
+    @property
+    def client(self) -> "Client":
+        self._planned = None
+        return self._connect()
+
+    def slots(self) -> int:
+        """Raises RunError if the cluster is gone."""
+        if self._planned:
+            return self._planned
+        with scheduler_watched(self.client):
+            if self.client.status != "running":
+                raise concurrent.futures.CancelledError
+            return sum(self.client.nthreads().values())
+
+    def room(self) -> Room | None:
+        with scheduler_watched(self.client):
+            workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        limits = [w["memory_limit"] for w in workers if w["memory_limit"]]
+        if not limits:
+            return None
+        total = sum(limits) if len(limits) == len(workers) else math.inf
+        thread = min(w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"])
+        return Room(total, min(limits), thread, ("all the workers have", "one worker has"))
+
+    def submit(self, name: str, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+        # The dashboard groups tasks by the words before the first number.
+        key = f"{name.partition('-')[0]}-{uuid.uuid4().int}"
+        with scheduler_watched(self.client):
+            return self.client.submit(_perform, __version__, function, args, key=key)
+
+    def result(self, future: Any) -> Any:
+        with scheduler_watched(self.client):
+            outcome = future.result()
+            future.release()
+        return _unwrapped(outcome)
+
+    def cancel(self, futures: list[Any]) -> None:
+        for future in futures:
+            future.release()
+
+    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+        """Tables go from worker to worker, never to the driver."""
+        with scheduler_watched(self.client):
+            context = _on_every_worker(graph.context, self.client, uuid.uuid4().hex)
+            tasks, wanted = _for_dask(graph, context.key, _pickled)
+            return list(self.client.gather(self.client.get(tasks, wanted, sync=False)))
+
+
+Backend = Threads | Workers
+
+
+def _for_dask(graph: Graph, context: str, sent: Callable[..., Any]) -> tuple[Any, list[Any]]:
+    """The tasks that the answer needs, and the keys of the results. `context` is a key too."""
+    from dask.task_spec import Task, TaskRef
+
+    # The dashboard groups tasks by the words before the token.
+    token = uuid.uuid4().hex
+    keys, tasks = [(f"{task.name}-{token}", at) for at, task in enumerate(graph.tasks)], {}
+    for at in graph.remaining():
+        needs = (TaskRef(keys[need]) for need in graph.tasks[at].needs)
+        tasks[keys[at]] = Task(keys[at], sent(graph.tasks[at].call), TaskRef(context), *needs)
+    return tasks, keys[graph.answer :]
+
+
+def _pickled(call: Callable[..., Any]) -> Callable[..., Any]:
+    """Calls travel as bytes, which Dask hashes and forwards far sooner than nested objects."""
+    return partial(_unpickled, pickle.dumps(call))
+
+
+def _unpickled(call: bytes, *inputs: Any) -> Any:
+    return pickle.loads(call)(*inputs)
+
+
+def _on_every_worker(context: Any, client: "Client", token: str) -> Any:
+    """A future for `context`. Dask offers a task only to workers that hold one of its inputs."""
+    from distributed import wait
+
+    future = client.submit(partial(copy.copy, context), key=f"pair-{token}")
+    fetched = [
+        client.submit(
+            id, future, key=(f"pair-{token}", at), workers=worker, allow_other_workers=True
+        )
+        for at, worker in enumerate(client.nthreads())
+    ]
+    with client.as_current(), contextlib.suppress(TimeoutError):
+        wait(fetched, timeout=_FETCH_SECONDS)
+    return future
+
+
+def _perform(version: str, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """An expected error comes back as a value, so that no worker logs a traceback for it."""
+    try:
+        if version != __version__:  # a worker that joined after the first check
+            raise RunError(
+                f"ted-dask is {version} here but {__version__} on a worker at "
+                f"{socket.gethostname()}; install the same release on every worker"
+            )
+        return function(*args)
+    except MemoryError:
+        return Crashed("ran out of memory")
+    except (InputError, OSError, RunError) as error:
+        return error
+
+
+def _unwrapped(outcome: Any) -> Any:
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+@contextlib.contextmanager
+def scheduler_watched(client: "Client") -> Iterator[None]:
+    """Turn the many ways in which Dask reports dead workers or a lost scheduler into ours."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError, FuturesCancelledError
+    from distributed.comm.core import CommClosedError
+
+    lost = (
+        ClosedClientError,
+        CommClosedError,
+        FuturesCancelledError,
+        concurrent.futures.CancelledError,
+    )
+    try:
+        yield
+    except KilledWorker:
+        raise Crashed("killed its workers") from None
+    except Exception as error:
+        if isinstance(error, lost) or client.status != "running":
+            raise RunError(
+                "lost the scheduler; finished parts are kept, so run the same command again"
+            ) from error
+        raise

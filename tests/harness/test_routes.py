@@ -1,0 +1,173 @@
+"""Each case through every engine and entry point. `test_targets` repeats this for other CPUs."""
+
+import json
+import math
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from distributed import Client
+from scipy.spatial.distance import squareform
+
+import ted_dask as td
+from ted_dask.engines import planner, solving
+from ted_dask.engines.banded import widening
+from ted_dask.engines.executors import THIS_THREAD
+from ted_dask.engines.graphs import spread
+from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
+from ted_dask.engines.joins.size_index import SizeWindow
+from ted_dask.engines.mapping import optimal_mapping, traced
+from ted_dask.engines.maxplus import problem, product, subtrees
+from ted_dask.model.batch import Batch
+from ted_dask.model.pair import Pair
+from ted_dask.model.weights import MAX_TOTAL, Weights
+from ted_dask.pipeline.runtime.backends import Threads, Workers
+from tests.engines.banded.test_banded import paired
+from tests.engines.test_mapping import assert_legal, price
+from tests.harness import cases
+from tests.runs import stored_rows, ted_dask, write_trees
+
+every_engine = pytest.mark.parametrize("engine", planner.ENGINES)
+assert_close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-9)
+
+
+@pytest.fixture(params=cases.CASES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def case(name, monkeypatch):
+    """With cut-offs so low that these trees reach every layer, kernel and kind of task."""
+    case = cases.CASES[name]
+    nodes = max(map(len, case.left))
+    low = problem.Cutoffs(nodes // 6, nodes // 3, nodes // 4, nodes // 4)
+    monkeypatch.setattr(problem, "Cutoffs", lambda: low)
+    monkeypatch.setattr(product, "_MONOTONE_INNER", nodes // 8)
+    monkeypatch.setattr(product, "_MONOTONE_SIDE", 2)
+    monkeypatch.setattr(spread, "grain_for", lambda choice, threads: choice.seconds / 8)
+    return case
+
+
+@pytest.fixture
+def expected(name):
+    return cases.distances(name)
+
+
+@pytest.fixture(scope="module")
+def client():
+    """In this process, so that its workers share the low cut-offs and the compiled kernels."""
+    local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, protocol="tcp://", host="127.0.0.1", **local) as client:
+        yield client
+
+
+@pytest.fixture(params=["this thread", "threads", "cluster"])
+def executor(request, client):
+    executors = {"threads": Threads(2), "cluster": Workers(lambda: client)}
+    return executors.get(request.param, THIS_THREAD)
+
+
+def assert_best_mapping(a, b, costs, mapping, distance):
+    assert_legal(a, b, mapping)
+    assert_close([mapping.distance, price(a, b, mapping, costs)], distance)
+
+
+@every_engine
+def test_each_output_on_each_executor(name, case, engine, executor):
+    for row, (a, b) in enumerate(case.pairs):
+        pair, table = Pair.of(a, b, case.costs), cases.subtree_distances(name, row, row)
+        assert_close(solving.distance(pair, engine, None, executor), table[0, 0])
+        if executor is THIS_THREAD or row == 2:
+            assert_close(solving.subtree_distances(pair, engine, executor), table)
+            mapping = optimal_mapping(pair, engine, executor)
+            assert_best_mapping(a, b, case.costs, mapping, table[0, 0])
+
+
+def test_the_cut_offs_let_every_direct_solver_and_layer_run(case):
+    counts = Counter()
+    for a, b in case.pairs:
+        counts += subtrees.solve(problem.Problem(Pair.of(a, b, case.costs), "maxplus")).counts
+    assert {"direct", "small-trees", "tile", "sweep", "patch", "bbd", "product"} <= set(counts)
+
+
+def test_the_banded_engine(case, expected):
+    for (a, b), distance in zip(case.pairs, expected.diagonal(), strict=True):
+        pair = Pair.of(a, b, case.costs)
+        mapping = traced(pair, widening.attempt(pair, math.inf, math.inf))
+        assert_best_mapping(a, b, case.costs, mapping, distance)
+    left, right = Batch.of(case.left), Batch.of(case.right)
+    weights = Weights.of(case.costs, left, right)
+    scaled = paired(left, right, weights, [MAX_TOTAL] * len(left))
+    assert_close(weights.to_distance(scaled), expected.diagonal())
+
+
+@every_engine
+def test_the_functions_for_one_pair(name, case, engine):
+    for row, (a, b) in enumerate(case.pairs):
+        table = cases.subtree_distances(name, row, row)
+        distance = td.distance(a, b, case.costs, engine)
+        assert_close(distance, table[0, 0])
+        assert td.distance(a, b, case.costs, engine, max_distance=distance) == distance
+        assert not distance or td.distance(a, b, case.costs, engine, max_distance=0) is None
+        assert_close(td.subtree_distances(a, b, case.costs, engine), table)
+        assert_best_mapping(a, b, case.costs, td.mapping(a, b, case.costs, engine), distance)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_functions_for_many(case, expected, workers):
+    assert_close(td.cdist(case.left, case.right, case.costs, workers), expected)
+    square = squareform(td.pdist(case.left + case.right, case.costs, workers))
+    assert_close(square[: len(case.left), len(case.left) :], expected)
+
+
+@every_engine
+def test_the_commands_for_one_pair(name, case, engine, tmp_path, monkeypatch):
+    monkeypatch.setattr("ted_dask.formats.load_costs", lambda _: case.costs)
+    table, words = cases.subtree_distances(name, 2, 2), (*case.pairs[2], "--engine", engine)
+    assert_close(float(ted_dask("distance", *words).stdout), table[0, 0])
+    assert_close(json.loads(ted_dask("diff", *words, "--json").stdout)["distance"], table[0, 0])
+    ted_dask("distance", *words, "-o", tmp_path, "--subtrees")
+    assert_close(pq.read_table(tmp_path / "subtrees")["distance"], table.ravel())
+
+
+@pytest.fixture
+def run(case, tmp_path):
+    """The rows that `td.pairs` stores for the left trees against the right."""
+    left = write_trees(tmp_path / "left.bracket", case.left)
+    right = write_trees(tmp_path / "right.bracket", case.right)
+
+    def rows(**options):
+        td.pairs(left, tmp_path / "out", against=right, costs=case.costs, overwrite=True, **options)
+        return stored_rows(tmp_path / "out")
+
+    return rows
+
+
+def rows_of(distances, chosen):
+    return [(i, j, distances[i, j]) for i, j in np.argwhere(chosen)]
+
+
+def test_the_dense_jobs(run, expected):
+    assert_close(run(), rows_of(expected, expected >= 0))
+    assert_close(run(paired=True), rows_of(expected, np.eye(len(expected), dtype=bool)))
+
+
+@pytest.mark.parametrize("index", [LabelIndex, SegmentIndex, SizeWindow, None])
+def test_the_threshold_job(run, expected, index, monkeypatch):
+    def forced(_block, _labelled, edits):
+        return index if edits <= getattr(index, "most_edits", edits) else SizeWindow
+
+    monkeypatch.setattr(Block, "_choose", forced)
+    for limit in (expected.min() + 1e-3, np.median(expected) + 1e-3):
+        assert_close(run(max_distance=limit), rows_of(expected, expected <= limit))
+
+
+def test_the_top_k_job(run, expected):
+    found = np.array(run(top_k=2))
+    left, right, distances = found[:, 0].astype(int), found[:, 1].astype(int), found[:, 2]
+    assert_close(distances, expected[left, right])
+    assert_close(np.sort(distances.reshape(-1, 2)), np.sort(expected)[:, :2])

@@ -1,0 +1,48 @@
+"""The harness, compiled for each kind of CPU that this one can stand in for."""
+
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+from ted_dask.kernels.simd.cpu import FEATURES, VECTOR_BYTES
+from tests.pipeline.test_preload import uncompiled_kernels
+from tests.runs import run_process
+
+# NUMBA_CPU_NAME: NUMBA_CPU_FEATURES, and the vector's bytes
+TARGETS = {
+    "generic": ("", 16),
+    "haswell": ("+avx2", 32),
+    "skylake-avx512": ("+avx512bw", 64),
+}
+ROUTES = "tests/harness/test_routes.py"
+# These reach the edges of vectors and lanes, which the harness's cases leave to them.
+EDGES = [
+    "tests/engines/direct/test_direct.py",
+    "tests/engines/maxplus/test_products.py",
+    "tests/engines/joins/test_joins.py::test_shape_bound_holds_across_words_and_bands",
+]
+
+
+def run_here(vector_bytes):
+    assert vector_bytes == VECTOR_BYTES
+    # Without byte permutes AVX-512 differs only in having no byte lanes, which small costs use.
+    chosen = ["-k", "unit"] if vector_bytes == 64 else []
+    assert pytest.main(["-qx", "-p", "no:cacheprovider", ROUTES, *chosen]) == 0
+    assert not uncompiled_kernels("ted_dask.kernels"), "no case reaches these kernels"
+    assert pytest.main(["-qx", "-p", "no:cacheprovider", *EDGES, *chosen]) == 0
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_every_route_is_right_on(name):
+    features, vector_bytes = TARGETS[name]
+    if features and features[1:] not in FEATURES:
+        pytest.skip(f"this CPU lacks {features}")
+    finished = run_process(
+        [sys.executable, "-c", f"from {__name__} import run_here; run_here({vector_bytes})"],
+        cwd=Path(__file__).parents[2],
+        env={**os.environ, "NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features},
+        timeout=900,
+    )
+    assert finished.returncode == 0, finished.stdout + finished.stderr
