@@ -10,35 +10,31 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import command, data, duration, header, on_one_core, row, timed
+from benchmarks.harness import add_cases, command, duration, header, on_one_core, row, timed
+from benchmarks.inputs import VERSIONS, Inputs, add_data_option, deep_pair, title
 
-VERSIONS = {
-    "cl-1": ("cl_2026-06-24", "cl_2026-07-07"),
-    "cl-2": ("cl_2025-08-26", "cl_2026-06-24"),
-    "cl-3": ("cl_2024-02-13", "cl_2025-08-26"),
-    "vk": ("vk_v1.2.153", "vk_v1.2.154"),
-}
-FAR = ("swissprot6000", "python6000", "zigzag2000", "caterpillar2000")
 RUNS = 3
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    add_cases(parser, [*VERSIONS, "far"])
+    add_data_option(parser)
     parser.add_argument("--topdiff", metavar="PATH")
-    parser.add_argument("--only", nargs="+", choices=[*VERSIONS, "far"], default=[*VERSIONS, "far"])
+    parser.add_argument("--topdiff-large", action="store_true", help="on `large` too: over 6 GB")
     options = parser.parse_args()
-    if names := [name for name in options.only if name in VERSIONS]:
+    if names := [name for name in options.cases if name in VERSIONS]:
         header(["Pair", "Distance", "`distance`", "`diff`", "TopDiff", "Ratio"])
         for name in names:
-            compare_versions(*VERSIONS[name], options.topdiff)
-    if "far" in options.only:
+            topdiff = options.topdiff if name != "large" or options.topdiff_large else None
+            compare_versions([*map(options.inputs, VERSIONS[name])], topdiff)
+    if "far" in options.cases:
         print()
-        measure_failed_attempts()
+        measure_failed_attempts(options.inputs)
 
 
-def compare_versions(old: str, new: str, topdiff: str | None) -> None:
-    """Whole commands. Ours read the gzipped XML; TopDiff is given bracket notation."""
-    files = [data(f"xml/{name}.xml.gz") for name in (old, new)]
+def compare_versions(files: list[Path], topdiff: str | None) -> None:
+    """Whole commands. Ours read the XML; TopDiff is given bracket notation."""
     # The middle run: the first may have to compile.
     runs = [
         sorted(command("ted-dask", name, *files) for _ in range(RUNS))[RUNS // 2]
@@ -53,20 +49,21 @@ def compare_versions(old: str, new: str, topdiff: str | None) -> None:
         if float(theirs.stdout) != float(runs[0].stdout):
             sys.exit(f"TopDiff gives {theirs.stdout.strip()}, and we give {runs[0].stdout.strip()}")
         peer = [spent(*theirs[:2]), f"{theirs.seconds / runs[0].seconds:.2g}x"]
-    row(f"`{old}`, `{new}`", runs[0].stdout.strip(), *(spent(*run[:2]) for run in runs), *peer)
+    names = ", ".join(map(title, files))
+    row(names, runs[0].stdout.strip(), *(spent(*run[:2]) for run in runs), *peer)
 
 
 def spent(seconds: float, peak_bytes: int) -> str:
     return f"{duration(seconds)}, {peak_bytes / 1e6:,.0f} MB"
 
 
-def measure_failed_attempts() -> None:
+def measure_failed_attempts(inputs: Inputs) -> None:
     from ted_dask.engines import planner
     from ted_dask.engines.banded import widening
 
     on_one_core()
     header(["Pair", "Attempt", "Outcome", "Full computation", "Share"])
-    for name, pair in far_pairs():
+    for name, pair in far_pairs(inputs):
         choice = planner.choose(pair)
         budget = planner.banded_budget(pair, None, choice)
         steps = (
@@ -78,22 +75,24 @@ def measure_failed_attempts() -> None:
         row(name, duration(tried), outcome, duration(full), f"{tried / full:.1%}")
 
 
-def far_pairs() -> Iterator[tuple[str, object]]:
+def far_pairs(inputs: Inputs) -> Iterator[tuple[str, object]]:
     import numpy as np
 
     import ted_dask as td
     from ted_dask.model.pair import Pair
     from ted_dask.model.tree import Tree
 
-    for name in FAR:
-        yield f"`{name}`", Pair.of(*td.read(data(f"bracket/{name}.bracket")), td.Costs())
+    shallow = map(inputs, ("entries6000.bracket", "syntax6000.bracket"))
+    for file in (*shallow, deep_pair("zigzag", 2000), deep_pair("caterpillar", 2000)):
+        yield title(file), Pair.of(*td.read(file), td.Costs())
     # The hard cases: the labels are all the same, so no cheap bound warns the attempt off.
-    tree = td.read(data("xml/cl_2024-02-13.xml.gz"))[0]
+    file = inputs("registry1.xml")
+    tree = td.read(file)[0]
     starts = [1]
     while starts[-1] < len(tree) // 2:
         starts.append(starts[-1] + int(tree.sizes[starts[-1]]))
     order = np.r_[0, starts[-1] : len(tree), 1 : starts[-1]]
     swapped = Tree([tree.labels[node] for node in order], tree.sizes[order])
-    yield "`cl_2024-02-13`, halves swapped", Pair.of(tree, swapped, td.Costs())
+    yield f"{title(file)}, halves swapped", Pair.of(tree, swapped, td.Costs())
     flat = Tree(tree.labels, np.r_[len(tree), np.ones(len(tree) - 1, int)])
-    yield "`cl_2024-02-13`, flattened", Pair.of(tree, flat, td.Costs())
+    yield f"{title(file)}, flattened", Pair.of(tree, flat, td.Costs())

@@ -16,36 +16,37 @@ import RNA
 import xted
 
 import ted_dask as td
-from benchmarks.harness import command, data, duration, header, on_one_core, row, timed
+from benchmarks.harness import add_cases, command, duration, header, on_one_core, row, timed
+from benchmarks.inputs import add_data_option, title
 from ted_dask.kernels.simd.cpu import AVX2, AVX512
 from ted_dask.model.tree import parents_of
 
-# name: file, how many of its trees, costs, the peer's share of pairs in a round, target
+# name: file, how many of its trees, costs, the peer's share of pairs in a round
 CASES = {
-    "predted": ("rna/predted.txt", 300, "unit", 1500, 50),
-    "rnadistance": ("rna/predted.txt", 300, "rnadistance", 1000, 50),
-    "swissprot": ("bracket/swissprot.bracket", None, "unit", 100, 20),
-    "python": ("bracket/python.bracket", None, "unit", 100, 20),
-    "dblp": ("bracket/dblp.bracket", None, "unit", 150, 20),
-    "swissprot6000": ("bracket/swissprot6000.bracket", None, "unit", 1, 25),
-    "python6000": ("bracket/python6000.bracket", None, "unit", 1, 25),
+    "rna": ("structures.txt", 300, "unit", 1500),
+    "rnadistance": ("structures.txt", 300, "rnadistance", 1000),
+    "entries": ("entries.bracket", None, "unit", 100),
+    "syntax": ("syntax.bracket", None, "unit", 100),
+    "volumes": ("volumes.bracket", None, "unit", 150),
+    "entries6000": ("entries6000.bracket", None, "unit", 1),
+    "syntax6000": ("syntax6000.bracket", None, "unit", 1),
 }
-AVX2_TARGET = 10
 
 
 def peer_for(trees, file, costs):
     """The peer's name, and its distance between two of the trees by row."""
     if costs == "rnadistance":
-        structures = data(file).read_text().split()[: len(trees)]
+        structures = file.read_text().split()[: len(trees)]
         made = [RNA.make_tree(RNA.expand_Full(structure)) for structure in structures]
         return "ViennaRNA", lambda i, j: RNA.tree_edit_distance(made[i], made[j])
     made = [(parents_of(tree.sizes).tolist(), list(tree.labels)) for tree in trees]
     return "x-ted", lambda i, j: xted.x_ted_compute(*made[i], *made[j])
 
 
-def measure(name, rounds, target):
-    file, count, costs, share, _ = CASES[name]
-    trees = list(td.read(data(file))[:count])
+def measure(name, inputs, rounds):
+    input_name, count, costs, share = CASES[name]
+    file = inputs(input_name)
+    trees = list(td.read(file)[:count])
     peer_name, peer = peer_for(trees, file, costs)
     pairs = np.transpose(np.triu_indices(len(trees), 1))
     # Evenly spaced in order of size, so that the peer's share is as hard as the whole.
@@ -69,32 +70,31 @@ def measure(name, rounds, target):
     mine, theirs = statistics.median(our_times), statistics.median(peer_times)
     vectors = "AVX-512" if AVX512 else "AVX2" if AVX2 else "generic"
     peer_cell = f"{peer_name} {duration(theirs)}"
-    row(name, vectors, duration(mine), peer_cell, f"{theirs / mine:.0f}x", f"{target}x")
+    row(title(file), costs, vectors, duration(mine), peer_cell, f"{theirs / mine:.0f}x")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; default all")
+    add_cases(parser, CASES)
+    add_data_option(parser)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--restricted", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     on_one_core()
     if options.restricted:
-        return measure("predted", options.rounds, AVX2_TARGET)
-    if not AVX512:
-        print("This CPU has no AVX-512, which the targets assume.\n")
-    header(["Input", "Vectors", "Ours, a pair", "Peer, a pair", "Ratio", "Target"])
-    for name in options.cases or CASES:
-        measure(name, options.rounds, CASES[name][-1])
-    if options.cases:
-        return None
+        measure("rna", options.inputs, options.rounds)
+        return
+    header(["Input", "Costs", "Vectors", "Ours, a pair", "Peer, a pair", "Ratio"])
+    for name in options.cases:
+        measure(name, options.inputs, options.rounds)
+    if options.cases != [*CASES]:
+        return
     if AVX512:
         avx2 = {**os.environ, "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
-        again = ["-m", "benchmarks", "direct", "--restricted", f"--rounds={options.rounds}"]
+        again = ["-m", "benchmarks", "direct", "--restricted", *sys.argv[1:]]
         subprocess.run([sys.executable, *again], env=avx2, check=True)
     print()
-    header(["Command, warm cache", "Time", "Target"])
-    for arguments, target in ((["distance", "{a{b}{c}}", "{a{c}}"], 2), (["--help"], 0.3)):
+    header(["Command, warm cache", "Time"])
+    for arguments in (["distance", "{a{b}{c}}", "{a{c}}"], ["--help"]):
         times = [command("ted-dask", *arguments).seconds for _ in range(5)]
-        row(f"`ted-dask {arguments[0]}`", duration(statistics.median(times)), f"{target} s")
-    return None
+        row(f"`ted-dask {arguments[0]}`", duration(statistics.median(times)))

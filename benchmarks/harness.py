@@ -1,29 +1,32 @@
-"""What the benchmarks share: where the data is, timing, and tables."""
+"""What the benchmarks share: timing, whole commands, and tables."""
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+def add_cases(parser: argparse.ArgumentParser, names: Collection[str]) -> None:
+    """Gives the parsed options `cases`: those that are named, or else all."""
+
+    def known(name: str) -> str:
+        if name not in names:
+            raise argparse.ArgumentTypeError(f"no case {name}: choose from {', '.join(names)}")
+        return name
+
+    listed = f"any of {', '.join(names)}; default all"
+    parser.add_argument("cases", nargs="*", type=known, default=[*names], help=listed)
 
 
-def data(name: str) -> Path:
-    """A file of the real inputs, which lie beside the checkout."""
-    path = SHARED / "data" / name
-    if not path.exists():
-        sys.exit(f"this benchmark needs {path}")
-    return path
-
-
-def on_one_core() -> None:
-    """Confine this process, and those it starts, to one core."""
+def on_one_core(process: int = 0) -> None:
+    """Confine a process, by default this one, and those it starts, to one core."""
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+        os.sched_setaffinity(process, {max(os.sched_getaffinity(0))})
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:

@@ -1,30 +1,30 @@
 """`ted-dask ingest` on one core: nodes a second, and how time and memory grow with the input.
 
-Each input is a real file repeated to size, but for `records`, which is generated so that most of
-its labels differ. Times are of whole commands, start-up and the writing of Parquet included.
+Each input is a file repeated to size, but for `records`, which is generated at full size so that
+most of its labels differ. Times are of whole commands, with start-up and the writing of Parquet.
 """
 
 import argparse
-import random
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import harness
+from benchmarks.inputs import Inputs, add_data_option, corpus, repeated
 from ted_dask.store.corpus import open_manifest
 from ted_dask.store.folder import Folder
 
-# The file to repeat, and for XML its records and the start of the first.
+# The file to repeat, and for XML its records.
 CASES = {
-    "swissprot": ("bracket/swissprot.bracket", None, None),
-    "records": (None, None, None),
-    "predted": ("rna/predted.txt", None, None),
-    "rfam": ("rna/rfam_consensus.fasta", None, None),
-    "uniprot": ("xml/uniprot.xml", "entry", b"<entry"),
-    "dblp": ("xml/dblp.xml", "*", b"<incollection"),
+    "bracket": ("entries.bracket", None),
+    "records": (None, None),
+    "dot-bracket": ("structures.txt", None),
+    "fasta": ("structures.fasta", None),
+    "xml-entries": ("entries.xml", "entry"),
+    "xml-articles": ("articles.xml", "*"),
 }
+RECORDS_IN_A_MEGABYTE = 7000
 
 ITERPARSE = """
 import sys
@@ -34,59 +34,33 @@ for _, element in etree.iterparse(sys.argv[1], load_dtd=True, resolve_entities=T
 """
 
 
-def _records() -> Iterator[bytes]:
-    rng = random.Random(1)
-    fields = {"author": 200_000, "title": 10**12, "year": 60, "venue": 3000, "url": 10**12}
-    while True:
-        values = "".join(f"{{{name}{{{rng.randrange(top)}}}}}" for name, top in fields.items())
-        yield f"{{article{values}}}\n".encode()
-
-
-def _write(path: Path, case: str, size: int) -> None:
-    name, _, first = CASES[case]
-    with path.open("wb") as file:
-        if name is None:
-            lines = _records()
-            while file.tell() < size:
-                file.write(next(lines))
-            return
-        content = harness.data(name).read_bytes()
-        start, stop = (content.index(first), content.rindex(b"</")) if first else (0, len(content))
-        file.write(content[:start])
-        while file.tell() < size:
-            file.write(content[start:stop])
-        file.write(content[stop:])
-
-
-def _measure(folder: Path, case: str, megabytes: float) -> list[object]:
-    name, record, _ = CASES[case]
-    path, corpus = folder / Path(name or "records.bracket").name, folder / "corpus"
-    _write(path, case, int(megabytes * 1e6))
+def _measure(inputs: Inputs, folder: Path, case: str, megabytes: float) -> list[object]:
+    (name, record), out = CASES[case], folder / "corpus"
+    if name is None:
+        shown, path = "records", corpus("records", int(megabytes * RECORDS_IN_A_MEGABYTE))
+    else:
+        shown, path = inputs(name).name, repeated(inputs(name), megabytes, folder)
     flags = ["--record", record] if record else []
-    seconds, peak, _ = harness.command("ted-dask", "ingest", path, "-o", corpus, *flags)
-    nodes = sum(part.nodes for part in open_manifest(Folder.at(corpus)).parts)
-    peer = ["", ""]
+    seconds, peak, _ = harness.command("ted-dask", "ingest", path, "-o", out, *flags)
+    nodes = sum(part.nodes for part in open_manifest(Folder.at(out)).parts)
+    shutil.rmtree(out)
+    peer = ""
     if record:
-        bare = harness.command(sys.executable, "-c", ITERPARSE, path).seconds
-        peer = [f"{bare:.2f}", f"{seconds / bare:.2f}"]
-    shutil.rmtree(corpus)
-    path.unlink()
+        peer = f"{seconds / harness.command(sys.executable, '-c', ITERPARSE, path).seconds:.2f}"
     speed = [f"{seconds:.2f}", f"{nodes / seconds / 1e6:.1f}"]
-    return [case, f"{megabytes:g}", f"{nodes:,}", *speed, round(peak / 1e6), *peer]
+    return [shown, round(path.stat().st_size / 1e6), *speed, round(peak / 1e6), peer]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=[*CASES], help=f"any of {', '.join(CASES)}")
-    parser.add_argument("--megabytes", type=float, nargs="+", default=[1, 25, 250])
+    harness.add_cases(parser, CASES)
+    add_data_option(parser)
+    parser.add_argument("--megabytes", type=float, nargs="+", default=[8, 80])
     options = parser.parse_args()
     harness.on_one_core()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        shutil.copy(harness.data("xml/dblp.dtd"), folder)
-        ours = ["Input", "MB", "Nodes", "Seconds", "Million nodes/s", "Peak MB"]
-        harness.header([*ours, "iterparse, s", "Ratio"])
-        for case in options.cases:
-            _measure(folder, case, 1)  # fills the kernel cache
+    harness.header(["Input", "MB", "Seconds", "Million nodes/s", "Peak MB", "Time / iterparse"])
+    for case in options.cases:
+        with tempfile.TemporaryDirectory() as scratch:
+            _measure(options.inputs, Path(scratch), case, 1)  # fills the kernel cache
             for megabytes in options.megabytes:
-                harness.row(*_measure(folder, case, megabytes))
+                harness.row(*_measure(options.inputs, Path(scratch), case, megabytes))

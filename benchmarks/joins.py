@@ -8,7 +8,6 @@ trees by size first: TJoin misses pairs in any other order.
 import argparse
 import contextlib
 import shutil
-import subprocess
 import sys
 import tempfile
 import threading
@@ -19,31 +18,25 @@ import psutil
 import pyarrow.parquet as pq
 
 import ted_dask as td
-from benchmarks.harness import SHARED, Finished, command, duration, header, row
+from benchmarks.harness import Finished, add_cases, command, duration, header, row
+from benchmarks.inputs import corpus
 from ted_dask.engines import direct
 from ted_dask.model.costs import UNIT
 
+# The kind of corpus, by how much it is smaller than the largest, and the limit.
 BESIDE_TJOIN = [
-    ("rna", 10_000, 2),
-    ("rna", 10_000, 5),
-    ("records", 100_000, 2),
-    ("records", 100_000, 5),
-    ("records", 1_000_000, 2),
+    ("rna", 100, 2),
+    ("rna", 100, 5),
+    ("records", 10, 2),
+    ("records", 10, 5),
+    ("records", 1, 2),
 ]
 CASES = ["tjoin", "scaling", "top-k"]
 
 
 class Bench:
-    def __init__(self, corpora: Path, scratch: Path) -> None:
-        self.corpora, self.scratch, self.out = corpora, scratch, scratch / "out"
-
-    def corpus(self, kind: str, count: int) -> Path:
-        path = self.corpora / f"{kind}{count}.{'txt' if kind == 'rna' else 'bracket'}"
-        if not path.exists():
-            with path.open("w") as file:
-                maker = [sys.executable, SHARED / "tools/make_corpus.py", kind, str(count)]
-                subprocess.run(maker, stdout=file, check=True)
-        return path
+    def __init__(self, scratch: Path) -> None:
+        self.scratch, self.out = scratch, scratch / "out"
 
     def pairs(self, *arguments: object) -> Finished:
         """A run into an empty folder. Its memory is that of all its processes together."""
@@ -72,11 +65,12 @@ def megabytes(run: Finished) -> str:
     return f"{run.peak_bytes / 1e6:,.0f} MB"
 
 
-def beside_tjoin(bench: Bench, tjoin: str | None) -> None:
-    theirs = ["TJoin's pairs", "Time", "Memory", "Ratio"] if tjoin else []
+def beside_tjoin(bench: Bench, largest: int, tjoin: str | None) -> None:
+    theirs = ["TJoin's pairs", "TJoin's time", "TJoin's memory", "Ratio"] if tjoin else []
     header(["Corpus", "Limit", "Pairs", "Time", "Memory", *theirs])
-    for kind, count, limit in BESIDE_TJOIN:
-        source = bench.corpus(kind, count)
+    for kind, divisor, limit in BESIDE_TJOIN:
+        count = largest // divisor
+        source = corpus(kind, count)
         ours = bench.pairs(source, "--max-distance", limit)
         cells = [f"{bench.count():,}", duration(ours.seconds), megabytes(ours)]
         if tjoin:
@@ -90,15 +84,17 @@ def beside_tjoin(bench: Bench, tjoin: str | None) -> None:
         row(f"{kind} {count}", limit, *cells)
 
 
-def scaling(bench: Bench, checked: int) -> None:
+def scaling(bench: Bench, largest: int, checked: int) -> None:
     header(["Corpus", "Limit", "Input", "Pairs", "Time", "Memory"])
     for kind in ("records", "rna"):
-        for count in (100_000, 1_000_000):
-            source = bench.corpus(kind, count)
+        for count in (largest // 10, largest):
+            source = corpus(kind, count)
             run = bench.pairs(source, "--max-distance", 2)
             size, found = f"{source.stat().st_size / 1e6:,.0f} MB", f"{bench.count():,}"
             row(f"{kind} {count}", 2, size, found, duration(run.seconds), megabytes(run))
     if checked:
+        source = corpus("rna", largest // 10)
+        bench.pairs(source, "--max-distance", 2)
         check_by_scanning(bench, source, 2, checked)
 
 
@@ -123,18 +119,16 @@ def check_by_scanning(bench: Bench, source: Path, limit: int, count: int) -> Non
     print(f"\nThe {rows} rows of {count} random trees equal a full scan of {scan.size:,} pairs.")
 
 
-def top_k(bench: Bench, dense: bool) -> None:
-    source = bench.corpus("rna", 20_000)
-    header(["Run on rna 20000", "Rows", "Time", "Memory", "Ratio"])
+def top_k(bench: Bench, count: int) -> None:
+    source = corpus("rna", count)
+    header([f"Run on rna {count}", "Rows", "Time", "Memory", "Ratio"])
     nearest = bench.pairs(source, "--top-k", 10)
     row("top 10", f"{bench.count():,}", duration(nearest.seconds), megabytes(nearest), "")
-    if not dense:
-        return
     left, right, distances = bench.columns()
     run = bench.pairs(source)
     ratio = f"{run.seconds / nearest.seconds:.1f}x"
     row("dense", f"{bench.count():,}", duration(run.seconds), megabytes(run), ratio)
-    matrix = np.full((20_000, 20_000), np.iinfo(np.int16).max, np.int16)
+    matrix = np.full((count, count), np.iinfo(np.int16).max, np.int16)
     for file in (bench.out / "pairs").iterdir():
         i, j, values = (column.to_numpy() for column in pq.read_table(file).columns)
         matrix[i, j] = matrix[j, i] = values
@@ -142,28 +136,28 @@ def top_k(bench: Bench, dense: bool) -> None:
     order = np.lexsort((right, distances, left))
     if (right[order] != best.ravel()).any() or (matrix[left, right] != distances).any():
         sys.exit("the top 10 differ from the dense result's")
-    within = [int((matrix[:10_000, :10_000] <= limit).sum()) // 2 for limit in (2, 5)]
-    print(f"\nThe top 10 equal the dense result's. Pairs of rna 10000 within 2 and 5: {within}.")
+    print("\nThe top 10 equal the dense result's.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=CASES, help=f"any of {', '.join(CASES)}")
+    add_cases(parser, CASES)
     parser.add_argument("--tjoin", metavar="PATH")
-    parser.add_argument("--corpora", type=Path, help="a folder that keeps the generated corpora")
-    parser.add_argument("--checked", type=int, default=20, help="trees to check by a full scan")
-    parser.add_argument("--dense", action="store_true", help="also run top-k's dense baseline")
+    parser.add_argument("--trees", type=int, default=1_000_000, help="of the largest corpora")
+    parser.add_argument("--top-k-trees", type=int, default=3000, help="of top-k and its dense run")
+    parser.add_argument("--checked", type=int, default=6, help="trees to check by a full scan")
     options = parser.parse_args()
-    if unknown := set(options.cases) - set(CASES):
-        parser.error(f"no case {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(options.corpora or Path(scratch), Path(scratch))
+        bench = Bench(Path(scratch))
         # Fills the kernel cache.
-        bench.pairs(bench.corpus("rna", 10_000), "--max-distance", 8)
-        bench.pairs(bench.corpus("records", 100_000), "--max-distance", 1)
+        bench.pairs(corpus("rna", options.trees // 100), "--max-distance", 8)
+        bench.pairs(corpus("records", options.trees // 10), "--max-distance", 1)
+        bench.pairs(corpus("rna", 200), "--top-k", 10)
         if "tjoin" in options.cases:
-            beside_tjoin(bench, options.tjoin)
+            beside_tjoin(bench, options.trees, options.tjoin)
+            print()
         if "scaling" in options.cases:
-            scaling(bench, options.checked)
+            scaling(bench, options.trees, options.checked)
+            print()
         if "top-k" in options.cases:
-            top_k(bench, options.dense)
+            top_k(bench, options.top_k_trees)

@@ -7,7 +7,6 @@ bracket trees in FILE.
 import argparse
 import math
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,9 @@ from pathlib import Path
 import numpy as np
 
 import ted_dask as td
-from benchmarks.harness import command, data, duration, header, on_one_core, row, timed
+from benchmarks.contender import WEIGHTS
+from benchmarks.harness import command, duration, header, on_one_core, row, timed
+from benchmarks.inputs import add_data_option, deep_pair, title
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import planner
 from ted_dask.engines.graphs import tasks
@@ -26,26 +27,33 @@ from ted_dask.model.tree import Tree
 from ted_dask.pipeline.pair import large_pair
 from ted_dask.pipeline.runtime.cluster import connect
 
-DEEP = {"zigzag1000": 672, "zigzag2000": 1353, "caterpillar1000": 642, "caterpillar2000": 1319}
-SHALLOW = {"swissprot6000": 3818, "python6000": 6368}
-# Large enough for 32-bit lanes at every size measured.
-WEIGHTED = Costs({"0": 31, "1": 17, None: 24}, {"2": 29, None: 20}, {("0", "1"): 9, None: 26})
-SIZES = (500, 1000, 2000, 4000, 8000)
+WEIGHTED = Costs(**WEIGHTS)
+# Where the tests keep the UniProt entries.
+TEST_ENTRIES = Path(__file__).resolve().parents[2] / "shared/data/xml/uniprot.xml"
 # An engine that is estimated to take longer than this is not the better one, and is not run.
 HOPELESS_SECONDS = 10
 
 
-def listed(name: str) -> Pair:
-    return Pair.of(*td.read(data(f"bracket/{name}.bracket")), UNIT)
+def pair_in(file: Path) -> Pair:
+    return Pair.of(*td.read(file), UNIT)
+
+
+def deep_files(largest: int) -> list[Path]:
+    shapes = "zigzag", "caterpillar"
+    return [deep_pair(shape, nodes) for shape in shapes for nodes in (largest // 4, largest // 2)]
+
+
+def doubling(largest: int, count: int) -> tuple[int, ...]:
+    return tuple(largest >> halvings for halvings in reversed(range(count)))
 
 
 def caterpillars(nodes: int, other: int | None = None, costs: Costs = UNIT) -> Pair:
     return Pair.of(caterpillar(nodes, 1), caterpillar(other or nodes, 2), costs)
 
 
-def xml_pair(nodes: int) -> Pair:
-    """Two documents of different UniProt entries."""
-    entries, documents = iter(td.read(data("xml/uniprot.xml"), record="entry")), []
+def xml_pair(nodes: int, file: Path = TEST_ENTRIES) -> Pair:
+    """Two documents of different entries of the file."""
+    entries, documents = iter(td.read(file, record="entry")), []
     for _ in range(2):
         labels, sizes = ["uniprot"], [0]
         while len(labels) < nodes:
@@ -56,7 +64,7 @@ def xml_pair(nodes: int) -> Pair:
     return Pair.of(*documents, UNIT)
 
 
-def fastest(function: Callable[[], object], enough: float = 3) -> tuple[float, object]:
+def fastest(function: Callable[[], object], enough: float = 2) -> tuple[float, object]:
     """The best of up to five runs; no more are started after `enough` seconds."""
     runs = [timed(function)]
     while len(runs) < 5 and sum(seconds for seconds, _ in runs) < enough:
@@ -80,30 +88,31 @@ def peers(options: argparse.Namespace) -> None:
     on_one_core()
     warm_up()
     header(["Pair", "Distance", "maxplus", "Peer", "Peer's time", "Ratio"])
-    for name, expected in DEEP.items():
-        seconds, found = fastest(lambda name=name: planner.distance(listed(name), "maxplus"))
-        check(name, found, expected)
-        path, others = data(f"bracket/{name}.bracket"), []
+    for path in deep_files(options.nodes):
+        seconds, found = fastest(lambda path=path: planner.distance(pair_in(path), "maxplus"))
+        name, others = title(path), []
         if options.apted:
             finished = command(options.apted, path)
             others.append(("APTED", finished.seconds, int(finished.stdout)))
-        if name == "zigzag1000":
+        if options.x_ted and path == deep_pair("zigzag", options.nodes // 4):
             peer, between = peer_for(list(td.read(path)), path, "unit")
             others.append((peer, *timed(partial(between, 0, 1))))
         for peer, taken, answer in others:
-            check(f"{name}, {peer}", answer, expected)
+            check(f"{name}, {peer}", answer, found)
             row(name, found, duration(seconds), peer, duration(taken), f"{taken / seconds:.1f}x")
         if not others:
             row(name, found, duration(seconds), "", "", "")
 
 
-def auto(_: argparse.Namespace) -> None:
+def auto(options: argparse.Namespace) -> None:
     on_one_core()
     warm_up()
-    pairs = {name: listed(name) for name in DEEP | SHALLOW}
+    shallow = map(options.inputs, ("entries6000.bracket", "syntax6000.bracket"))
+    pairs = {title(file): pair_in(file) for file in (*deep_files(options.nodes), *shallow)}
     pairs |= {f"caterpillars of {n}": caterpillars(n) for n in (250, 500)}
     pairs |= {"zigzags of 500": Pair.of(zigzag(500, 1), zigzag(500, 2), UNIT)}
-    pairs |= {"caterpillars of 8,000 and 200": caterpillars(8000, 200), "XML": xml_pair(20_000)}
+    pairs |= {"caterpillars of 8,000 and 200": caterpillars(8000, 200)}
+    pairs |= {"XML": xml_pair(20_000, options.inputs("entries.xml"))}
     header(["Pair", "direct", "maxplus", "auto", "auto takes", "auto / better"])
     for name, pair in pairs.items():
         times, cells, answers = {}, [], set()
@@ -114,7 +123,7 @@ def auto(_: argparse.Namespace) -> None:
             times[engine], found = fastest(partial(planner.distance, pair, engine))
             answers.add(found)
             cells.append(duration(times[engine]))
-        check(name, answers, {(DEEP | SHALLOW).get(name, found)})
+        check(name, answers, {found})
         ratio = times.pop("auto") / min(times.values())
         row(name, *cells, planner.choose(pair).engine, f"{ratio:.2f}")
 
@@ -125,10 +134,10 @@ def exponent(sizes: tuple[int, ...], values: list[float]) -> float:
 
 def growth(options: argparse.Namespace) -> None:
     on_one_core()
-    long_sizes = tuple(4 * nodes for nodes in SIZES)
+    square_sizes, long_sizes = doubling(options.nodes, 4), doubling(8 * options.nodes, 5)
     series = {
-        "unit": (SIZES, caterpillars),
-        "weighted": (SIZES, partial(caterpillars, costs=WEIGHTED)),
+        "unit": (square_sizes, caterpillars),
+        "weighted": (square_sizes, partial(caterpillars, costs=WEIGHTED)),
         "unit, against 200 nodes": (long_sizes, partial(caterpillars, other=200)),
     }
     warm_up()
@@ -163,31 +172,29 @@ def plot(measured: dict[str, tuple[tuple[int, ...], list[float]]], path: str) ->
     figure.savefig(path, dpi=100)
 
 
-def memory(_: argparse.Namespace) -> None:
+def memory(options: argparse.Namespace) -> None:
     """The peak of a whole process, less that of one with the same kernels and a small pair."""
     script = (
         "import sys, ted_dask as td; print(td.distance(*td.read(sys.argv[1]), engine='maxplus'))"
     )
 
     def peak(nodes: int) -> int:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "pair.bracket")
-            path.write_text(f"{caterpillar(nodes, 1)}\n{caterpillar(nodes, 2)}\n")
-            return command(sys.executable, "-c", script, path).peak_bytes
+        return command(sys.executable, "-c", script, deep_pair("caterpillar", nodes)).peak_bytes
 
     warm_up()
     base = peak(600)
     header(["Nodes", "Memory", "Bytes for each pair of nodes", "The planner's estimate"])
-    for nodes in SIZES[2:]:
+    for nodes in doubling(options.nodes, 2):
         used, estimate = peak(nodes) - base, planner.choose(caterpillars(nodes), "maxplus").memory
         row(f"{nodes:,}", size(used), f"{used / nodes**2:.1f}", size(estimate))
 
 
 def workers(options: argparse.Namespace) -> None:
     """Running clusters of one-thread workers, with their kernels loaded; planning is included."""
+    documents = xml_pair(20_000, options.inputs("entries.xml"))
     jobs = {
-        "caterpillars of 4,000": (caterpillars(4000), caterpillars(900)),
-        "XML of 20,000": (xml_pair(20_000), xml_pair(20_000)),
+        f"caterpillars of {options.nodes:,}": (caterpillars(options.nodes), caterpillars(900)),
+        "XML of 20,000": (documents, documents),
     }
     header(["Pair", "Tasks on two", "In process", "One worker", "Two workers", "Ratio"])
     for name, (pair, small) in jobs.items():
@@ -206,17 +213,17 @@ def workers(options: argparse.Namespace) -> None:
         row(name, tasks_on_two, *map(duration, (alone, one, two)), f"{one / two:.2f}x")
 
 
-def path(_: argparse.Namespace) -> None:
+def path(options: argparse.Namespace) -> None:
     """Time each task of the graph for a large cluster, one after another."""
     warm_up()
-    plan = large_pair.estimate(caterpillars(8000), threads=64)
+    plan = large_pair.estimate(caterpillars(options.nodes), threads=64)
     last_use = {need: at for at, task in enumerate(plan.graph) for need in task.needs}
     results, times = {}, []
     for at, task in enumerate(plan.graph):
         inputs = [results.pop(n) if last_use[n] == at else results[n] for n in task.needs]
         seconds, results[at] = timed(partial(task.call, plan.context, *inputs))
         times.append(seconds)
-    header(["Caterpillars of 8,000", "Tasks", "Work", "Critical path", "Ratio"])
+    header([f"Caterpillars of {options.nodes:,}", "Tasks", "Work", "Critical path", "Ratio"])
     for name, work, longest in (
         ("estimated", plan.seconds, plan.critical_path),
         ("measured", sum(times), tasks.critical_path(plan.graph, times)),
@@ -228,7 +235,12 @@ def main() -> None:
     parts = {part.__name__: part for part in (peers, auto, growth, memory, workers, path)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts, nargs="?", default="peers")
+    add_data_option(parser)
+    parser.add_argument(
+        "--nodes", type=int, default=4000, help="of the largest deep pair; peers and auto take half"
+    )
     parser.add_argument("--apted", metavar="PATH")
+    parser.add_argument("--x-ted", action="store_true", help="peers: x-ted on the first pair")
     parser.add_argument("--plot", metavar="FILE", help="growth: draw the times here")
     parser.add_argument(
         "--only", metavar="TEXT", help="workers: only the pair with this in its name"

@@ -1,8 +1,6 @@
-"""Whole commands: the rate of a dense run, the cost of growth, a dry run and `--help`.
+"""Whole commands: the rate of a dense run, the cost of growth, and a dry run.
 
-python -m benchmarks pipeline TREES_FILE [--trees 10000]
-
-TREES_FILE has one tree a line. The dense run takes its first lines, and the dry run all of them.
+The dense run takes the first trees of a file, and the dry run all of them.
 """
 
 import argparse
@@ -12,12 +10,14 @@ from pathlib import Path
 
 import ted_dask as td
 from benchmarks import harness
+from benchmarks.harness import duration, row
+from benchmarks.inputs import corpus
 from ted_dask.engines import direct
 from ted_dask.model.memory import size
 from ted_dask.pipeline.runtime.cluster import usable_cores
 from ted_dask.store.result import Result
 
-KERNEL_TREES = 1250
+KERNEL_TREES = 800
 
 
 def command(*words):
@@ -48,31 +48,34 @@ def dense_run(source, count, folder):
     kernel = max(kernel, kernel_rate(trees))
     result, cores = Result.open(out), usable_cores()
     computed = result.counts["distances computed"]
-    print(f"kernel on one core: {kernel:,.0f} pairs/s")
-    print(f"{result.rows:,} pairs on {cores} cores: {seconds:.1f} s, largest process {size(peak)}")
-    print(f"  {size(sum(part.bytes for part in result.parts()))} in {len(result.parts())} parts")
-    for what, pairs in (("stored", result.rows), ("computed", computed)):
-        share = pairs / seconds / (cores * kernel)
-        print(f"  {pairs:,} pairs {what}: {share:.0%} of {cores} x the kernel's rate")
-    print(f"the same command again: {command('pairs', inbox, '-o', out)[0]:.2f} s")
+    share = computed / seconds / (cores * kernel)
+    stored = sum(part.bytes for part in result.parts())
+    row("The kernel on one core", f"{kernel:,.0f} pairs/s")
+    row(f"`pairs` on {cores} cores, {result.rows:,} pairs", duration(seconds))
+    row(f"Its computed pairs, against {cores} x the kernel's rate", f"{share:.0%}")
+    row("Its largest process", size(peak))
+    row("Its output", f"{size(stored)}, {stored / result.rows:.1f} bytes a pair")
+    row("The same command again", duration(command("pairs", inbox, "-o", out)[0]))
 
     (inbox / "second.txt").write_text("".join(lines[count:]))
     growth = command("pairs", inbox, "-o", out)[0]
-    print(f"adding 1%: {growth:.1f} s, {growth / seconds:.1%} of the first run")
-    print(
-        f"  {(growth - start_up) / (seconds - start_up):.1%} without {start_up:.1f} s of start-up"
-    )
+    net = (growth - start_up) / (seconds - start_up)
+    shares = f"{growth / seconds:.1%} of the first run, or {net:.1%} without start-up"
+    row("Adding 1% more trees", f"{duration(growth)}: {shares}")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("source", type=Path, metavar="TREES_FILE")
-    parser.add_argument("--trees", type=int, default=10_000, help="of the dense run; 0 skips it")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "source", type=Path, nargs="?", help="one tree a line; by default a million structures"
+    )
+    parser.add_argument("--trees", type=int, default=4000, help="of the dense run; 0 skips it")
     arguments = parser.parse_args()
-    print(f"--help: {min(command('--help')[0] for _ in range(5)):.2f} s")
+    source = arguments.source or corpus("rna", 1_000_000)
+    harness.header(["Measure", "Figure"])
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         if arguments.trees:
-            dense_run(arguments.source, arguments.trees, folder)
-        seconds, peak = command("pairs", arguments.source, "-o", folder / "plan", "--dry-run")
-        print(f"dry run on all of {arguments.source.name}: {seconds:.1f} s, {size(peak)}")
+            dense_run(source, arguments.trees, folder)
+        seconds, peak = command("pairs", source, "-o", folder / "plan", "--dry-run")
+        row(f"`pairs --dry-run` on {source.name}", f"{duration(seconds)}, {size(peak)}")

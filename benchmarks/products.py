@@ -1,4 +1,4 @@
-"""Max-plus products on one core: dense beside tropical-gemm, and monotone on real BBD tables."""
+"""Max-plus products on one core: dense beside tropical-gemm, and monotone on BBD tables."""
 
 import argparse
 from functools import partial
@@ -8,6 +8,7 @@ import tropical_gemm
 
 import ted_dask as td
 from benchmarks import harness
+from benchmarks.inputs import add_data_option, title
 from ted_dask.engines import planner
 from ted_dask.engines.maxplus.bbd import Axis, bbd
 from ted_dask.engines.maxplus.problem import Problem
@@ -53,14 +54,13 @@ def border_tables(left, right, side, costs):
     ]
 
 
-def monotone_gains(side):
-    python = td.read(harness.data("bracket/python6000.bracket"))
+def monotone_gains(side, syntax_trees):
     rng = np.random.default_rng(0)
     # What hangs on one side of a caterpillar's spine is a forest of leaves.
     sizes = [2 * side] + [1] * (2 * side - 1)
     leaves = [td.Tree(rng.choice(list("0123"), len(sizes)).tolist(), sizes) for _ in range(2)]
     inputs = {
-        "python6000": (*python, td.Costs()),
+        title(syntax_trees): (*td.read(syntax_trees), td.Costs()),
         "a spine's leaves": (*leaves, td.Costs()),
         "a spine's leaves, weighted": (*leaves, td.Costs({"0": 9, "1": 4}, {"2": 7, "3": 5}, 3)),
     }
@@ -79,8 +79,9 @@ def monotone_gains(side):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=4096, help="of the BBD tables, up to 6,000")
-    side = parser.parse_args().side
+    add_data_option(parser)
+    options = parser.parse_args()
     harness.on_one_core()
     dense_rates()
     print()
-    monotone_gains(side)
+    monotone_gains(options.side, options.inputs("syntax6000.bracket"))

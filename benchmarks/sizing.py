@@ -21,7 +21,7 @@ from unittest import mock
 
 import psutil
 
-from benchmarks import harness
+from benchmarks import harness, inputs
 from ted_dask.formats import ReadOptions
 from ted_dask.model.costs import UNIT
 from ted_dask.model.memory import size
@@ -38,6 +38,7 @@ from ted_dask.store.result import Result, Step
 WORKERS, THREADS = 250, 4
 IDLE_SECONDS = 5
 CHECKED_TREES = 2500
+GENERATED_TREES = 1_000_000
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -189,21 +190,28 @@ def projection(source, folder):
             harness.row("the same, run", f"{result.rows:,}", len(result.parts()), hours, stored)
 
 
+def generated_corpus(folder):
+    harness.command("ted-dask", "ingest", inputs.corpus("rna", GENERATED_TREES), "-o", folder)
+    return folder
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    measures = parser.add_subparsers(dest="measure", required=True)
+    measures = parser.add_subparsers(dest="measure")
+    parser.set_defaults(source=None)
     tasks = measures.add_parser("tasks", help="the cost of each task")
-    tasks.add_argument("corpus", type=Path)
+    tasks.add_argument("corpus", type=Path, nargs="?", help="by default a generated one")
     tasks.add_argument("--tasks", type=int, default=5000, help="how many tiles to run")
-    table = measures.add_parser("table", help="the sizes of runs")
-    table.add_argument("source", type=Path, help="a file of one tree a line")
+    table = measures.add_parser("table", help="the sizes of runs; the default")
+    table.add_argument("source", type=Path, nargs="?", help="one tree a line; or generated")
     measures.add_parser("receipts", help="the driver's growth").add_argument("count", type=int)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        if arguments.measure == "table":
-            projection(arguments.source, folder)
-        elif arguments.measure == "receipts":
+        if arguments.measure == "receipts":
             receipts(arguments.count, folder)
+        elif arguments.measure == "tasks":
+            corpus = arguments.corpus or generated_corpus(folder / "corpus")
+            cost_per_task(corpus, folder / "out", arguments.tasks)
         else:
-            cost_per_task(arguments.corpus, folder / "out", arguments.tasks)
+            projection(arguments.source or inputs.corpus("rna", GENERATED_TREES), folder)
