@@ -4,11 +4,19 @@ import argparse
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+# On Linux a process's peak memory starts at its parent's, so a small process starts each command.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\n", time.perf_counter() - start, usage.ru_maxrss, file=sys.stderr)
+sys.exit(status != 0)
+"""
 
 
 def add_cases(parser: argparse.ArgumentParser, names: Collection[str]) -> None:
@@ -45,18 +53,15 @@ class Finished(NamedTuple):
 def command(*arguments: object) -> Finished:
     """Run a whole command, which must succeed. `ted-dask` is the one beside this Python."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, arguments)), stdout=out, stderr=errors, env={**os.environ, "PATH": path}
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, status
-        out.seek(0)
-        errors.seek(0)
-        if status:
-            sys.exit(f"{' '.join(map(str, arguments))} failed:\n{errors.read()}")
-        return Finished(seconds, usage.ru_maxrss * 1024, out.read())
+    words = [*map(str, arguments)]
+    launcher = [sys.executable, "-I", "-S", "-c", _LAUNCHER, *words]
+    done = subprocess.run(
+        launcher, capture_output=True, encoding="utf-8", env={**os.environ, "PATH": path}
+    )
+    if done.returncode:
+        sys.exit(f"{' '.join(words)} failed:\n{done.stderr}")
+    seconds, kibibytes = done.stderr.split()[-2:]
+    return Finished(float(seconds), int(kibibytes) * 1024, done.stdout)
 
 
 def row(*cells: object) -> None:

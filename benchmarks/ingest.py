@@ -55,7 +55,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     harness.add_cases(parser, CASES)
     add_data_option(parser)
-    parser.add_argument("--megabytes", type=float, nargs="+", default=[8, 80])
+    parser.add_argument("--megabytes", type=float, nargs="+", default=[15, 150])
     options = parser.parse_args()
     harness.on_one_core()
     harness.header(["Input", "MB", "Seconds", "Million nodes/s", "Peak MB", "Time / iterparse"])

@@ -46,7 +46,8 @@ class Bench:
         def watch() -> None:
             while not ended.wait(0.2):
                 with contextlib.suppress(psutil.Error):
-                    processes = psutil.Process().children(recursive=True)
+                    launchers = psutil.Process().children()
+                    processes = [p for each in launchers for p in each.children(recursive=True)]
                     totals.append(sum(process.memory_info().rss for process in processes))
 
         threading.Thread(target=watch, daemon=True).start()
@@ -144,7 +145,7 @@ def main() -> None:
     add_cases(parser, CASES)
     parser.add_argument("--tjoin", metavar="PATH")
     parser.add_argument("--trees", type=int, default=1_000_000, help="of the largest corpora")
-    parser.add_argument("--top-k-trees", type=int, default=3000, help="of top-k and its dense run")
+    parser.add_argument("--top-k-trees", type=int, default=6000, help="of top-k and its dense run")
     parser.add_argument("--checked", type=int, default=6, help="trees to check by a full scan")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -134,7 +134,7 @@ def exponent(sizes: tuple[int, ...], values: list[float]) -> float:
 
 def growth(options: argparse.Namespace) -> None:
     on_one_core()
-    square_sizes, long_sizes = doubling(options.nodes, 4), doubling(8 * options.nodes, 5)
+    square_sizes, long_sizes = doubling(options.nodes, 5), doubling(4 * options.nodes, 5)
     series = {
         "unit": (square_sizes, caterpillars),
         "weighted": (square_sizes, partial(caterpillars, costs=WEIGHTED)),

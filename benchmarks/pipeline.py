@@ -17,7 +17,7 @@ from ted_dask.model.memory import size
 from ted_dask.pipeline.runtime.cluster import usable_cores
 from ted_dask.store.result import Result
 
-KERNEL_TREES = 800
+KERNEL_TREES = 1250
 
 
 def command(*words):
@@ -69,7 +69,7 @@ def main():
     parser.add_argument(
         "source", type=Path, nargs="?", help="one tree a line; by default a million structures"
     )
-    parser.add_argument("--trees", type=int, default=4000, help="of the dense run; 0 skips it")
+    parser.add_argument("--trees", type=int, default=10_000, help="of the dense run; 0 skips it")
     arguments = parser.parse_args()
     source = arguments.source or corpus("rna", 1_000_000)
     harness.header(["Measure", "Figure"])
