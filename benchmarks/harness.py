@@ -1,29 +1,40 @@
-"""What the benchmarks share: where the data is, timing, and tables."""
+"""What the benchmarks share: timing, whole commands, and tables."""
 
+import argparse
 import os
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+# On Linux a process's peak memory starts at its parent's, so a small process starts each command.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\n", time.perf_counter() - start, usage.ru_maxrss, file=sys.stderr)
+sys.exit(status != 0)
+"""
 
 
-def data(name: str) -> Path:
-    """A file of the real inputs, which lie beside the checkout."""
-    path = SHARED / "data" / name
-    if not path.exists():
-        sys.exit(f"this benchmark needs {path}")
-    return path
+def add_cases(parser: argparse.ArgumentParser, names: Collection[str]) -> None:
+    """Gives the parsed options `cases`: those that are named, or else all."""
+
+    def known(name: str) -> str:
+        if name not in names:
+            raise argparse.ArgumentTypeError(f"no case {name}: choose from {', '.join(names)}")
+        return name
+
+    listed = f"any of {', '.join(names)}; default all"
+    parser.add_argument("cases", nargs="*", type=known, default=[*names], help=listed)
 
 
-def on_one_core() -> None:
-    """Confine this process, and those it starts, to one core."""
+def on_one_core(process: int = 0) -> None:
+    """Confine a process, by default this one, and those it starts, to one core."""
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+        os.sched_setaffinity(process, {max(os.sched_getaffinity(0))})
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -42,18 +53,15 @@ class Finished(NamedTuple):
 def command(*arguments: object) -> Finished:
     """Run a whole command, which must succeed. `ted-dask` is the one beside this Python."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, arguments)), stdout=out, stderr=errors, env={**os.environ, "PATH": path}
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, status
-        out.seek(0)
-        errors.seek(0)
-        if status:
-            sys.exit(f"{' '.join(map(str, arguments))} failed:\n{errors.read()}")
-        return Finished(seconds, usage.ru_maxrss * 1024, out.read())
+    words = [*map(str, arguments)]
+    launcher = [sys.executable, "-I", "-S", "-c", _LAUNCHER, *words]
+    done = subprocess.run(
+        launcher, capture_output=True, encoding="utf-8", env={**os.environ, "PATH": path}
+    )
+    if done.returncode:
+        sys.exit(f"{' '.join(words)} failed:\n{done.stderr}")
+    seconds, kibibytes = done.stderr.split()[-2:]
+    return Finished(float(seconds), int(kibibytes) * 1024, done.stdout)
 
 
 def row(*cells: object) -> None:
