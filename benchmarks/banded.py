@@ -8,6 +8,7 @@ import argparse
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import add_cases, command, duration, header, on_one_core, row, timed
@@ -58,21 +59,16 @@ def spent(seconds: float, peak_bytes: int) -> str:
 
 
 def measure_failed_attempts(inputs: Inputs) -> None:
-    from ted_dask.engines import planner
-    from ted_dask.engines.banded import widening
+    from ted_dask.engines import planner, solving
 
     on_one_core()
-    header(["Pair", "Attempt", "Outcome", "Full computation", "Share"])
+    header(["Pair", "With the attempt", "Outcome", "Without", "Ratio"])
     for name, pair in far_pairs(inputs):
         choice = planner.choose(pair)
-        budget = planner.banded_budget(pair, None, choice)
-        steps = (
-            lambda pair=pair, budget=budget: widening.attempt(pair, *budget),
-            lambda pair=pair, choice=choice: planner.distance(pair, choice.engine),
-        )
-        (tried, found), (full, _) = (min(timed(step) for _ in range(2)) for step in steps)
-        outcome = "gave up" if found is None else "solved"
-        row(name, duration(tried), outcome, duration(full), f"{tried / full:.1%}")
+        steps = (partial(solving.solve, c) for c in (choice, choice._replace(tries_band=False)))
+        (tried, answer), (full, _) = (min(timed(step) for _ in range(3)) for step in steps)
+        outcome = "gave up" if answer.band is None else "solved"
+        row(name, duration(tried), outcome, duration(full), f"{tried / full:.2f}")
 
 
 def far_pairs(inputs: Inputs) -> Iterator[tuple[str, object]]:

@@ -18,18 +18,16 @@ from benchmarks.contender import WEIGHTS
 from benchmarks.harness import command, duration, header, on_one_core, row, timed
 from benchmarks.inputs import add_data_option, deep_pair, title
 from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.engines import planner
-from ted_dask.engines.graphs import tasks
+from ted_dask.engines import planner, solving
+from ted_dask.engines.maxplus import subtrees
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
-from ted_dask.pipeline.pair import large_pair
-from ted_dask.pipeline.runtime.cluster import connect
+from ted_dask.pipeline.runtime.backends import Threads, Workers
+from ted_dask.pipeline.runtime.cluster import ClusterChoice, open_client
 
 WEIGHTED = Costs(**WEIGHTS)
-# Where the tests keep the UniProt entries.
-TEST_ENTRIES = Path(__file__).resolve().parents[2] / "shared/data/xml/uniprot.xml"
 # An engine that is estimated to take longer than this is not the better one, and is not run.
 HOPELESS_SECONDS = 10
 
@@ -51,7 +49,7 @@ def caterpillars(nodes: int, other: int | None = None, costs: Costs = UNIT) -> P
     return Pair.of(caterpillar(nodes, 1), caterpillar(other or nodes, 2), costs)
 
 
-def xml_pair(nodes: int, file: Path = TEST_ENTRIES) -> Pair:
+def xml_pair(nodes: int, file: Path) -> Pair:
     """Two documents of different entries of the file."""
     entries, documents = iter(td.read(file, record="entry")), []
     for _ in range(2):
@@ -79,7 +77,7 @@ def check(name: str, found: object, expected: object) -> None:
 
 def warm_up(costs: Costs = UNIT) -> None:
     for engine in planner.ENGINES:
-        planner.distance(caterpillars(600, costs=costs), engine)
+        solving.distance(caterpillars(600, costs=costs), engine)
 
 
 def peers(options: argparse.Namespace) -> None:
@@ -89,7 +87,7 @@ def peers(options: argparse.Namespace) -> None:
     warm_up()
     header(["Pair", "Distance", "maxplus", "Peer", "Peer's time", "Ratio"])
     for path in deep_files(options.nodes):
-        seconds, found = fastest(lambda path=path: planner.distance(pair_in(path), "maxplus"))
+        seconds, found = fastest(lambda path=path: solving.distance(pair_in(path), "maxplus"))
         name, others = title(path), []
         if options.apted:
             finished = command(options.apted, path)
@@ -117,10 +115,10 @@ def auto(options: argparse.Namespace) -> None:
     for name, pair in pairs.items():
         times, cells, answers = {}, [], set()
         for engine in ("direct", "maxplus", "auto"):
-            if (estimate := planner.seconds(pair, engine)) > HOPELESS_SECONDS:
+            if (estimate := planner.choose(pair, engine).seconds) > HOPELESS_SECONDS:
                 cells.append(f"not run (estimate {duration(estimate)})")
                 continue
-            times[engine], found = fastest(partial(planner.distance, pair, engine))
+            times[engine], found = fastest(partial(solving.distance, pair, engine))
             answers.add(found)
             cells.append(duration(times[engine]))
         check(name, answers, {found})
@@ -145,7 +143,7 @@ def growth(options: argparse.Namespace) -> None:
     header(["Costs", "Nodes", "Times", "Exponent", "Of the last doubling"])
     measured = {}
     for name, (sizes, make) in series.items():
-        times = [fastest(partial(planner.distance, make(n), "maxplus"))[0] for n in sizes]
+        times = [fastest(partial(solving.distance, make(n), "maxplus"))[0] for n in sizes]
         fit, last = exponent(sizes, times), math.log2(times[-1] / times[-2])
         measured[f"{name}: exponent {fit:.2f}"] = sizes, times
         spans = f"{sizes[0]:,} to {sizes[-1]:,}"
@@ -196,43 +194,62 @@ def workers(options: argparse.Namespace) -> None:
         f"caterpillars of {options.nodes:,}": (caterpillars(options.nodes), caterpillars(900)),
         "XML of 20,000": (documents, documents),
     }
-    header(["Pair", "Tasks on two", "In process", "One worker", "Two workers", "Ratio"])
+    header(["Pair", "Tasks on two", "One thread", "Two threads", "One worker", "Two workers"])
     for name, (pair, small) in jobs.items():
         if options.only and options.only not in name:
             continue
-        planner.distance(small)
-        times = [timed(partial(planner.distance, pair))]
+        solving.distance(small)
+        times = [fastest(partial(solving.distance, pair), enough=4)]
+        times.append(fastest(partial(solving.distance, pair, executor=Threads(2)), enough=4))
         for count in (1, 2):
-            with connect(workers=count, threads=1) as client:
-                client.run(planner.distance, small)
-                large_pair.solve(small, client)
-                times.append(fastest(partial(large_pair.solve, pair, client), enough=4))
-            check(name, times[-1][1], times[0][1])
-        alone, one, two = (seconds for seconds, _ in times)
-        tasks_on_two = large_pair.estimate(pair, threads=2).tasks
-        row(name, tasks_on_two, *map(duration, (alone, one, two)), f"{one / two:.2f}x")
+            with open_client(ClusterChoice(workers=count, threads=1)) as client:
+                solve = partial(solving.distance, executor=Workers(lambda client=client: client))
+                client.run(solving.distance, small)
+                solve(small)
+                times.append(fastest(partial(solve, pair), enough=4))
+        check(name, {found for _, found in times}, {times[0][1]})
+        tasks_on_two = len(Threads(2).graph(planner.choose(pair), None).tasks)
+        row(name, tasks_on_two, *(duration(seconds) for seconds, _ in times))
 
 
 def path(options: argparse.Namespace) -> None:
     """Time each task of the graph for a large cluster, one after another."""
     warm_up()
-    plan = large_pair.estimate(caterpillars(options.nodes), threads=64)
-    last_use = {need: at for at, task in enumerate(plan.graph) for need in task.needs}
-    results, times = {}, []
-    for at, task in enumerate(plan.graph):
+    plan = Threads(64).graph(planner.choose(caterpillars(options.nodes)), None)
+    last_use = {need: at for at, task in enumerate(plan.tasks) for need in task.needs}
+    results, measured = {}, []
+    for at, task in enumerate(plan.tasks):
         inputs = [results.pop(n) if last_use[n] == at else results[n] for n in task.needs]
         seconds, results[at] = timed(partial(task.call, plan.context, *inputs))
-        times.append(seconds)
+        measured.append(task._replace(seconds=seconds))
     header([f"Caterpillars of {options.nodes:,}", "Tasks", "Work", "Critical path", "Ratio"])
-    for name, work, longest in (
-        ("estimated", plan.seconds, plan.critical_path),
-        ("measured", sum(times), tasks.critical_path(plan.graph, times)),
-    ):
-        row(name, f"{plan.tasks:,}", duration(work), duration(longest), f"{work / longest:.1f}")
+    for name, graph in (("estimated", plan), ("measured", plan._replace(tasks=measured))):
+        work, longest = graph.seconds, graph.critical_path
+        row(name, len(graph.tasks), duration(work), duration(longest), f"{work / longest:.1f}")
+
+
+def layers(options: argparse.Namespace) -> None:
+    """How often each layer of the recursion runs, at the default cut-offs."""
+    steps = {
+        "SED": ["sed"],
+        "UDISED splits": ["udised"],
+        "DISED patches": ["patch"],
+        "Tiles": ["tile"],
+        "Border sweeps": ["sweep"],
+        "Mao's steps": ["mao-two", "mao-three"],
+        "Products": ["product"],
+    }
+    pairs = {title(file): pair_in(file) for file in deep_files(4000)}
+    pairs |= {f"caterpillars of {n:,}": caterpillars(n) for n in doubling(2 * options.nodes, 2)}
+    pairs |= {"caterpillars of 8,000 and 200": caterpillars(8000, 200)}
+    header(["Pair", *steps])
+    for name, pair in pairs.items():
+        counts = subtrees.solve(planner.choose(pair, "maxplus").problem).counts
+        row(name, *(f"{sum(counts[step] for step in names):,}" for names in steps.values()))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, auto, growth, memory, workers, path)}
+    parts = {part.__name__: part for part in (peers, auto, layers, growth, memory, workers, path)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts, nargs="?", default="peers")
     add_data_option(parser)

@@ -9,12 +9,13 @@ import tropical_gemm
 import ted_dask as td
 from benchmarks import harness
 from benchmarks.inputs import add_data_option, title
-from ted_dask.engines import planner
-from ted_dask.engines.maxplus.bbd import Axis, bbd
+from ted_dask.engines import planner, solving
+from ted_dask.engines.maxplus.bbd import bbd
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.engines.maxplus.solver import Solver
-from ted_dask.model.pair import Pair
+from ted_dask.kernels.maxplus.border import Axis
+from ted_dask.model.pair import Output, Pair
 
 
 def best_times(rounds, *calls):
@@ -28,7 +29,7 @@ def best_times(rounds, *calls):
 
 
 def dense_rates():
-    kinds = [np.int16, np.int32, np.float64]
+    kinds = [np.int16, np.int32, np.int64]
     harness.header(["Side", "tropical-gemm float32", *(k.__name__ for k in kinds), "int16 / peer"])
     for side, rounds in {256: 100, 512: 30, 1024: 8, 2048: 3}.items():
         tables = np.random.default_rng(side).integers(0, 8000, (2, side, side))
@@ -41,15 +42,15 @@ def dense_rates():
 def border_tables(left, right, side, costs):
     """BBD tables of the first and of the last nodes of `left` against the last of `right`."""
     pair, count = Pair.of(left, right, costs), side - 1
-    runner = Solver(Problem(pair, "auto"))
-    similar = planner.subtree_similarities(pair).astype(runner.dtype)
+    solver = Solver(Problem(pair, "auto"))
+    similar = solving.solve(planner.choose(pair, output=Output.TABLE)).table.astype(solver.dtype)
 
     def axis(tree, start):
         return Axis.whole(np.arange(count, dtype=np.int32) + tree.sizes[start : start + count])
 
     g = axis(right, len(right) - count)
     return [
-        bbd(runner, axis(left, start), g, similar[start : start + count, -count:], True, True)
+        bbd(solver, axis(left, start), g, similar[start : start + count, -count:], True, True)
         for start in (0, len(left) - count)
     ]
 

@@ -117,7 +117,7 @@ def test_known_sums(data, file, record, count, costs, total):
 
 
 def test_two_large_documents_whole_and_cut_into_packs(data, monkeypatch):
-    pair = xml_pair(20_000)
+    pair = xml_pair(20_000, data / "xml/uniprot.xml")
     assert direct.similarity(*pair) == 21_847
     monkeypatch.setattr(direct.forests, "_MAX_REPEATS", 0)
     assert direct.similarity(*pair) == 21_847
