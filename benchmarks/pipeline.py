@@ -28,8 +28,8 @@ def command(*words):
 def kernel_rate(trees):
     """Pairs a second on one core, over an even sample of the trees."""
     sample = trees[:: max(len(trees) // KERNEL_TREES, 1)]
-    direct.within(sample[:100], td.Costs())
-    seconds, _ = harness.timed(lambda: direct.within(sample, td.Costs()))
+    direct.square(sample[:100], td.Costs())
+    seconds, _ = harness.timed(lambda: direct.square(sample, td.Costs()))
     return len(sample) * (len(sample) - 1) / 2 / seconds
 
 
