@@ -5,7 +5,7 @@ distance to max-plus products. Docstrings name its lemmas by their LaTeX labels.
 
     subtrees    all-subtrees TED, and spine-all-subtrees edit distance (SASED)
     sed         spine edit distance (SED), and its unbalanced divide and conquer (UDISED)
-    dised       divide-and-conquer SED (DISED), with `patch` and `base_case`
+    dised       divide-et-impera SED (DISED), with `patch` and `base_case`
     fed         forest edit distance (FED), and the cut similarity
     bbd         border-to-border distances (BBD)
     product     max-plus products, dense (MUL) and monotone (MonMUL)
