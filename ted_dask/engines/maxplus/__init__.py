@@ -3,7 +3,7 @@
 "Faster Weighted and Unweighted Tree Edit Distance and APSP Equivalence" reduces tree edit
 distance to max-plus products. Docstrings name its lemmas by their LaTeX labels. From the top:
 
-    subtrees    all-subtrees TED, and spine-all-subtrees edit distance (SASED)
+    subtrees    all-subtrees TED, and spine to all-subtree edit distance (SASED)
     sed         spine edit distance (SED), and its unbalanced divide and conquer (UDISED)
     dised       divide-et-impera SED (DISED), with `patch` and `base_case`
     fed         forest edit distance (FED), and the cut similarity
