@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -18,15 +19,21 @@ from ted_dask.model.fingerprint import function_fingerprint
 LabelCost = float | Mapping[str | None, float] | Callable[[str], float]
 RenameCost = float | Mapping[tuple[str, str] | None, float] | Callable[[str, str], float]
 
+LARGEST_COST = int(sys.float_info.max)
+
 
 def checked_cost(value: object, what: str) -> float:
     """`value` as an int if it is whole, else as a float. Refuses what cannot be a cost."""
     if not isinstance(value, Real | Decimal | np.bool_):
         raise InputError(f"the cost of {what} must be a number, not {value!r}")
-    number = int(value) if isinstance(value, Integral) else float(value)
+    try:
+        number = int(value) if isinstance(value, Integral) else float(value)
+    except OverflowError:  # a fraction beyond the range of floats
+        number = math.floor(value)
     if not 0 <= number < math.inf:
         raise InputError(f"the cost of {what} must be finite and not negative, but is {value}")
-    return int(number) if number == int(number) else number
+    # Only a rename can be too dear for a float, and it is then forbidden whatever it costs.
+    return min(int(number), LARGEST_COST) if number == int(number) else number
 
 
 def _checked_table(operation: str, table: Mapping[Any, Any]) -> dict[Any, float]:

@@ -1,7 +1,7 @@
 """One ordered, labelled tree as flat arrays."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,9 +80,18 @@ class Tree:
         if first_misnested(given.astype(np.int64), np.array([0, len(given)])) is not None:
             raise InputError("the sizes are not the subtree sizes of one tree in pre-order")
         self.labels = tuple(labels)
-        self.sizes: Array = given.astype(np.int32)
-        self.sizes.flags.writeable = False
+        # An array over bytes cannot be made writable again.
+        self.sizes: Array = np.frombuffer(given.astype(np.int32).tobytes(), np.int32)
         self.id = id
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name != "id" and hasattr(self, name):
+            raise AttributeError(f"a tree's {name} cannot be changed; make a new Tree")
+        super().__setattr__(name, value)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Unpickling and copying would leave `sizes` writable."""
+        Tree.__init__(self, **state[1])
 
     def __len__(self) -> int:
         return len(self.labels)

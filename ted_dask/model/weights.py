@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ted_dask.model.arrays import Array, numpy_int32
 from ted_dask.model.batch import Batch
-from ted_dask.model.costs import Costs, checked_cost
+from ted_dask.model.costs import LARGEST_COST, Costs, checked_cost
 from ted_dask.model.errors import InputError
 
 # Deleting one tree and inserting the other stays under this, which leaves int64 room to spare.
@@ -50,7 +50,7 @@ class Weights(NamedTuple):
         # Unused table entries count too, so that a pair's distance does not depend on its batch.
         indels = np.concatenate([delete, insert, costs.values["delete"], costs.values["insert"]])
         # A rename dearer than a delete and an insert is never used, and must not set the scale.
-        useless = 4 * indels.max(initial=0) or 1
+        useless = 4 * float(indels.max(initial=0)) or 1
         rename = np.minimum(rename, useless)
         renames = np.append(rename, np.minimum(costs.values["rename"], useless))
         nodes = int(left.node_counts.max(initial=0) + right.node_counts.max(initial=0))
@@ -94,6 +94,8 @@ class Weights(NamedTuple):
 
     def scaled_limit(self, limit: float) -> int:
         """The largest scaled cost whose distance is at most `limit`, which is not negative."""
+        if isinstance(limit, np.generic):  # NumPy would overflow, or compare at its own precision
+            limit = limit.item()
         if limit * self.scale >= MAX_TOTAL:
             return MAX_TOTAL
         low, high = 0, MAX_TOTAL
@@ -116,7 +118,7 @@ def _positions(labels: pa.Array, among: pa.Array) -> Array:
 
 def _ask(function: Callable[..., float], operation: str, *labels: str) -> float:
     value = function(*labels)
-    if type(value) in (int, float) and 0 <= value < math.inf:
+    if type(value) in (int, float) and 0 <= value <= LARGEST_COST:
         return value
     return checked_cost(value, f"{operation} {' to '.join(map(repr, labels))}")
 
@@ -185,12 +187,18 @@ def _scale(values: Array, nodes: int) -> int:
             break
     else:
         return common
-    bits = math.floor(math.log2(MAX_TOTAL / (largest * max(nodes, _GRID_NODES))))
-    scale: int = 2 ** min(max(bits, 0), 62)
-    rounding = np.abs(np.rint(fractional * scale) / (fractional * scale) - 1)
-    if rounding.max() > _MAX_RELATIVE_ROUNDING:
-        raise InputError(
-            f"the costs {fractional[rounding.argmax()]:g} and {largest:g} are too far apart to "
-            f"add up over {nodes:,} nodes in 64 bits: round the costs to fewer digits"
-        )
-    return scale
+    bits = math.floor(math.log2(MAX_TOTAL / max(largest * max(nodes, _GRID_NODES), 2**-3)))
+    grid: int = 2 ** min(max(bits, 0), 62)
+    rounding = np.abs(np.rint(fractional * grid) / (fractional * grid) - 1)
+    if rounding.max() <= _MAX_RELATIVE_ROUNDING:
+        return grid
+    # Costs such as 1e-12 fall between the finest grid's steps, but are whole in their own decimals.
+    decimal = math.lcm(*(Fraction(repr(value)).denominator for value in fractional.tolist()))
+    if decimal < 2**63 and decimal * largest * nodes < 2**51:
+        return decimal
+    if bits > 62:
+        raise InputError(f"a cost of {largest:g} is too small to add up: scale the costs up")
+    raise InputError(
+        f"the costs {fractional[rounding.argmax()]:g} and {largest:g} are too far apart to "
+        f"add up over {nodes:,} nodes in 64 bits: round the costs to fewer digits"
+    )
