@@ -40,7 +40,7 @@ def command(
     first, second = load_pair(a, b, reading)
     pair = Pair.of(first, second, prices)
     mapping = optimal_mapping(pair, engine)
-    script = edits(first, second, pair, mapping)
+    script = edits(first, second, pair, mapping, brief=not as_json)
     for text in _json(mapping, script) if as_json else map(_line, script):
         write(text)
     sys.stdout.buffer.flush()

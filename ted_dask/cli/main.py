@@ -14,6 +14,7 @@ import click
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
+from ted_dask.model.wording import visible
 
 # Each is the `command` of the module of its name.
 COMMANDS = ("pairs", "distance", "diff", "ingest", "show", "export", "status")
@@ -22,7 +23,7 @@ HELP_OPTIONS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 class _Failure(click.ClickException):
     def __init__(self, message: object, exit_code: int) -> None:
-        super().__init__(str(message))
+        super().__init__("\n".join(map(visible, str(message).split("\n"))))
         self.exit_code = exit_code  # type: ignore[misc]
 
 

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from ted_dask.export import matrices, plot
 from ted_dask.export.view import TreeList, View
 from ted_dask.model.errors import InputError
+from ted_dask.model.wording import CONTROLS
 from ted_dask.store.folder import Folder, retried
 from ted_dask.store.result import SKIPPED, Result
 
@@ -26,7 +27,7 @@ Writer = Callable[[View, BinaryIO], str | None]
 # Spreadsheets skip leading space, and some take the full-width signs too.
 _FORMULA = r"^([\t\r\n]|[\s\p{Z}]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
 _NEEDS_QUOTES = r'[",;\t\r\n]'
-_NOT_IN_PHYLIP_NAMES = re.compile(r"[\s\x00-\x1f():;,\[\]']")
+_NOT_IN_PHYLIP_NAMES = re.compile(rf"[\s():;,\[\]']|{CONTROLS.pattern}")
 
 
 def export(out: str, file: str, normalize: str | None, unfinished: bool) -> str | None:

@@ -6,9 +6,13 @@ from typing import Any
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError
+from ted_dask.model.wording import visible
 from ted_dask.store.folder import WORK, Folder
 
 FORMAT_VERSION = 1
+
+# A spreadsheet runs a cell that starts with one of these signs, or has one after a quote.
+_FORMULA_STARTS = tuple('=+-@\uff1d\uff0b\uff0d\uff20"')
 
 
 def load_record(folder: Folder, name: str, kind: str) -> dict[str, Any] | None:
@@ -53,9 +57,14 @@ def refuse_if_occupied(folder: Folder, kind: str) -> None:
         )
 
 
+def _as_cell(text: str) -> str:
+    cell = visible(" ".join(text.split()))
+    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+
+
 def save_skipped(folder: Folder, name: str, skipped: Iterable[Iterable[str]]) -> None:
     """List each skipped record's file, place and cause, or remove the list if there is none."""
-    lines = ["\t".join(" ".join(cell.split()) for cell in record) for record in skipped]
+    lines = ["\t".join(map(_as_cell, record)) for record in skipped]
     if lines:
         text = "\n".join(["file\tplace\tcause", *lines, ""])
         folder.write(name, text.encode(errors="backslashreplace"))
