@@ -1,5 +1,6 @@
 """Trees from whatever a user names: raw files, stored corpora, or a literal on the command line."""
 
+import logging
 import os
 import sys
 import warnings
@@ -8,11 +9,13 @@ from collections.abc import Iterator
 
 from ted_dask.formats import Chunk, ReadOptions, Source, expand
 from ted_dask.formats.detect import looks_literal
-from ted_dask.formats.literals import parse_literal
+from ted_dask.formats.literals import parse_literal, refuse_table
+from ted_dask.formats.records import is_guess_note
 from ted_dask.formats.sources import Inputs, names_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 from ted_dask.model.tree import Tree
+from ted_dask.model.wording import counted
 
 _LISTED_IN_A_WARNING = 20
 
@@ -28,22 +31,30 @@ def read(
     encoding: str | None = None,
     drop_text: bool = False,
     drop_attributes: bool = False,
+    all_structures: bool = False,
+    drop_gaps: bool = False,
 ) -> Batch:
     """The trees of files, folders, globs, URLs or a corpus, as a sequence held in memory.
 
     The options are those of the commands. Skipped records, and what a command would note in its
     summary, are reported as warnings.
     """
-    options = ReadOptions(
-        format, record, on_error, column, id_column, encoding, drop_text, drop_attributes
-    )
+    refuse_table(inputs)
+    switches = drop_text, drop_attributes, all_structures, drop_gaps
+    options = ReadOptions(format, record, on_error, column, id_column, encoding, *switches)
     found = list(read_chunks(inputs, options))
     if skipped := [str(bad) for chunk in found for bad in chunk.skipped]:
         more = ["..."] if len(skipped) > _LISTED_IN_A_WARNING else []
-        lines = [f"{len(skipped)} bad records were skipped:", *skipped[:_LISTED_IN_A_WARNING]]
+        lines = [
+            counted(len(skipped), "bad records were skipped:"),
+            *skipped[:_LISTED_IN_A_WARNING],
+        ]
         warnings.warn("\n".join(lines + more), stacklevel=2)
     for note, count in sum((chunk.notes for chunk in found), Counter()).items():
-        warnings.warn(f"{count} {note}", stacklevel=2)
+        if is_guess_note(note):
+            logging.getLogger(__name__).info(counted(count, note))
+        else:
+            warnings.warn(counted(count, note), stacklevel=2)
     return Batch.concat(chunk.trees for chunk in found)
 
 
@@ -101,7 +112,7 @@ def _exactly(count: int, name: str, options: ReadOptions) -> list[Tree]:
         for bad in chunk.skipped:
             print(f"skipped {bad}", file=sys.stderr)
         for note, times in chunk.notes.items():
-            print(f"{times} {note}", file=sys.stderr)
+            print(counted(times, note), file=sys.stderr)
         trees += (chunk.trees[row] for row in range(min(len(chunk.trees), count + 1)))
         if len(trees) > count:
             raise InputError(

@@ -36,7 +36,8 @@ def reading_options(command: Command) -> Command:
         click.option(
             "--record",
             metavar="TAG",
-            help="XML: one tree for each element of these names; '*' for each child of the root.",
+            help="One tree for each element or key of these names; '*' for each child of the "
+            "root. Python: function or class. Workbooks: the sheets to read.",
         ),
         click.option(
             "--on-error",
@@ -49,6 +50,16 @@ def reading_options(command: Command) -> Command:
         click.option("--encoding", metavar="NAME", help="Of text that does not declare one."),
         click.option("--drop-text", is_flag=True, help="XML, HTML: leave out text."),
         click.option("--drop-attributes", is_flag=True, help="XML, HTML: leave out attributes."),
+        click.option(
+            "--all-structures",
+            is_flag=True,
+            help="Dot-bracket: read every structure of a sequence, not only the first.",
+        ),
+        click.option(
+            "--drop-gaps",
+            is_flag=True,
+            help="Dot-bracket: leave out each position where the sequence has a gap.",
+        ),
     )
 
 

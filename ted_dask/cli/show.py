@@ -1,5 +1,6 @@
 """`ted-dask show`: the trees as they were read."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ import click
 from ted_dask.cli.flags import reading_options
 from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
+from ted_dask.model.wording import counted, visible
 
 if TYPE_CHECKING:
     from ted_dask.model.tree import Tree
@@ -27,12 +29,15 @@ def command(inputs: tuple[str, ...], indent: bool, ids: bool, reading: ReadOptio
 
     INPUT is files, folders, globs, URLs, a corpus, - for standard input, or one literal tree.
     """
+    # A file or a pipe gets the labels exactly, so that they read back.
+    shown = visible if sys.stdout.isatty() else str
     for tree in _trees(inputs, reading):
         if indent:
             for line in _drawing(tree):
                 write(f"{line}\n")
         else:
-            write(f"{_visible(tree.id)}\t{tree}\n" if ids else f"{tree}\n")
+            text = shown(str(tree))
+            write(f"{_quoted_if_odd(tree.id)}\t{text}\n" if ids else f"{text}\n")
 
 
 def _trees(inputs: tuple[str, ...], reading: ReadOptions) -> Iterator["Tree"]:
@@ -49,16 +54,16 @@ def _trees(inputs: tuple[str, ...], reading: ReadOptions) -> Iterator["Tree"]:
             notes["bad records were skipped"] += 1
             click.echo(f"skipped {bad}", err=True)
     for note, count in notes.items():
-        click.echo(f"{count:,} {note}", err=True)
+        click.echo(counted(count, note), err=True)
 
 
-def _visible(text: str) -> str:
+def _quoted_if_odd(text: str) -> str:
     return text if text.isprintable() and text == text.strip() else repr(text)
 
 
 def _drawing(tree: "Tree") -> Iterator[str]:
     if tree.id:
-        yield f"# {_visible(tree.id)}"
+        yield f"# {_quoted_if_odd(tree.id)}"
     ends: list[int] = []  # where each ancestor's subtree ends
     rails: list[str] = []
     for node, (label, size) in enumerate(zip(tree.labels, tree.sizes.tolist(), strict=True)):
@@ -68,6 +73,6 @@ def _drawing(tree: "Tree") -> Iterator[str]:
         is_last = not ends or ends[-1] == node + size
         branch = "" if not ends else "└─ " if is_last else "├─ "
         depth = f"[depth {len(ends)}] " if len(ends) > _DRAWN_LEVELS else ""
-        yield "".join(rails[1:_DRAWN_LEVELS]) + branch + depth + (_visible(label) or "''")
+        yield "".join(rails[1:_DRAWN_LEVELS]) + branch + depth + (_quoted_if_odd(label) or "''")
         ends.append(node + size)
         rails.append("   " if is_last else "│  ")

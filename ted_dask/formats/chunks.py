@@ -16,6 +16,7 @@ from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 
 CHUNK_NODES = 250_000
+CHUNK_CHARACTERS = 16 << 20  # of labels and ids, as a few nodes can hold gigabytes
 _CHUNK_SKIPPED = 10_000
 
 
@@ -33,7 +34,7 @@ def stream(source: Source, options: ReadOptions) -> Iterator[Chunk]:
     notes: Counter[str] = Counter()
     records: list[Record] = []
     skipped: list[Skipped] = []
-    nodes = 0
+    nodes = characters = 0
 
     def chunk(trees: Batch) -> Chunk:
         made = Chunk(trees, skipped.copy(), notes.copy())
@@ -47,14 +48,17 @@ def stream(source: Source, options: ReadOptions) -> Iterator[Chunk]:
         if isinstance(item, Record):
             records.append(item)
             nodes += len(item.nodes.sizes)
+            characters += len(item.id) + len("".join(item.nodes.labels))
             for note in item.nodes.notes:
                 notes[note] += 1
         elif isinstance(item, Skipped):
             skipped.append(accept(item, options))
-        full = nodes >= CHUNK_NODES or len(skipped) >= _CHUNK_SKIPPED
+        full = (
+            nodes >= CHUNK_NODES or characters >= CHUNK_CHARACTERS or len(skipped) >= _CHUNK_SKIPPED
+        )
         if full or (records and isinstance(item, Batch)):
             yield chunk(_pack(records))
-            nodes = 0
+            nodes = characters = 0
         if isinstance(item, Batch):
             yield chunk(item)
     if empty:

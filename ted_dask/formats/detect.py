@@ -2,10 +2,15 @@
 
 import csv
 import re
+from collections.abc import Iterable
 
 from ted_dask.formats.document import Document
+from ted_dask.formats.notation.sexpr import RANGE
 from ted_dask.formats.options import FORMATS, TABLES
-from ted_dask.formats.records import Malformed, excerpt
+from ted_dask.formats.records import Malformed, excerpt, guess_note
+from ted_dask.formats.rna import tool_lines
+from ted_dask.formats.source_code import refuse_source_code
+from ted_dask.formats.sources import Source
 from ted_dask.formats.text import is_comment
 
 _SUFFIXES = {
@@ -20,17 +25,22 @@ _SUFFIXES = {
         "html": "html htm",
         "json": "json",
         "newick": "nwk newick",
-        "sexpr": "mrg ptb sexp sexpr",
+        "sexpr": "mrg ptb sexp sexpr lisp scm el",
         "csv": "csv",
         "tsv": "tsv",
         "jsonl": "jsonl ndjson",
         "parquet": "parquet",
+        "xlsx": "xlsx xlsm",
+        "yaml": "yaml yml",
+        "nexus": "nex nexus nxs",
+        "conllu": "conllu",
+        "python": "py pyi pyw",
     }.items()
     for suffix in suffixes.split()
 }
 _BINARY = {
-    rb"PK\x03\x04": "a spreadsheet or an archive; save a sheet as CSV, or name an archive .zip",
-    rb"\xd0\xcf\x11\xe0": "an Office file; save it as CSV or text",
+    rb"PK\x03\x04": "an archive or a document; name an archive .zip, or save a sheet as .xlsx",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file; save it as .xlsx, CSV or text",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it in with `zstd -dc`",
     rb"(?s).{257}ustar[ \0]": "a tar archive; unpack it first",
     rb"\{\\rtf1": "Rich Text; save it as plain text",
@@ -39,20 +49,36 @@ _BINARY = {
 _STRUCTURE = re.compile(
     r"([][(){}<>.&+A-Za-z_~-]++)\s*+(?:[([{]?\s*+[-+]?\d[^,;]*+|(?<=\s)[#;].*)?"
 )
+_WUSS = re.compile(r"[][(){}<>:,_~.A-Za-z-]++")
+_WUSS_HAIRPIN = re.compile(r"<[_.-][_.~A-Za-z-]*+>|\(_[_.]*+\)|^:::++$")
 _JSON_OBJECT = re.compile(r'\{\s*"(?:[^"\\]|\\.)*+"\s*:')
 _MARKUP = re.compile(r"<[?!]|<[^\W\d][\w:.-]*+(?:[\s/>]|$)")
 _HTML = re.compile(r"(?:<!--.*?-->\s*)*+<(?:!doctype\s+html|html[\s>])", re.IGNORECASE | re.DOTALL)
 _PENN = re.compile(r"[(\s]++[^\s(),:;'[]++\s*+[^\s,:;)[]")
 _NEWICK_END = re.compile(r"\)[^()\s]*+\s*+;\s*(?:$|\()", re.MULTILINE)
+_NAMED_NEWICK = re.compile(r"[\w.|-]++(?: [\w.|-]++)?\s*+=\s*+(?:\[[^][]*+\]\s*+)?\(.*\)[^()]*;$")
 _LINES = {
     "dotbracket": re.compile(r">|#\s*name\s*:", re.IGNORECASE),
     "stockholm": re.compile(r"#\s*stockholm|#=G[FCSR]\s", re.IGNORECASE),
     "bpseq": re.compile(r"\d+\s+[^\s\d]\s+\d+$"),
     "ct": re.compile(r"\d+\s+[^\s\d](?:\s+\d+){4}(?:\s|$)"),
+    "nexus": re.compile(r"#nexus\b", re.IGNORECASE),
+    "conllu": re.compile(r"1(?:-\d+)?(?:\t[^\t]++){5}\t(?:\d+|_)(?:\t[^\t]++){3}$"),
+    "yaml": re.compile(r"%YAML\s"),
 }
 
 
+def _is_wuss(text: str) -> bool:
+    if not _WUSS.fullmatch(text) or not _WUSS_HAIRPIN.search(text):
+        return False
+    if text[0] + text[-1] == "{}" and not ("(" in text and "<<" in text):
+        return False  # WUSS uses braces only around its other brackets
+    return 2 * sum(map(str.isalpha, text)) <= len(text)
+
+
 def _is_structure(text: str) -> bool:
+    if _is_wuss(text):
+        return True
     if not (match := _STRUCTURE.fullmatch(text)):
         return False
     structure = match[1]
@@ -82,6 +108,8 @@ def whole_notation(text: str) -> str | None:
 def _parenthesised(text: str) -> str:
     if re.fullmatch(r"[().\s]+", text):
         return "dotbracket"
+    if RANGE.search(text):
+        return "sexpr"
     if _NEWICK_END.search(text) or ("," in text and not _PENN.match(text)):
         return "newick"
     return "sexpr"
@@ -117,9 +145,13 @@ def _notation_of_lines(text: str, tables: bool) -> str | None:
         for marked, shape in _LINES.items():
             if shape.match(line):
                 return marked
-        if not line or is_comment(line):
+        if not line or is_comment(line) or tool_lines.is_remark(line):
             continue
         name = whole_notation(line)
+        if name is None and _is_scored_structure(line):
+            return "dotbracket"
+        if name is None and _NAMED_NEWICK.match(line):
+            return "newick"
         if name == "json" and tables and text[start:].lstrip().startswith("{"):
             return "jsonl"
         if name is None and tables and _is_row(line):
@@ -129,6 +161,15 @@ def _notation_of_lines(text: str, tables: bool) -> str | None:
         if name is not None:
             return name
     return None
+
+
+def _is_scored_structure(line: str) -> bool:
+    """A tool pads a score in brackets with spaces, so its line is no row of a table."""
+    if "\t" in line or len(line) > 100_000:
+        return False
+    parts = tool_lines.split(line)
+    is_scored = re.search(r"(?:^|\s)[([{]\s*+(?:[-+]?\d|g=)", parts.score)
+    return bool(is_scored) and _is_structure(parts.content)
 
 
 def _is_row(line: str) -> bool:
@@ -166,34 +207,73 @@ def text_notation(text: str) -> str:
 def file_format(document: Document) -> str:
     """The reader for a file. For a table, `--format` may name the notation of its cells instead."""
     options, start = document.options, document.first_block
+    named = _SUFFIXES.get(document.source.suffix)
     if start.startswith(b"PAR1"):
         return "parquet"
+    if start.startswith(b"PK") and ("xlsx" in (named, options.format) or b"xl/work" in start):
+        return "xlsx"
     for magic, what in _BINARY.items():
         if re.match(magic, start):
             raise Malformed(f"the file is {what}")
     head = document.head()
-    if "\0" in head and "parquet" not in (options.format, document.source.suffix):
+    if "parquet" not in (options.format, named) and _is_binary(head):
         raise Malformed("the file is not text: it holds zero bytes")
     if re.match(r"\s*#nexus\b", head, re.IGNORECASE):
-        raise Malformed("the file is NEXUS, which is not read; export its trees as Newick")
-    named = _SUFFIXES.get(document.source.suffix)
-    if options.format in TABLES or (options.format and not options.column and named not in TABLES):
+        named = "nexus"
+        if options.format in (None, "newick"):
+            return named
+    if options.format in TABLES:
         return str(options.format)
+    has_cells = options.column and options.format not in ("yaml", "conllu")
+    if options.format and not has_cells and named not in TABLES:
+        return options.format
+    found = _by_content(document, named, head)
+    if found != named and head.strip():
+        document.notes[_format_note(found)] += 1
+    return found
+
+
+def _is_binary(head: str) -> bool:
+    """Zero bytes are text only in labels of bracket notation, where `show` writes them."""
+    *lines, unended = head.split("\n") if "\0" in head else [""]
+    if any("\0" in line and not re.fullmatch(r"[^\0{]*+\{.*\}", line) for line in lines):
+        return True
+    return "\0" in unended and not re.match(r"(?:[^\0\t]*+\t)?\{", unended)
+
+
+def _by_content(document: Document, named: str | None, head: str) -> str:
+    """`named` is the format that the file's ending stands for."""
     if named == "jsonl" and re.match(r"\s*\[(?![^\n]*\]\s*(\n|$))", head):
         return "json"  # one array over many lines
+    if named == "bracket" and not re.search(r"(?m)^\s*+\{", head):
+        # RNAstructure gives dot-bracket files this ending.
+        return "dotbracket" if _notation_of_lines(head, tables=False) == "dotbracket" else named
     if named is not None and named != "json":
         return named
     found = _notation_of_lines(head, tables=True)
     if named == "json":
         return "jsonl" if found == "jsonl" else "json"
-    if options.column:
-        return found if found in ("json", "jsonl") else "csv"
+    if document.options.column:
+        return found if found in ("json", "jsonl", "conllu", "yaml") else "csv"
+    refuse_source_code(document.source.suffix, head)
     if found is not None:
         return found
     content = [line for line in map(str.strip, head.split("\n")) if line and not is_comment(line)]
     if not content or re.fullmatch(r"[A-Za-z]{20,}", content[0]):
         return "dotbracket"
+    if content[0] == "---":
+        return "yaml"
     raise Malformed(
         f"cannot tell the format of a file that starts with {excerpt(content[0])}; "
         f"name it with --format ({', '.join(FORMATS)})"
     )
+
+
+def _format_note(format: str) -> str:
+    return guess_note(f"files were read as {format}", "--format")
+
+
+def told_format(name: str, notes: Iterable[str]) -> str | None:
+    """The format in which a file was read without `--format`, from its name and the notes."""
+    guessed = (format for format in FORMATS if _format_note(format) in notes)
+    return next(guessed, _SUFFIXES.get(Source(name, name).suffix))

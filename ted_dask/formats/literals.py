@@ -33,6 +33,8 @@ def parse(
     - an array of parents (-1 for the root), with `label` a list of labels
     - any object, with `children` and `label` functions of a node
     """
+    if children is None:
+        refuse_table(tree)
     is_text = isinstance(tree, str | bytes) and children is None and label is None
     if format is not None and not is_text:
         raise InputError(f"format= is for text, not for {type(tree).__name__}")
@@ -70,6 +72,15 @@ def parse_literal(literal: str | bytes, options: ReadOptions) -> Tree:
     return Tree(nodes.labels, nodes.sizes)
 
 
+def refuse_table(given: object) -> None:
+    """Iterating over a data frame gives its columns or their names, which nobody means."""
+    if any(hasattr(type(given), name) for name in ("columns", "column_names")):
+        raise InputError(
+            f"a {type(given).__name__} is a table; pass the column that holds the trees to "
+            'td.pdist or td.cdist, such as frame["structure"]'
+        )
+
+
 def as_tree(tree: Any) -> Tree:
     """Wherever a tree is expected, so is anything that `parse` takes without options."""
     return parse(tree)
@@ -78,6 +89,7 @@ def as_tree(tree: Any) -> Tree:
 def as_batch(trees: Iterable[Any]) -> Batch:
     if isinstance(trees, Batch):
         return trees
+    refuse_table(trees)
     if isinstance(trees, str | bytes | Tree | dict) or not isinstance(trees, Iterable):
         raise InputError(f"expected a sequence of trees, not one {type(trees).__name__}")
     parsed = []

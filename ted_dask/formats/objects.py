@@ -24,7 +24,7 @@ def from_object(root: Any, children: Children | None, label: Label | None) -> No
     if label is not None:
         raise Malformed("label= needs children=, or an array of parents")
     if isinstance(root, ast.AST):
-        return flatten(cast(object, root), _describe_ast)
+        return from_ast(root)
     if isinstance(root, dict):
         from ted_dask.formats.notation.json import parse
 
@@ -81,6 +81,15 @@ def _from_parents(given: Any, label: Label | None) -> Nodes:
     if len(nodes.labels) != count:
         raise Malformed("the array of parents has a cycle: some nodes never reach the root")
     return nodes
+
+
+def from_ast(root: ast.AST) -> Nodes:
+    try:
+        return flatten(cast(object, root), _describe_ast)
+    except Malformed:
+        raise
+    except ValueError:  # from `repr`
+        raise Malformed("a whole number has more digits than Python will print") from None
 
 
 def _describe_ast(node: object) -> tuple[str, Iterable[object]]:

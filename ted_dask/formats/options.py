@@ -9,14 +9,15 @@ from ted_dask.model.errors import InputError
 
 # Each format is read by the module of its name, in one of these folders.
 _FOLDERS = {
-    "notation": ("bracket", "json", "newick", "sexpr"),
+    "notation": ("bracket", "json", "newick", "sexpr", "yaml", "nexus", "conllu", "python"),
     "rna": ("dotbracket", "ct", "bpseq", "stockholm"),
     "markup": ("xml", "html"),
-    "tabular": ("csv", "tsv", "jsonl", "parquet"),
+    "tabular": ("csv", "tsv", "jsonl", "parquet", "xlsx"),
 }
 FORMATS = tuple(name for names in _FOLDERS.values() for name in names)
 TABLES = _FOLDERS["tabular"]
 NOTATIONS = tuple(name for name in FORMATS if name not in TABLES)
+_ADDED_SINCE_0_1 = ("all_structures", "drop_gaps")
 
 
 def reader_of(format: str) -> ModuleType:
@@ -36,6 +37,8 @@ class ReadOptions:
     encoding: str | None = None
     drop_text: bool = False
     drop_attributes: bool = False
+    all_structures: bool = False
+    drop_gaps: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -54,8 +57,9 @@ class ReadOptions:
             raise InputError(f"unknown encoding {self.encoding!r}; try utf-8, utf-16 or cp1252")
 
     def recorded(self) -> dict[str, object]:
-        """The options as corpora and results store them."""
-        return dict(vars(self))
+        """The options as corpora and results store them. Those of 0.1.0 must compare equal."""
+        unset = {name for name in _ADDED_SINCE_0_1 if not getattr(self, name)}
+        return {name: value for name, value in vars(self).items() if name not in unset}
 
     @property
     def record_names(self) -> frozenset[str]:

@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 from ted_dask.model.errors import InputError
+from ted_dask.model.wording import visible
 
 MAX_NODES = 5_000_000
 MAX_RECORD_BYTES = 64 << 20
+
+_GUESS = " (a guess; "
 
 Node = TypeVar("Node")
 
@@ -33,7 +36,7 @@ class Skipped(NamedTuple):
     cause: str
 
     def __str__(self) -> str:
-        return f"{', '.join(filter(None, (self.file, self.place)))}: {self.cause}"
+        return visible(f"{', '.join(filter(None, (self.file, self.place)))}: {self.cause}")
 
 
 class Malformed(InputError):
@@ -49,10 +52,28 @@ def check_node_count(count: int) -> None:
         raise Malformed(f"the tree has more than {MAX_NODES:,} nodes, which is the limit")
 
 
+def may_pass_node_limit(characters: int) -> bool:
+    """Whether a text is long enough to be worth counting before its tree is built."""
+    return characters > MAX_NODES
+
+
 def check_record_bytes(count: int, line: int | None = None, advice: str = "") -> None:
     if count > MAX_RECORD_BYTES:
         limit = f"{MAX_RECORD_BYTES >> 20} MiB"
         raise Malformed(f"one record is longer than {limit}, which is the limit{advice}", line)
+
+
+def guess_note(what: str, option: str) -> str:
+    """The note for a choice that the user left open, and that seldom needs a second look."""
+    return f"{what}{_GUESS}{option} chooses)"
+
+
+def id_note(field: str) -> str:
+    return guess_note(f"files had the ids taken from {field!r}", "--id-column")
+
+
+def is_guess_note(note: str) -> bool:
+    return _GUESS in note
 
 
 def excerpt(text: str) -> str:

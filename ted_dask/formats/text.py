@@ -23,6 +23,8 @@ def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
+    if re.match(rb"\{[^\n]*\}\n", head):  # bracket notation, whose labels may hold zero bytes
+        return None
     even, odd = head[:400:2], head[1:400:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) * 2 > len(high) and low.count(0) * 10 < len(low):

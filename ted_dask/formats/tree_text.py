@@ -14,7 +14,7 @@ def parse_text(content: str, notation: str | None, options: ReadOptions) -> Node
     """Raises Malformed. Of the options, only those that drop parts of a tree count."""
     notation = notation or text_notation(content)
     module = reader_of(notation)
-    if notation in ("xml", "html"):
+    if notation in ("xml", "html", "dotbracket"):
         nodes: Nodes = module.parse(content, options)
     elif hasattr(module, "parse"):
         nodes = module.parse(content)

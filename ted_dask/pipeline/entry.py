@@ -4,6 +4,7 @@ import os
 from typing import TYPE_CHECKING
 
 from ted_dask import formats
+from ted_dask.formats.literals import refuse_table
 from ted_dask.formats.sources import Inputs, names_of
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
@@ -41,6 +42,9 @@ def pairs(
     workers: int | None = None,
     threads: int | None = None,
     client: "Client | None" = None,
+    all_structures: bool = False,
+    drop_gaps: bool = False,
+    against_column: str | None = None,
 ) -> None:
     """Compute distances between the trees of `inputs`, and store them as Parquet in `out`.
 
@@ -61,9 +65,16 @@ def pairs(
         encoding=encoding,
         drop_text=drop_text,
         drop_attributes=drop_attributes,
+        all_structures=all_structures,
+        drop_gaps=drop_gaps,
     )
+    refuse_table(inputs)
+    refuse_table(against)
+    if against is None and against_column is not None:
+        against = inputs = names_of(inputs)
     sides = names_of(inputs), None if against is None else names_of(against)
-    request = Request(*sides, paired, max_distance, top_k, formats.load_costs(costs), reading)
+    prices = formats.load_costs(costs)
+    request = Request(*sides, paired, max_distance, top_k, prices, reading, against_column)
     cluster = ClusterChoice(scheduler, workers, threads, client)
     with reporter() as report:
         if not dry_run:

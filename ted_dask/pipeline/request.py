@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 from ted_dask.formats import ReadOptions
@@ -23,6 +23,7 @@ class Request:
     top_k: int | None
     costs: Costs
     reading: ReadOptions
+    against_column: str | None = None
 
     def __post_init__(self) -> None:
         limit, k = self.max_distance, self.top_k
@@ -35,6 +36,9 @@ class Request:
             if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
                 raise InputError(f"top_k must be a whole number from 1, not {k!r}")
             object.__setattr__(self, "top_k", int(k))
+        column = self.against_column
+        if column is not None and not (isinstance(column, str) and column.strip()):
+            raise InputError(f"against_column must be a name, not {column!r}")
         if self.paired and self.against is None:
             raise InputError("--paired needs --against: it compares row i of each")
         if self.paired and k is not None:
@@ -46,8 +50,15 @@ class Request:
     def sides(self) -> list[list[str]]:
         return [self.inputs] if self.against is None else [self.inputs, self.against]
 
+    @property
+    def readings(self) -> list[ReadOptions]:
+        """How each of the `sides` is read."""
+        right = replace(self.reading, column=self.against_column or self.reading.column)
+        return [self.reading, right][: len(self.sides)]
+
     def settings(self) -> Settings:
         once = self.against is None and self.costs.symmetric and self.top_k is None
+        column = {"against_column": self.against_column} if self.against_column else {}
         return Settings(
             inputs=listing.public_names(self.inputs),
             against=None if self.against is None else listing.public_names(self.against),
@@ -55,7 +66,7 @@ class Request:
             max_distance=self.max_distance,
             top_k=self.top_k,
             costs=json.loads(json.dumps(self.costs.describe())),
-            reading=self.reading.recorded(),
+            reading=self.reading.recorded() | column,
             mirrored=once,
             distance_type=self.costs.dtype.name,
         )

@@ -16,8 +16,8 @@ def test_trees_go_to_stdout_and_remarks_to_stderr():
     shown = show("-", "--on-error", "skip", "--ids", stdin=">x\n(.[).]\n>y\n((\n")
     assert shown.stdout == "x\t{R{P{U}{U}}{U}{U}}\n"
     assert "line 4 (y): unbalanced" in shown.stderr
-    assert "1 structures had pseudoknot" in shown.stderr
-    assert "1 bad records were skipped" in shown.stderr
+    assert "1 structure had pseudoknot" in shown.stderr
+    assert "1 bad record was skipped" in shown.stderr
 
 
 def test_what_is_shown_reads_back(tmp_path):

@@ -4,17 +4,20 @@ from collections import Counter
 from types import SimpleNamespace
 
 from ted_dask.formats import ReadOptions, expand, stream
+from ted_dask.formats.records import is_guess_note
 
 
 def read_file(path, **options):
-    """Trees (as bracket text), ids, skipped records and notes."""
+    """Trees (as bracket text), ids, skipped records, notes and guesses."""
     chunks = [chunk for source in expand(path) for chunk in stream(source, ReadOptions(**options))]
     trees = [tree for chunk in chunks for tree in chunk.trees]
+    notes = sum((chunk.notes for chunk in chunks), Counter())
     return SimpleNamespace(
         trees=[str(tree) for tree in trees],
         ids=[tree.id for tree in trees],
         skipped=[bad for chunk in chunks for bad in chunk.skipped],
-        notes=sum((chunk.notes for chunk in chunks), Counter()),
+        notes={note: count for note, count in notes.items() if not is_guess_note(note)},
+        guesses=[note for note in notes if is_guess_note(note)],
     )
 
 

@@ -141,7 +141,7 @@ def test_damaged_compression(tmp_path, compress):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.xlsx", b"PK\x03\x04rest", "save a sheet as CSV"),
+        ("a.xlsx", b"PK\x03\x04rest", "not a readable .xlsx"),
         ("a.zip", b"not an archive", "damaged"),
         ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), "not text"),
         ("a.txt", b"Dear reader,\nno trees here.\n", "name it with --format"),

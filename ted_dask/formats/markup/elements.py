@@ -1,11 +1,12 @@
 """The tree of an XML or HTML element, from lxml or ElementTree."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, check_node_count
+from ted_dask.formats.records import Malformed, Nodes, check_node_count, id_note
 
 _SPACE = re.compile(r"[ \t\r\n]+")
 _ID_NAMES = ("id", "key", "accession")
@@ -58,13 +59,26 @@ def from_element(root: Any, options: ReadOptions) -> Nodes:
     return Nodes(labels, sizes)
 
 
+def check_size(element: Any, options: ReadOptions) -> None:
+    """Refuse an lxml element over the node limit, many times sooner than `from_element` would."""
+    counts = ["count(descendant-or-self::*)"]
+    counts += [] if options.drop_attributes else ["2 * count(descendant-or-self::*/@*)"]
+    counts += [] if options.drop_text else ["count(descendant::text()[normalize-space()])"]
+    from lxml.etree import XPathError
+
+    with contextlib.suppress(XPathError):  # libxml2 counts to ten million; `from_element` goes on
+        check_node_count(sum(int(element.xpath(count)) for count in counts))
+
+
 class Selector:
     """Which lxml elements are records, and what their ids are."""
 
     def __init__(self, options: ReadOptions) -> None:
         self.names = frozenset(name.rpartition(":")[2] for name in options.record_names)
         self.id_name = options.id_column
+        self.keeps_attributes = not options.drop_attributes
         self.passed: set[str] = set()
+        self.guessed_ids: set[str] = set()  # the fields that gave an id unaided
 
     def is_record(self, element: Any) -> bool:
         if not self.names:
@@ -100,9 +114,15 @@ class Selector:
         else:
             for name in _ID_NAMES:
                 if value := element.get(name):
+                    self.guessed_ids.add(name)
                     return str(value)
             holder = next(element.iterchildren(_ID_TAGS), None)
+            if holder is not None:
+                self.guessed_ids.add(local_name(holder.tag))
         return None if holder is None else " ".join("".join(holder.itertext()).split()) or None
+
+    def id_notes(self) -> list[str]:
+        return [id_note(name) for name in sorted(self.guessed_ids)]
 
     def check_found(self, count: int) -> None:
         """A name that matches nothing is more likely a slip than an empty file."""

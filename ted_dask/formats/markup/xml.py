@@ -1,5 +1,6 @@
 """XML, streamed: a file is one tree, or each `--record` element is."""
 
+import codecs
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -10,33 +11,43 @@ from lxml import etree
 
 from ted_dask.formats import text
 from ted_dask.formats.document import KERNEL_BYTES, Document, Items
-from ted_dask.formats.markup.elements import Selector, from_element
+from ted_dask.formats.markup.elements import Selector, check_size, from_element
+from ted_dask.formats.markup.entities import noting_use, standard_declarations
 from ted_dask.formats.markup.xml_parser import Parser, Prolog, declared_encoding, dtd_entities
 from ted_dask.formats.markup.xml_pieces import pieces
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, Skipped
+from ted_dask.formats.records import Malformed, Nodes, Skipped, may_pass_node_limit
 
 NO_ID_NOTE = "records had no such id field, and were named by position"
 
 # The parser's tree stays in the CPU's cache when it is pruned this often.
 _FEED_BYTES = 64 << 10
 _BATCH_BYTES = 4 << 20
+_TWO_LINES = re.compile(rb"\s*+(<[^\n]*>)[ \t]*+\n\s*+<(?:\?xml\s|!DOCTYPE\s|[^!?/])")
 
 
 class _Serialised(NamedTuple):
     """A record as lxml writes it: no entities, comments or CDATA are left to understand."""
 
     number: int
-    id: str | None
+    id: str
     markup: bytes
 
 
 def parse(markup: str, options: ReadOptions) -> Nodes:
     text.check_decoded(markup)
     data = _without_declaration(markup.encode())
-    parser = Parser(Prolog.of(data), None, Selector(ReadOptions()))
+    parser = _parser_of(data, None, Selector(ReadOptions(drop_attributes=options.drop_attributes)))
     parser.feed(data)
-    return from_element(parser.close(), options)
+    root = parser.close()
+    if may_pass_node_limit(len(data)):
+        check_size(root, options)
+    return from_element(root, options)
+
+
+def _parser_of(whole: bytes, entities: bytes | None, selector: Selector) -> Parser:
+    prolog = Prolog.of(whole)
+    return Parser(prolog, entities, selector, standard_declarations(whole) if prolog.dtd else b"")
 
 
 def _without_declaration(start: bytes) -> bytes:
@@ -50,12 +61,27 @@ def read(document: Document) -> Items:
     if not start.strip() and not any(block.strip() for block in blocks):
         return
     prolog, selector = Prolog.of(start), Selector(document.options)
-    new_parser = partial(Parser, prolog, dtd_entities(document, prolog), selector)
-    blocks = itertools.chain([start], blocks)
-    if document.options.on_error == "skip" and selector.names and prolog.root not in selector.names:
+    entities = dtd_entities(document, prolog)
+    following = list(itertools.islice(blocks, 1))
+    blocks, standard = itertools.chain([start], following, blocks), b""
+    if prolog.dtd:
+        blocks = noting_use(document, blocks, declared=start[: prolog.end] + (entities or b""))
+        standard = standard_declarations(None if following else start)
+    new_parser = partial(Parser, prolog, entities, selector, standard)
+    is_by_line = _has_document_a_line(start, entities)
+    if is_by_line:
+        found = _line_by_line(document, blocks, entities, selector)
+    elif (
+        document.options.on_error == "skip" and selector.names and prolog.root not in selector.names
+    ):
         found = _resuming(document, new_parser, pieces(blocks, prolog.end, selector.names))
     else:
         found = _strictly(new_parser(), blocks)
+    yield from _records(document, found, selector, is_whole=not (is_by_line or selector.names))
+
+
+def _records(document: Document, found: Iterator[Any], selector: Selector, is_whole: bool) -> Items:
+    """`found` are elements and bad records. With `is_whole`, the one element is the whole file."""
     waiting: list[_Serialised] = []
     count = size = 0
     try:
@@ -65,7 +91,17 @@ def read(document: Document) -> Items:
                 yield item
                 continue
             markup = etree.tostring(item, encoding="utf-8", with_tail=False)
-            waiting.append(_Serialised(count, selector.id_of(item), markup))
+            try:
+                if may_pass_node_limit(len(markup)):
+                    check_size(item, document.options)
+            except Malformed as error:
+                yield Skipped(str(document.source), f"record {count}", str(error))
+                continue
+            id = selector.id_of(item)
+            if id is None and document.options.id_column:
+                document.notes[NO_ID_NOTE] += 1
+            id = id or (document.name if is_whole else f"{document.name}:{count}")
+            waiting.append(_Serialised(count, id, markup))
             del item  # lxml frees an element quickly only when nothing refers to it
             size += len(markup)
             if size >= _BATCH_BYTES:
@@ -75,7 +111,33 @@ def read(document: Document) -> Items:
         yield from _convert(document, waiting)
         raise
     yield from _convert(document, waiting)
+    document.notes.update(selector.id_notes())
     selector.check_found(count)
+
+
+def _has_document_a_line(start: bytes, entities: bytes | None) -> bool:
+    """Whether the first line is a whole document, and the next starts another."""
+    if not (lines := _TWO_LINES.match(start)):
+        return False
+    try:
+        parser = _parser_of(lines[1], entities, Selector(ReadOptions()))
+        parser.feed(lines[1])
+        parser.close()
+    except Malformed:
+        return False
+    return True
+
+
+def _line_by_line(
+    document: Document, blocks: Iterable[bytes], entities: bytes | None, selector: Selector
+) -> Iterator[Any]:
+    for first, block in text.whole_lines(blocks):
+        for number, line in enumerate(block.split(b"\n"), first):
+            if line := _without_declaration(line.removeprefix(codecs.BOM_UTF8)).strip():
+                try:
+                    yield from list(_strictly(_parser_of(line, entities, selector), [line]))
+                except Malformed as error:
+                    yield document.bad(number, str(error))
 
 
 def _strictly(parser: Parser, blocks: Iterable[bytes]) -> Iterator[Any]:
@@ -112,10 +174,7 @@ def _resuming(
 
 def _convert(document: Document, records: list[_Serialised]) -> Items:
     options = document.options
-    if options.id_column and (missing := sum(record.id is None for record in records)):
-        document.notes[NO_ID_NOTE] += missing
-    name = document.name
-    ids = [r.id or (f"{name}:{r.number}" if options.record else name) for r in records]
+    ids = [record.id for record in records]
     markup = b"".join(record.markup for record in records)
     if len(markup) >= KERNEL_BYTES:
         from ted_dask.formats.markup.scan_xml import scan_xml

@@ -103,9 +103,12 @@ class _Resolver(etree.Resolver):
 class Parser:
     """Takes UTF-8 in pieces and gives up records as they finish."""
 
-    def __init__(self, prolog: Prolog, entities: bytes | None, selector: Selector) -> None:
-        self._selector = selector
-        self._resolver = _Resolver(prolog.dtd, entities)
+    def __init__(
+        self, prolog: Prolog, entities: bytes | None, selector: Selector, standard: bytes = b""
+    ) -> None:
+        """`entities` come from the DTD, and are None if it is absent. `standard` add to them."""
+        self._selector, self._has_dtd = selector, entities is not None
+        self._resolver = _Resolver(prolog.dtd, (entities or b"") + standard)
         self._parser: Any = etree.XMLPullParser(
             events=("start",),
             tag=prolog.root and f"{{*}}{prolog.root}",
@@ -128,7 +131,8 @@ class Parser:
         check_record_bytes(self._held_bytes, advice=advice)
         if self._held_bytes > len(data):
             closers = sum(data.count(mark) for mark in (b"</", b"<!", b"<?"))
-            attributes = data.count(b'="') + data.count(b"='")
+            attributes = data.count(b'="') + data.count(b"='") - data.count(b"xmlns")
+            attributes *= self._selector.keeps_attributes
             self._held_nodes += data.count(b"<") - closers + 2 * attributes
         if self._held_nodes > MAX_NODES:
             raise Malformed(f"one record has over {MAX_NODES:,} nodes, which is the limit{advice}")
@@ -160,9 +164,10 @@ class Parser:
         message = " ".join(entry.message.split())
         dtd = self._resolver.dtd
         if "UNDECLARED_ENTITY" in entry.type_name:
-            if dtd and self._resolver.entities is None:
+            if dtd and not self._has_dtd:
                 return f"{message}; put {dtd} beside the file"
-            return f"{message} in the file" + (f" or in {dtd} itself" if dtd else "")
+            way_out = f" or in {dtd} itself" if dtd else "; if this is HTML, use --format html"
+            return f"{message} in the file{way_out}"
         if "ENCODING" in entry.type_name:
             return f"the bytes are not valid text; {text.ENCODING_ADVICE}"
         if "amplification" in message:

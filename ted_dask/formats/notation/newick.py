@@ -14,6 +14,10 @@ _TOKEN = re.compile(
 )
 # Extended Newick adds support and probability after further colons.
 _LENGTH = re.compile(r"(?::\s*(?:[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d+)?|nan|inf))?)+", re.I)
+# A name before the tree, as in `gene1 (A,B);` or `tree t1 = [&R] (A,B);`.
+_NAMED_TREE = re.compile(
+    r"([^][(),:;'=\s][^][(),;'=]*?)(?:\s*=\s*|(?<=\S)\s++)(?=(?:\[[^][]*+\]\s*+)?\()"
+)
 
 
 def parse(text: str) -> Nodes:
@@ -59,6 +63,10 @@ def parse(text: str) -> Nodes:
     return Nodes(labels, sizes)
 
 
+def _name_of(text: str) -> re.Match[str] | None:
+    return _NAMED_TREE.match(text[:1000])
+
+
 def _statements(first: int, text: str) -> Iterator[tuple[int, str]]:
     """Split at semicolons that are in no name or comment."""
     start, has_content = 0, False
@@ -80,10 +88,12 @@ def _passages(document: Document) -> Iterator[tuple[int, str]]:
         line = line.strip()
         if not line or (not lines and is_comment(line)):
             continue
-        if not first and not re.search(r"^[([]|;$|\(.*\(", line):
+        is_heading = not lines and line.startswith(">") and not line.endswith(";")
+        if is_heading or (not first and not re.search(r"^[([]|;$|\(.*\(", line)):
             document.notes[TITLE_NOTE] += 1
             continue
-        if lines and line.startswith("(") and not lines[-1].endswith(("(", ",")):
+        starts_tree = line.startswith("(") or _name_of(line)
+        if lines and starts_tree and not lines[-1].endswith(("(", ",")):
             yield first, "\n".join(lines)
             lines = []
         if not lines:
@@ -102,8 +112,9 @@ def _passages(document: Document) -> Iterator[tuple[int, str]]:
 
 def read(document: Document) -> Items:
     for first, passage in _passages(document):
-        if passage.find(";") == len(passage) - 1:
-            yield document.record(first, parse, passage)
-        else:
-            for line, statement in _statements(first, passage):
+        is_one = passage.find(";") == len(passage) - 1
+        for line, statement in [(first, passage)] if is_one else _statements(first, passage):
+            if named := _name_of(statement):
+                yield document.record(line, parse, statement[named.end() :], named[1].rstrip(":"))
+            else:
                 yield document.record(line, parse, statement)

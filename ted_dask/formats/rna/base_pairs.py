@@ -21,13 +21,17 @@ _UNPAIRED = ("[]{}<>,:_~|-" + string.ascii_letters).encode()
 _AS_DOTS = bytes.maketrans(_UNPAIRED, b"." * len(_UNPAIRED))
 
 
-def from_structure(structure: str) -> Nodes:
-    """Only `()` pair. `&` and `+` part strands and are not bases."""
+def check_symbols(structure: str) -> None:
     if foreign := _FOREIGN.search(structure):
         raise Malformed(
             f"{foreign[0]!r} at position {foreign.start() + 1} is not dot-bracket notation"
         )
-    check_node_count(len(structure) - structure.count(")"))
+
+
+def from_structure(structure: str) -> Nodes:
+    """Only `()` pair. `&` and `+` part strands and are not bases."""
+    check_symbols(structure)
+    check_node_count(1 + len(structure) - sum(map(structure.count, ")&+")))
     labels, sizes, path = ["R"], [1], []
     for symbol in structure:
         if symbol == "(":
@@ -72,14 +76,13 @@ def _unbalanced(structure: str) -> Malformed:
     return Malformed(f"unbalanced: the '(' at position {opened[-1]} is never closed")
 
 
-def from_pairs(length: int, pairs: list[Pair]) -> Nodes:
-    """`pairs` are disjoint, count from 0, and each has its lower base first."""
+def nested_structure(length: int, pairs: list[Pair]) -> tuple[str, tuple[str, ...]]:
+    """Dot-bracket and notes. `pairs` are disjoint, count from 0, and have the lower base first."""
     nested = largest_nested(pairs)
     symbols = ["."] * length
     for opening, closing in nested:
         symbols[opening], symbols[closing] = "(", ")"
-    nodes = from_structure("".join(symbols))
-    return nodes._replace(notes=(CROSSING_NOTE,)) if len(nested) < len(pairs) else nodes
+    return "".join(symbols), (CROSSING_NOTE,) if len(nested) < len(pairs) else ()
 
 
 def check_rows(count: int, line: int) -> None:
@@ -98,7 +101,8 @@ def from_rows(rows: list[tuple[int, int, int]]) -> Nodes:
             raise Malformed(f"base {base} pairs with {other}", line)
         if partner and (back := rows[partner - 1][2]) != base:
             raise Malformed(f"base {base} pairs with {partner}, but {partner} with {back}", line)
-    return from_pairs(len(rows), [(i - 1, j - 1) for _, i, j in rows if i < j])
+    structure, notes = nested_structure(len(rows), [(i - 1, j - 1) for _, i, j in rows if i < j])
+    return from_structure(structure)._replace(notes=notes)
 
 
 def largest_nested(pairs: Iterable[Pair]) -> list[Pair]:

@@ -1,60 +1,30 @@
 """Stockholm alignments: the consensus structure, projected on each sequence."""
 
+import re
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import accumulate
 
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
 from ted_dask.formats.records import Malformed, Nodes, excerpt
 from ted_dask.formats.rna import base_pairs
+from ted_dask.formats.rna.symbols import GAPS, AlignedStructure
 
 MAX_ALIGNMENT_BYTES = 1 << 30
 
-_GAPS = ".-_~"
-_OPENING = {">": "<", ")": "(", "]": "[", "}": "{"}
+_NOT_RNA = "the alignment is of proteins, not RNA, so it has no base pairs to compare"
+_AMINO_ACIDS_ONLY = "EFILPQ"
+_PROTEIN_STATES = re.compile(r"[.\-X]*+[HGIEBTSC][.\-XHGIEBTSC]*+")  # DSSP's letters
 
 
-@dataclass(frozen=True)
-class _Structure:
-    """A line of WUSS: all four kinds of bracket pair, and letters mark pseudoknots."""
+def _is_protein(aligned: str) -> bool:
+    letters = sum(map(str.isalpha, aligned))
+    return 5 * sum(map(aligned.upper().count, _AMINO_ACIDS_ONLY)) > letters
 
-    columns: int
-    pairs: list[base_pairs.Pair]
-    letters: list[int]
 
-    @classmethod
-    def of(cls, wuss: str) -> "_Structure":
-        open_at: dict[str, list[int]] = {bracket: [] for bracket in _OPENING.values()}
-        pairs = []
-        for column, symbol in enumerate(wuss):
-            if symbol in open_at:
-                open_at[symbol].append(column)
-            elif symbol in _OPENING:
-                if not open_at[_OPENING[symbol]]:
-                    raise Malformed(
-                        f"unbalanced: the {symbol!r} in column {column + 1} closes nothing"
-                    )
-                pairs.append((open_at[_OPENING[symbol]].pop(), column))
-        for symbol, columns in open_at.items():
-            if columns:
-                raise Malformed(
-                    f"unbalanced: the {symbol!r} in column {columns[-1] + 1} is never closed"
-                )
-        return cls(len(wuss), pairs, [c for c, symbol in enumerate(wuss) if symbol.isalpha()])
-
-    def project(self, aligned: str) -> Nodes:
-        """Gaps vanish, and a base whose partner is a gap is unpaired."""
-        if len(aligned) != self.columns:
-            raise Malformed(
-                f"the sequence has {len(aligned)} columns, its structure {self.columns}"
-            )
-        present = [symbol not in _GAPS for symbol in aligned]
-        before = [0, *accumulate(present)]
-        pairs = [(before[i], before[j]) for i, j in self.pairs if present[i] and present[j]]
-        nodes = base_pairs.from_pairs(before[-1], pairs)
-        if any(present[column] for column in self.letters):
-            return nodes._replace(notes=(*nodes.notes, base_pairs.PSEUDOKNOT_NOTE))
-        return nodes
+def _structure(wuss: str) -> AlignedStructure:
+    if _PROTEIN_STATES.fullmatch(wuss):
+        raise Malformed(_NOT_RNA)
+    return AlignedStructure.of(wuss)
 
 
 @dataclass
@@ -81,21 +51,30 @@ class _Alignment:
             raise Malformed("one alignment takes more than 1 GiB, which is the limit", number)
 
     def records(self, document: Document) -> Items:
-        consensus: _Structure | Malformed | None = None
+        consensus: AlignedStructure | Malformed | None = None
         try:
-            consensus = _Structure.of("".join(self.consensus)) if self.consensus else None
+            consensus = _structure("".join(self.consensus)) if self.consensus else None
         except Malformed as error:
-            consensus = Malformed(f"SS_cons is {error}", self.consensus_line)
+            cause = _NOT_RNA if str(error) == _NOT_RNA else f"SS_cons is {error}"
+            consensus = Malformed(cause, self.consensus_line)
         for name, line in self.first_lines.items():
             yield document.record(line, partial(self._nodes, consensus), name, name)
 
-    def _nodes(self, consensus: "_Structure | Malformed | None", name: str) -> Nodes:
+    def _nodes(self, consensus: AlignedStructure | Malformed | None, name: str) -> Nodes:
         if isinstance(consensus, Malformed):
             raise Malformed(str(consensus), consensus.line)
-        if consensus is None and name not in self.own_structures:
+        aligned, own = "".join(self.sequences[name]), self.own_structures.get(name)
+        structure = consensus or (_structure("".join(own)) if own else None)
+        if not (structure and structure.pairs) and _is_protein(aligned):
+            raise Malformed(_NOT_RNA)
+        if structure is None:
             raise Malformed("the alignment has no '#=GC SS_cons' line, so there is no structure")
-        structure = consensus or _Structure.of("".join(self.own_structures[name]))
-        return structure.project("".join(self.sequences[name]))
+        if len(aligned) != structure.columns:
+            raise Malformed(
+                f"the sequence has {len(aligned)} columns, its structure {structure.columns}"
+            )
+        plain, notes = structure.project([symbol not in GAPS for symbol in aligned])
+        return base_pairs.from_structure(plain)._replace(notes=notes)
 
 
 def read(document: Document) -> Items:

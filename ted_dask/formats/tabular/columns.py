@@ -1,16 +1,38 @@
 """What the table readers share: finding the columns of trees and ids, and parsing a cell."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ted_dask.formats.detect import cell_notation
+from ted_dask.formats.markup.html_signs import needs_html_parser
 from ted_dask.formats.options import NOTATIONS, ReadOptions
-from ted_dask.formats.records import Malformed, Nodes
+from ted_dask.formats.records import Malformed, Nodes, guess_note, id_note
+from ted_dask.formats.rna.tool_lines import is_name
 from ted_dask.formats.tree_text import parse_text
 from ted_dask.model.errors import InputError
 
 SAMPLE_ROWS = 200
+# What R, pandas, spreadsheets, databases and people write in place of a value.
+MISSING = {
+    "-",
+    "--",
+    "---",
+    "\u2013",
+    "\u2014",
+    "?",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "none",
+    "null",
+    "\\n",
+}
+
+_ID_LIKE = re.compile(r"(?i:(?:^|[\W_])(?:id|name|accession|identifier)$|^id[\W_])|[a-z](?:ID|Id)$")
 
 Row = Sequence[object]
 
@@ -43,9 +65,16 @@ def _listed(names: Sequence[str]) -> str:
 def _notation(sample: Sequence[Row], column: int) -> str | None:
     """The notation of at least half of the cells that are filled."""
     cells = [row[column] for row in sample if column < len(row) and row[column] not in (None, "")]
-    found = Counter(cell_notation(cell) for cell in cells if isinstance(cell, str))
+    cells = [cell for cell in cells if not _is_missing(cell)]
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    found = Counter(map(cell_notation, texts))
     del found[None]
-    return next((name for name, count in found.most_common(1) if count * 2 >= len(cells)), None)
+    name = next((name for name, count in found.most_common(1) if count * 2 >= len(cells)), None)
+    return "html" if name == "xml" and any(map(needs_html_parser, texts)) else name
+
+
+def _is_missing(cell: object) -> bool:
+    return isinstance(cell, str) and len(cell) < 20 and cell.strip().lower() in MISSING
 
 
 def tree_columns(width: int, sample: Sequence[Row]) -> list[int]:
@@ -59,6 +88,19 @@ def id_column(names: Sequence[str], options: ReadOptions) -> int | None:
     return next((folded.index(name) for name in ("id", "name") if name in folded), None)
 
 
+def _likely_ids(names: Sequence[str], sample: Sequence[Row], tree: int) -> int | None:
+    """The first column that is named like ids, or has words and no name, and repeats no value."""
+    for column, name in enumerate(names):
+        cells = [str(row[column]).strip() for row in sample if column < len(row) and row[column]]
+        if column == tree or len(set(cells) - {""}) < len(sample) or any(map(cell_notation, cells)):
+            continue
+        if _ID_LIKE.search(name.strip()):
+            return column
+        if name == str(column + 1) and all(map(is_name, cells)):
+            return column
+    return None
+
+
 @dataclass(frozen=True)
 class Columns:
     tree: int
@@ -68,7 +110,14 @@ class Columns:
     options: ReadOptions
 
     @classmethod
-    def choose(cls, names: Sequence[str], sample: Sequence[Row], options: ReadOptions) -> "Columns":
+    def choose(
+        cls,
+        names: Sequence[str],
+        sample: Sequence[Row],
+        options: ReadOptions,
+        notes: Counter[str] | None = None,
+    ) -> "Columns":
+        """Whatever the options leave open is guessed, and counted in `notes`."""
         if options.column is not None:
             found = [_chosen(names, options.column)]
         else:
@@ -79,11 +128,23 @@ class Columns:
             raise Malformed(f"{cause}; choose one with --column")
         tree, id = found[0], id_column(names, options)
         notation = options.format if options.format in NOTATIONS else _notation(sample, tree)
+        id = _likely_ids(names, sample, tree) if id is None else id
+        notes = Counter() if notes is None else notes
+        if options.column is None and len(names) > 1:
+            notes[guess_note(f"files had the trees taken from {names[tree]!r}", "--column")] += 1
+        if notation and options.format not in NOTATIONS:
+            notes[guess_note(f"files had cells read as {notation}", "--format")] += 1
+        if id is not None and options.id_column is None:
+            notes[id_note(names[id])] += 1
+        elif id is None and len(names) > 1:
+            notes[guess_note("files had trees named by position", "--id-column")] += 1
         return cls(tree, id, names[tree], notation, options)
 
     def nodes(self, cell: object) -> Nodes:
         if cell is None or (isinstance(cell, str) and not cell.strip()):
             raise Malformed(f"the column {self.name!r} is empty")
+        if _is_missing(cell):
+            raise Malformed(f"the column {self.name!r} holds {cell!r}, which is a missing value")
         if not isinstance(cell, str):
             raise Malformed(f"the column {self.name!r} holds {type(cell).__name__}, not text")
         try:

@@ -4,26 +4,17 @@ import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from ted_dask.formats.detect import cell_notation
-from ted_dask.formats.document import TITLE_NOTE, Document, Items
+from ted_dask.formats.document import Document, Items
 from ted_dask.formats.records import MAX_RECORD_BYTES
-from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns, find_name
-
-COMMENT_NOTE = "rows that start with # were taken for comments"
+from ted_dask.formats.tabular.columns import SAMPLE_ROWS
+from ted_dask.formats.tabular.rows import Cells, read_rows
 
 _SAMPLE_CHARACTERS = 4 << 20
-_MISSING = {"", "-", ".", "?", "na", "n/a", "#n/a", "nan", "none", "null"}
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-    fault: str | None = None
-
-
-def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[_Row]:
+def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Cells]:
     """The rows that are not blank."""
     reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
     while True:
@@ -35,10 +26,10 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[_Row]:
         except csv.Error as error:
             last = first + reader.line_num - 1
             reach = f", which runs to line {last}" if last > line else ""
-            yield _Row(line, [], f"wrong quoting in this row{reach}: {error}")
+            yield Cells(line, [], f"wrong quoting in this row{reach}: {error}")
         else:
             if "".join(cells).strip():
-                yield _Row(line, cells)
+                yield Cells(line, cells)
 
 
 def _delimiter(lines: list[str], candidates: str) -> str:
@@ -56,55 +47,6 @@ def _delimiter(lines: list[str], candidates: str) -> str:
     return max(candidates, key=merit)
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return bool(cells) and cells[0].startswith("#") and not any(map(cell_notation, cells[1:]))
-
-
-def _header(sample: list[_Row], wanted: str | None) -> int | None:
-    """Which of the first rows names the columns."""
-    first = _first_with_tree(sample)
-    above = [_uncommented(row.cells) for row in sample[:first]]
-    if wanted is not None and not wanted.isdecimal():
-        for index, cells in enumerate(above):
-            if find_name(cells, wanted) is not None:
-                return index
-    if first is None:
-        return max(range(len(above)), key=lambda index: _filled(above[index]))
-    data = sample[first].cells
-    candidates = [index for index in range(first) if _could_name(sample[index].cells, data)]
-    plain = [index for index in candidates if not _is_comment(sample[index].cells)] or candidates
-    if not plain:
-        return None
-    # With one column nothing tells a title from a header but its place.
-    if _filled(data) == 1:
-        return plain[-1]
-    return max(plain, key=lambda index: min(_filled(above[index]), _filled(data)))
-
-
-def _first_with_tree(sample: list[_Row]) -> int | None:
-    return next((i for i, row in enumerate(sample) if any(map(cell_notation, row.cells))), None)
-
-
-def _could_name(cells: list[str], data: list[str]) -> bool:
-    """Whether a row could head `data`, and is not a title or a row whose tree is bad."""
-    if _is_comment(cells) and (len(data) == 1 or len(cells) != len(data)):
-        return False
-    if _filled(cells) < min(2, _filled(data)) and len(cells) != len(data):
-        return False
-    column = next(i for i, cell in enumerate(data) if cell_notation(cell))
-    # R leaves the column of row names out of the header.
-    name = cells[min(column, len(cells) - 1)] if len(cells) >= column and cells else ""
-    return name.strip().lower() not in _MISSING and not re.match(r"\s*[({<.]", name)
-
-
-def _uncommented(cells: list[str]) -> list[str]:
-    return [cells[0].lstrip("# "), *cells[1:]] if cells else cells
-
-
-def _filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
-
-
 def read(document: Document, delimiters: str = ",\t;| ") -> Items:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
     lines = (line + "\n" for _, line in document.lines())
@@ -120,39 +62,4 @@ def read(document: Document, delimiters: str = ",\t;| ") -> Items:
         head, delimiters, first = head[1:], stated[1], 2
     rows = _rows(itertools.chain(head, lines), _delimiter(head, delimiters), first)
     sample = list(itertools.islice(rows, len(head)))
-    if not sample:
-        return
-    header = _header(sample, document.options.column)
-    if header is None:
-        start = _first_with_tree(sample) or 0
-        names = [str(number) for number in range(1, len(sample[start].cells) + 1)]
-        titles = itertools.takewhile(lambda row: _is_title(row, len(names)), sample[:start])
-        start = above = len(list(titles))
-    else:
-        names, above, start = _uncommented(sample[header].cells), header, header + 1
-    if titled := sum(not _is_comment(row.cells) for row in sample[:above]):
-        document.notes[TITLE_NOTE] += titled
-    body = [row.cells for row in sample[start:] if not _is_comment(row.cells)]
-    if not body and len(sample) == start:
-        return
-    if header is not None and len(body) > 1 and all(_filled(c) == len(names) + 1 for c in body):
-        names = ["", *names] if len(names) > 1 else names  # R's row names
-    columns = Columns.choose(names, body, document.options)
-    for row in itertools.chain(sample[start:], rows):
-        cells = row.cells
-        if row.fault:
-            yield document.bad(row.line, row.fault)
-        elif _is_comment(cells):
-            document.notes[COMMENT_NOTE] += 1
-        elif len(cells) <= columns.tree or _filled(cells[len(names) :]):
-            yield document.bad(
-                row.line, f"expected {len(names)} cells in the row, found {len(cells)}"
-            )
-        else:
-            yield document.record(
-                row.line, columns.nodes, cells[columns.tree], columns.id_of(cells)
-            )
-
-
-def _is_title(row: _Row, width: int) -> bool:
-    return _is_comment(row.cells) or (width > 1 and len(row.cells) == 1 and not row.fault)
+    yield from read_rows(document, sample, rows, "line")

@@ -144,5 +144,5 @@ def test_a_corpus_that_another_program_wrote(tmp_path):
     pq.write_table(pa.table({"id": ["x", "y"], "nodes": nodes}), tmp_path / "part.parquet")
     with pytest.raises(td.InputError, match="subtree sizes"):
         td.read(tmp_path)
-    with pytest.warns(UserWarning, match="1 bad records"):
+    with pytest.warns(UserWarning, match="1 bad record was"):
         assert [(t.id, str(t)) for t in td.read(tmp_path, on_error="skip")] == [("x", "{a{b}}")]

@@ -1,0 +1,51 @@
+"""Where libxml2 builds a tree by the rules of HTML 4 and a browser would not."""
+
+import re
+from typing import Any
+
+_NEW_VOID = "source|track|wbr|embed|keygen|bgsound"
+_NEEDS_REPAIR = re.compile(
+    rf"<(?:{_NEW_VOID})[\s/>]|</body\s*+>(?!\s*+(?:</html\s*+>\s*+)?\Z)|</html\s*+>(?!\s*+\Z)",
+    re.IGNORECASE,
+)
+_ATTRIBUTES = r"""(?:=\s*+"[^"]*+"?|=\s*+'[^']*+'?|[^>])*+"""
+# Comments, raw text and other tags are matched too, so that nothing inside them is touched.
+_MARKUP = re.compile(
+    r"<!--.*?(?:-->|\Z)"
+    r"|<(?P<raw>script|style|textarea|title|xmp|iframe|noembed|noframes)(?=[\s/>])"
+    rf"{_ATTRIBUTES}(?:(?<=/)>|.*?(?:</(?P=raw)|\Z))"
+    rf"|<(?P<void>{_NEW_VOID})(?=[\s/>]){_ATTRIBUTES}>"
+    rf"|(?P<ignored></(?:body|html|{_NEW_VOID})\s*+>)"
+    rf"|<[a-z]{_ATTRIBUTES}",
+    re.IGNORECASE | re.DOTALL,
+)
+_IN_HEAD = frozenset(
+    ("base", "basefont", "bgsound", "link", "meta", "noframes", "noscript", "object", "script",
+     "style", "template", "title")
+)  # fmt: skip
+
+
+def with_html5_tags(markup: str) -> str:
+    """Close the void elements that libxml2 does not know, and keep the body open to the end."""
+    return _MARKUP.sub(_repaired, markup) if _NEEDS_REPAIR.search(markup) else markup
+
+
+def _repaired(found: re.Match[str]) -> str:
+    if found["void"]:
+        return f"{found[0]}</{found['void']}>"
+    return "" if found["ignored"] else found[0]
+
+
+def move_content_out_of_head(root: Any) -> None:
+    """The body starts at the first element that a head cannot hold, such as `main`."""
+    head = root.find("head")
+    children = [] if head is None else list(head)
+    first = next((at for at, child in enumerate(children) if child.tag not in _IN_HEAD), None)
+    if first is None:
+        return
+    body = root.find("body")
+    if body is None:
+        head.addnext(body := root.makeelement("body"))
+    children[-1].tail = (children[-1].tail or "") + (body.text or "")
+    body.text = None
+    body[:0] = children[first:]

@@ -1,0 +1,123 @@
+"""Cuts JSON and YAML values into records: whole documents, values under a key, or table rows."""
+
+import itertools
+import shlex
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from ted_dask.formats.document import Document, Items
+from ted_dask.formats.notation.values import Number, Object, from_value, members_of
+from ted_dask.formats.records import Malformed, Nodes, id_note
+from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns, id_column, tree_columns
+from ted_dask.model.wording import visible
+
+
+class Numbered(NamedTuple):
+    number: int
+    value: Any  # a Malformed if it could not be decoded
+    key: str | None = None  # names it, unless it has an id of its own
+
+
+def _records(root: Any, names: frozenset[str]) -> Iterator[tuple[str | None, Any]]:
+    """`*`: the root's items. A key: each outermost value under it, or that array's items."""
+    if "*" in names:
+        yield from ((None, item) for item in root) if isinstance(root, list) else members_of(root)
+        return
+    pending = [(False, root)]
+    while pending:
+        chosen, value = pending.pop()
+        if chosen:
+            yield from ((None, item) for item in _items(value))
+        elif isinstance(value, list):
+            pending += ((False, item) for item in reversed(value))
+        else:
+            pending += ((key in names, inner) for key, inner in reversed(members_of(value)))
+
+
+def _items(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def read_documents(document: Document, values: list[Any], is_table: bool = False) -> Items:
+    options = document.options
+    records: list[tuple[str | None, Any]]
+    if values and options.record:
+        records = [record for value in values for record in _records(value, options.record_names)]
+        if not records and "*" not in options.record_names:
+            raise Malformed(f"no record lies under a key {options.record!r}")
+    elif options.column or is_table:
+        records = [(None, row) for value in values for row in _items(value)]
+    elif len(values) == 1 and not options.id_column:
+        _note_trees_within(document, values[0])
+        yield document.record(1, from_value, values[0], document.name, "record")
+        return
+    else:
+        records = [(None, value) for value in values]
+    numbered = (Numbered(number, value, key) for number, (key, value) in enumerate(records, 1))
+    yield from read_values(document, numbered, "record", find_column=is_table)
+
+
+def _table(values: list[Any]) -> tuple[list[str], list[list[Any]]]:
+    """The names of the fields, and each value as a row."""
+    fields = [dict(members_of(value)) for value in values]
+    names = list(dict.fromkeys(key for row in fields for key in row))
+    return names, [[row.get(name) for name in names] for row in fields]
+
+
+def _are_trees(values: list[Any]) -> bool:
+    """Whether the values are texts in some notation."""
+    is_text = all(value is None or isinstance(value, str) for value in values)
+    return is_text and bool(tree_columns(1, [[value] for value in values]))
+
+
+def _note_trees_within(document: Document, root: Any) -> None:
+    """A document that only lists trees is seldom meant as one tree itself."""
+    items = [value for _, value in itertools.islice(_records(root, frozenset("*")), SAMPLE_ROWS)]
+    if document.options.format or not items:
+        return
+    if _are_trees(items):
+        document.notes["files were read as one tree; --record '*' reads the trees in them"] += 1
+    elif all(isinstance(item, Object) and len(item.members) < 1000 for item in items):
+        names, rows = _table(items[:20])
+        for column in tree_columns(len(names), rows)[:1]:
+            flags = "--column" if isinstance(root, list) else "--record '*' --column"
+            advice = f"{flags} {shlex.quote(visible(names[column]))} reads the trees in that field"
+            document.notes[f"files were read as one tree; {advice}"] += 1
+
+
+def read_values(
+    document: Document, values: Iterator[Numbered], unit: str, find_column: bool
+) -> Items:
+    """Values as rows of a table, as texts of trees, or as whole documents."""
+    options = document.options
+    start = list(itertools.islice(values, SAMPLE_ROWS))
+    if not start:
+        return
+    sampled = [each.value for each in start]
+    names, sample = _table(sampled)
+    columns = None
+    id_index = id_column(names, options)
+    if options.column or (find_column and tree_columns(len(names), sample)):
+        columns = Columns.choose(names, sample, document.options, document.notes)
+        id_index = columns.id
+        if not options.column and len(names) > 1 + (id_index is not None):
+            left_out = f"had only the field {columns.name!r} read; --format json reads whole lines"
+            document.notes[f"files {left_out}"] += 1
+    elif options.record and options.format not in ("json", "yaml") and _are_trees(sampled):
+        columns = Columns.choose(["value"], [[value] for value in sampled], options)
+    elif id_index is not None and options.id_column is None:
+        document.notes[id_note(names[id_index])] += 1
+    for number, value, key in itertools.chain(start, values):
+        id = None if id_index is None else dict(members_of(value)).get(names[id_index])
+        named = str(id) if isinstance(id, str | Number) else key
+        yield document.record(number, partial(_row_nodes, columns), value, named, unit)
+
+
+def _row_nodes(columns: Columns | None, value: Any) -> Nodes:
+    if isinstance(value, Malformed):
+        raise value
+    if columns is None:
+        return from_value(value)
+    cell = value if isinstance(value, str) else dict(members_of(value)).get(columns.name)
+    return columns.nodes(cell) if cell is None or isinstance(cell, str) else from_value(cell)

@@ -1,0 +1,94 @@
+"""Excel workbooks: each sheet is a table. A formula counts as the value that was saved with it."""
+
+import itertools
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import IO, Any
+
+import openpyxl
+
+from ted_dask.formats.detect import cell_notation
+from ted_dask.formats.document import Document, Items
+from ted_dask.formats.records import Malformed, Record, guess_note
+from ted_dask.formats.tabular.columns import SAMPLE_ROWS
+from ted_dask.formats.tabular.rows import Cells, read_rows
+
+_CELL_CHARACTERS = 32_767  # Excel cuts off what is longer
+
+warnings.filterwarnings("ignore", module=r"openpyxl\.")  # about styles and other parts left unread
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    """openpyxl has no error of its own: a damaged part raises whatever the code there meets."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) not in (None, 22):
+            raise
+        raise Malformed(f"not a readable .xlsx workbook: {error}") from None
+
+
+def _rows(sheet: Any) -> Iterator[Cells]:
+    with _damage_reported():
+        sheet.reset_dimensions()  # some programs state a wrong size, which would hide rows
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            cells = ["" if value is None else str(value) for value in values]
+            if any(len(cell) == _CELL_CHARACTERS and cell.count(".") > 1000 for cell in cells):
+                yield Cells(number, [], "a cell is cut off at Excel's limit of 32,767 characters")
+            elif "".join(cells).strip():
+                yield Cells(number, cells)
+
+
+def _padded(row: Cells, width: int) -> Cells:
+    return row._replace(cells=row.cells + [""] * (width - len(row.cells)))
+
+
+def _read_sheet(document: Document, sheet: Any, is_one_of_many: bool) -> Items:
+    rows = _rows(sheet)
+    sample = list(itertools.islice(rows, SAMPLE_ROWS))
+    width = max((len(row.cells) for row in sample), default=0)
+    unit = f"sheet {sheet.title!r}, row"
+    sample, rest = [_padded(row, width) for row in sample], (_padded(row, width) for row in rows)
+    for item in read_rows(document, sample, rest, unit):
+        if is_one_of_many and isinstance(item, Record) and item.id.startswith(f"{document.name}:"):
+            item = item._replace(
+                id=item.id.replace(document.name, f"{document.name}:{sheet.title}")
+            )
+        yield item
+
+
+def _holds_trees(sheet: Any) -> bool:
+    sample = itertools.islice(_rows(sheet), SAMPLE_ROWS)
+    return any(cell_notation(cell) for row in sample for cell in row.cells)
+
+
+def _chosen_sheets(document: Document, sheets: list[Any]) -> list[Any]:
+    names, titles = document.options.record_names, [sheet.title for sheet in sheets]
+    if unknown := sorted(names - {"*", *titles}):
+        raise Malformed(f"no sheet is named {unknown[0]!r}; the sheets are {str(titles)[1:-1]}")
+    if names and "*" not in names:
+        return [sheet for sheet in sheets if sheet.title in names]
+    holding = list(filter(_holds_trees, sheets)) or sheets[:1]
+    if names or len(sheets) <= 1:
+        return holding
+    read = f"files had only the sheet {holding[0].title!r} read"
+    if len(holding) > 1:
+        document.notes[f"{read}, though others hold trees too; --record '*' reads them all"] += 1
+    else:
+        document.notes[guess_note(read, "--record")] += 1
+    return holding[:1]
+
+
+def read(document: Document) -> Items:
+    with ExitStack() as stack:
+        stream: IO[bytes] = stack.enter_context(tempfile.TemporaryFile())
+        stream.writelines(document.raw_blocks())
+        with _damage_reported():
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        stack.enter_context(closing(book))
+        sheets = _chosen_sheets(document, list(book.worksheets))
+        for sheet in sheets:
+            yield from _read_sheet(document, sheet, len(sheets) > 1)
