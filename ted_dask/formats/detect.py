@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from ted_dask.formats.document import Document
-from ted_dask.formats.notation.sexpr import RANGE
+from ted_dask.formats.notation.sexpr import LISP_SUFFIXES, RANGE
 from ted_dask.formats.options import FORMATS, TABLES
 from ted_dask.formats.records import Malformed, excerpt, guess_note
 from ted_dask.formats.rna import tool_lines
@@ -25,7 +25,7 @@ _SUFFIXES = {
         "html": "html htm",
         "json": "json",
         "newick": "nwk newick",
-        "sexpr": "mrg ptb sexp sexpr lisp scm el",
+        "sexpr": " ".join(("mrg ptb sexp sexpr", *LISP_SUFFIXES)),
         "csv": "csv",
         "tsv": "tsv",
         "jsonl": "jsonl ndjson",

@@ -187,7 +187,8 @@ def _scale(values: Array, nodes: int) -> int:
             break
     else:
         return common
-    bits = math.floor(math.log2(MAX_TOTAL / max(largest * max(nodes, _GRID_NODES), 2**-3)))
+    total = max(largest * max(nodes, _GRID_NODES), 2**-3)  # a smaller one gives no finer grid
+    bits = math.floor(math.log2(MAX_TOTAL / total))
     grid: int = 2 ** min(max(bits, 0), 62)
     rounding = np.abs(np.rint(fractional * grid) / (fractional * grid) - 1)
     if rounding.max() <= _MAX_RELATIVE_ROUNDING:

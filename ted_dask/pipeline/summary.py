@@ -19,7 +19,7 @@ def summary(result: Result, sides: list[Stored], kept: int, seconds: float | Non
     lines = [line for side in sides for line in reading_notes(side.manifest, skipped_list)]
     if seconds is not None:
         for stage, count in result.steps[-1].counts.items():
-            logging.getLogger(__name__).info("%s %s", counted(count, "pairs"), stage)
+            logging.getLogger(__name__).info(f"{stage}: {count:,}")
     if kept:
         lines.append(f"parts kept from an earlier run: {kept:,}")
     if not result.rows and len(sides) == 1 and len(sides[0].corpus) == 1:

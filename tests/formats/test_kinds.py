@@ -33,6 +33,7 @@ WORD = "{}\t{}\t_\t{}\t_\t_\t{}\t_\t_\t_\n"
             '(a f: (b) (MISSING ")"))\n(S x: (N y))',
             ['{a{b}{MISSING{")"}}}', "{S{x:}{N{y}}}"],
         ),
+        ("a.scm", "(a ; b :)\n c)", ["{a{c}}"]),
         ("a.nwk", "one (A,B);\ntwo = [&R] (C,D);", ["{{A}{B}}", "{{C}{D}}"]),
         ("a.html", "<p>a</p></body><p>b</p></html>c", ["{html{body{p{a}}{p{b}}{c}}}"]),
         ("a.html", "<li>a<wbr>b<li><embed>c", ["{html{body{li{a}{wbr}{b}}{li{embed}{c}}}}"]),

@@ -70,6 +70,7 @@ def read(document: Document) -> Items:
     new_parser = partial(Parser, prolog, entities, selector, standard)
     is_by_line = _has_document_a_line(start, entities)
     if is_by_line:
+        document.notes["files were read as one XML document a line"] += 1
         found = _line_by_line(document, blocks, entities, selector)
     elif (
         document.options.on_error == "skip" and selector.names and prolog.root not in selector.names

@@ -170,6 +170,8 @@ class Parser:
             return f"{message} in the file{way_out}"
         if "ENCODING" in entry.type_name:
             return f"the bytes are not valid text; {text.ENCODING_ADVICE}"
+        if "Extra content" in message:
+            return "more follows the root element; put several documents one a line, or in one root"
         if "amplification" in message:
             return "entities expand to over five times the text read, which is the limit"
         if "Excessive depth" in message:

@@ -1,17 +1,19 @@
 """S-expressions, `(label child child)`, from treebanks, Lisp or tree-sitter.
 
 In a treebank `"` and `;` are words like any other; in Lisp they start a string and a comment.
-Where they stand tells the two apart.
+Unless the file's ending says Lisp, where they stand tells the two apart.
 """
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
 from ted_dask.formats.records import Malformed, Nodes, check_node_count, check_record_bytes, excerpt
 from ted_dask.formats.text import is_comment
 
+LISP_SUFFIXES = ("lisp", "scm", "el")
 RANGE = re.compile(r"\[\d+, \d+\] - \[\d+, \d+\]")  # tree-sitter's start and end of a node
 
 _WORD = re.compile(r"[()]|[^\s()]++")
@@ -45,20 +47,20 @@ def _starts_comment(text: str, at: int, previous: str) -> bool:
     return previous != "(" and (text.startswith(";; ", at) or not _closes_a_node(text, at))
 
 
-def _tokens(text: str) -> Iterator[tuple[int, str]]:
+def _tokens(text: str, is_lisp: bool) -> Iterator[tuple[int, str]]:
     """Parentheses and words with their places. An empty word is a string or comment left open."""
     if not _SPECIAL.search(text):
         return ((token.start(), token[0]) for token in _WORD.finditer(text))
-    return _lisp_tokens(text)
+    return _careful_tokens(text, is_lisp)
 
 
-def _lisp_tokens(text: str) -> Iterator[tuple[int, str]]:
+def _careful_tokens(text: str, is_lisp: bool) -> Iterator[tuple[int, str]]:
     at, previous = 0, ""
     while token := _TOKEN.search(text, at):
         start, at, word = token.start(), token.end(), token[0]
         if token[1]:
             continue
-        if word[0] == ";" and _starts_comment(text, start, previous):
+        if word[0] == ";" and (is_lisp or _starts_comment(text, start, previous)):
             at = text.find("\n", start) % (len(text) + 1)
             continue
         if word.startswith("#|") and (
@@ -96,11 +98,13 @@ def _without_fields(text: str, tokens: list[tuple[int, str]]) -> list[tuple[int,
     return [token for at, token in enumerate(tokens) if at not in fields]
 
 
-def parse(text: str) -> Nodes:
+def parse(text: str, is_lisp: bool = False) -> Nodes:
     labels: list[str] = []
     sizes: list[int] = []
     path: list[int] = []
-    tokens = _without_fields(text, list(_tokens(text))) if ": (" in text else _tokens(text)
+    tokens: Iterable[tuple[int, str]] = _tokens(text, is_lisp)
+    if ": (" in text:
+        tokens = _without_fields(text, list(tokens))
     previous = ""
     for start, word in tokens:
         if not word:
@@ -131,7 +135,7 @@ def parse(text: str) -> Nodes:
     return Nodes(labels, sizes)
 
 
-def _depth_change(line: str, unended: str) -> tuple[int, str]:
+def _depth_change(line: str, unended: str, is_lisp: bool) -> tuple[int, str]:
     """How much deeper the line ends, and the mark that opens a string or comment it leaves open.
 
     `unended` is that mark from the line before.
@@ -140,7 +144,7 @@ def _depth_change(line: str, unended: str) -> tuple[int, str]:
         return line.count("(") - line.count(")"), ""
     text = f"{unended}\n{line}" if unended else line
     change = 0
-    for start, word in _tokens(text):
+    for start, word in _tokens(text, is_lisp):
         if not word:
             return change, '"...' if text[start] == '"' else "#|"
         change += (word == "(") - (word == ")")
@@ -151,7 +155,8 @@ def read(document: Document) -> Items:
     """A tree ends where it balances. A `(` in the first column ends one that never does."""
     lines: list[str] = []
     first = depth = size = 0
-    unended = ""
+    unended, is_lisp = "", document.source.suffix in LISP_SUFFIXES
+    to_nodes = partial(parse, is_lisp=is_lisp)
     for number, line in document.lines():
         content = line.strip()
         if lines and line.startswith("(") and not unended:
@@ -172,15 +177,15 @@ def read(document: Document) -> Items:
                 continue
             first, depth, size = number, 0, 0
         lines.append(line)
-        change, unended = _depth_change(line, unended)
+        change, unended = _depth_change(line, unended, is_lisp)
         depth += change
         size += len(line) + 1
         check_record_bytes(size, first)
         if depth <= 0:
-            yield document.record(first, parse, "\n".join(lines))
+            yield document.record(first, to_nodes, "\n".join(lines))
             lines, unended = [], ""
     if lines:
-        yield document.record(first, parse, "\n".join(lines))
+        yield document.record(first, to_nodes, "\n".join(lines))
     elif unended:
         raise Malformed("a comment that starts with '#|' is never closed")
     elif not first and document.notes[TITLE_NOTE]:

@@ -87,7 +87,7 @@ class Entry:
 
     def adds_plainly(self, number: int, text: str) -> bool:
         """A short cut for most lines of large files: the one sequence, then the one structure."""
-        if not self.bases and text.isascii() and text.encode().isalpha():
+        if not self.bases and text.isascii() and text.encode().isalpha():  # quicker as bytes
             self.sequence, self.bases = [text], len(text)
         elif plain := _PLAIN_WITH_ENERGY.fullmatch(text):
             self.structure, self.structure_lines = [plain[1]], [number]

@@ -25,6 +25,7 @@ _LOCAL = re.compile(r"\([-+=\d.\s]++\)\s++\d++(?:\s++-\s++\d++)?(?:\s++z\s*+=.*)
 _SEQUENCE = re.compile(r"[A-Za-z&+*.~_-]+")
 _BASES = re.compile(r"[ACGTUNRYKMSWBDHVIPX&+._~\s-]+", re.IGNORECASE)
 _RUN = re.compile(r"[()<>[\]{}.]{3}|\(\)|<[_:,-]++>")
+_LETTER = re.compile("[A-Za-z]")
 _STRUCTURE_WORD = re.compile(r"[][(){}<>.,:_~|&+A-Za-z-]+")
 
 
@@ -48,7 +49,8 @@ def split(line: str) -> Line:
         rest = " ".join(before + after)
         if any(map(str.isalnum, rest)) and not _has_stray_symbols(before + after):
             name = next(filter(is_name, before or after[:1]), None)
-            return Line(content, False, " ".join(after) or rest, name)
+            if not (name and content in ("...", "....")):  # as in "Folding ... done"
+                return Line(content, False, " ".join(after) or rest, name)
     if score := _SCORE.search(line, 1):
         content = line[: score.start()].rstrip()
         return Line(content, _is_sequence(content), line[score.start() :])
@@ -58,7 +60,9 @@ def split(line: str) -> Line:
 def _is_structure(word: str) -> bool:
     if not _STRUCTURE_WORD.fullmatch(word) or not _RUN.search(word):
         return False
-    return 2 * sum(map(str.isalpha, word)) <= len(word)
+    if not _LETTER.search(word):
+        return True
+    return ".." in word and 2 * sum(map(str.isalpha, word)) <= len(word)
 
 
 def _has_stray_symbols(words: list[str]) -> bool:

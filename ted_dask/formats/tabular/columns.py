@@ -125,7 +125,8 @@ class Columns:
         if len(found) != 1:
             holding = f"the columns {_listed([names[i] for i in found])} all hold trees"
             cause = holding if found else f"none of the columns {_listed(names)} looks like trees"
-            raise Malformed(f"{cause}; choose one with --column")
+            other = ", and for `pairs` another with --against-column" if found else ""
+            raise Malformed(f"{cause}; choose one with --column{other}")
         tree, id = found[0], id_column(names, options)
         notation = options.format if options.format in NOTATIONS else _notation(sample, tree)
         id = _likely_ids(names, sample, tree) if id is None else id

@@ -17,7 +17,8 @@ from ted_dask.formats.tabular.rows import Cells, read_rows
 
 _CELL_CHARACTERS = 32_767  # Excel cuts off what is longer
 
-warnings.filterwarnings("ignore", module=r"openpyxl\.")  # about styles and other parts left unread
+# These are about styles, drawings and other parts that hold no cells.
+warnings.filterwarnings("ignore", category=UserWarning, module=r"openpyxl\.")
 
 
 @contextmanager
@@ -36,6 +37,7 @@ def _rows(sheet: Any) -> Iterator[Cells]:
         sheet.reset_dimensions()  # some programs state a wrong size, which would hide rows
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             cells = ["" if value is None else str(value) for value in values]
+            # Other notations show a cut by their open brackets; a structure may lose only dots.
             if any(len(cell) == _CELL_CHARACTERS and cell.count(".") > 1000 for cell in cells):
                 yield Cells(number, [], "a cell is cut off at Excel's limit of 32,767 characters")
             elif "".join(cells).strip():

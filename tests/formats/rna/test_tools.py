@@ -122,6 +122,7 @@ def test_quadruplexes_as_viennarna_folds_them(tmp_path):
     [
         ("a.dbn", "(.)\n-\n", "line 2: the structure is missing"),
         ("a.dbn", "(.)\n((... ...)) x\n", "line 2: ' ' at position 6"),
+        ("a.dbn", "(.)\nFolding ... done\n", "line 2: ' ' at position 8"),
         ("a.dbn", "<<..>\n", "'<' in column 1 is never closed"),
         ("a.sto", "# STOCKHOLM 1.0\np MKEFLIQ\n#=GR p SS CHHHTEC\n//\n", "proteins, not RNA"),
         ("a.sto", "# STOCKHOLM 1.0\np MKEFLIQ\n//\n", "proteins, not RNA"),
