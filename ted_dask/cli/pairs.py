@@ -22,6 +22,11 @@ from ted_dask.formats.options import ReadOptions
 @click.option("--top-k", type=int, metavar="K", help="Only each tree's K nearest others.")
 @click.option("--dry-run", is_flag=True, help="Print the plan and compute nothing.")
 @click.option("--overwrite", is_flag=True, help="Replace the result that OUT holds.")
+@click.option(
+    "--against-column",
+    metavar="NAME",
+    help="The column to compare with, of the --against tables or else of INPUT itself.",
+)
 @costs_option
 @reading_options
 @cluster_options

@@ -33,7 +33,7 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzi
 
 # What folders and archives hold beside their data.
 _NOT_DATA = re.compile(
-    r"(^|/)(\.|__MACOSX/|~\$)"
+    r"(^|/)(\.|__MACOSX/|__pycache__/|~\$)"
     r"|(^|/)((README|LICEN[CS]E)(\.\w+)?|Thumbs\.db|desktop\.ini|_SUCCESS|_(common_)?metadata)$"
     r"|\.(dtd|ent|xsd)$",
     re.IGNORECASE,

@@ -29,8 +29,8 @@ def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool
         with locked(folder, report.note) as lease, Pool(None, lease, [], report) as pool:
             runner = Runner(pool, lease, report, folder.child("scratch"))
             sides = [
-                side.store(folder.child(name), request.reading, runner)
-                for side, name in zip(inputs, SIDES, strict=False)
+                side.store(folder.child(name), reading, runner)
+                for side, name, reading in zip(inputs, SIDES, request.readings, strict=False)
             ]
             check_sides(request, sides)
             left, right = sides[0].corpus, sides[-1].corpus

@@ -95,8 +95,8 @@ class _Run:
         result, request = self.result, self._request
         home = self._out.child(f"{INPUTS}/{result.id}")
         sides = [
-            side.store(home.child(name), request.reading, self._runner("inputs"))
-            for side, name in zip(inputs, SIDES, strict=False)
+            side.store(home.child(name), reading, self._runner("inputs"))
+            for side, name, reading in zip(inputs, SIDES, request.readings, strict=False)
         ]
         check_sides(request, sides)
         for step in result.steps[-1:]:

@@ -39,7 +39,7 @@ def _rows(document: Document, file: pq.ParquetFile) -> Items:
         return
     names = start.schema.names
     sample = list(zip(*map(_cells, start.columns), strict=True))
-    columns = Columns.choose(names, sample, document.options)
+    columns = Columns.choose(names, sample, document.options, document.notes)
     id_name = names[columns.tree if columns.id is None else columns.id]
     number = 0
     for batch in file.iter_batches(1024, columns=[columns.name, id_name], use_threads=False):

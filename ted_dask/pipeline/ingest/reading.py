@@ -31,6 +31,8 @@ LARGEST_TASK_BYTES = 64 << 20
 BYTES_PER_FILE = 8 << 10
 BYTES_PER_SECOND = 20e6
 _WRITES_IN_FLIGHT = 2
+# Parquet hands back a part's labels and ids with 32-bit offsets.
+PART_TEXT_BYTES = 64 << 20
 
 RECEIPTS = "_receipts"
 
@@ -163,7 +165,7 @@ def _filled_parts(
 ) -> Iterator[list[Batch]]:
     """The batches of each part. All else that reading finds goes on the receipt."""
     batches: list[Batch] = []
-    nodes = 0
+    nodes = text_bytes = 0
     for source in group:
         piped = listing.TreesDigest()
         for chunk in streams.stream(source, reading):
@@ -171,12 +173,14 @@ def _filled_parts(
             receipt.notes.update(chunk.notes)
             if source.is_stdin:
                 piped.update(chunk)
-            if batches and nodes + len(chunk.trees.sizes) > PART_NODES:
+            is_full = nodes + len(chunk.trees.sizes) > PART_NODES or text_bytes > PART_TEXT_BYTES
+            if batches and is_full:
                 yield batches
-                batches, nodes = [], 0
+                batches, nodes, text_bytes = [], 0, 0
             if len(chunk.trees):
                 batches.append(chunk.trees)
                 nodes += len(chunk.trees.sizes)
+                text_bytes += chunk.trees.vocabulary.nbytes + chunk.trees.ids.nbytes
         sha = piped.digest.hexdigest() if source.is_stdin else listing.content_digest(source)
         receipt.digests.append(sha)
     if batches:

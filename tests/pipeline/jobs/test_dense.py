@@ -171,7 +171,7 @@ def test_a_malformed_tree_stops_the_run_or_is_listed(tmp_path):
     assert not (out / "pairs").exists()
 
     skipped = ted_dask("pairs", source, "-o", out, "--on-error", "skip")
-    assert "1 bad records skipped" in skipped.stderr
+    assert "1 bad record skipped" in skipped.stderr
     assert stored_rows(out) == [(0, 1, 1)]
     header, line = (out / "skipped.tsv").read_text().splitlines()
     assert (header, line.split("\t")[1]) == ("file\tplace\tcause", "line 2")

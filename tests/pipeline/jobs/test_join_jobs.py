@@ -104,12 +104,12 @@ def test_neighbours_that_were_stored_in_pieces_can_grow(tmp_path, monkeypatch):
 @pytest.mark.parametrize("option", ["--max-distance", "--top-k"])
 def test_the_summary_counts_stages_and_owns_up_to_a_scan(tmp_path, option):
     inputs = add_files(tmp_path / "in", TREES)
-    told = ted_dask("pairs", inputs, "-o", tmp_path / "unit", option, 1).stderr
+    told = ted_dask("pairs", inputs, "-o", tmp_path / "unit", option, 1, "-v").stderr
     assert stages.SIZE_INDEX in told
     assert "scan" not in told.replace(str(tmp_path), "")
     (tmp_path / "free.toml").write_text("insert = 0")
     free = ("--costs", tmp_path / "free.toml")
-    told = ted_dask("pairs", inputs, "-o", tmp_path / "free", option, 1, *free).stderr
+    told = ted_dask("pairs", inputs, "-o", tmp_path / "free", option, 1, *free, "-v").stderr
     assert "no lower bound holds" in told
     assert stages.SCANNED in told
 
