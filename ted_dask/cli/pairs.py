@@ -20,6 +20,7 @@ from ted_dask.formats.options import ReadOptions
 @click.option("--paired", is_flag=True, help="With --against: only row i against row i.")
 @click.option("--max-distance", type=float, metavar="T", help="Only pairs with distance <= T.")
 @click.option("--top-k", type=int, metavar="K", help="Only each tree's K nearest others.")
+@click.option("--distinct", is_flag=True, help="Leave out the later copies of each tree.")
 @click.option("--dry-run", is_flag=True, help="Print the plan and compute nothing.")
 @click.option("--overwrite", is_flag=True, help="Replace the result that OUT holds.")
 @click.option(

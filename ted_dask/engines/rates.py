@@ -30,11 +30,15 @@ STORED_CELL, VISITED_CELL = 1e-8, 2.5e-9  # of a corridor
 # Joins.
 KEY, POSTING = 30e-9, 15e-9  # of a key index
 STRING_CELL = 6e-9
-SLOT, SHAPE_NODE, RANKED_NODE = 0.5e-9, 1.5e-9, 5e-10  # of the size index
-VERIFIED_PAIR, VERIFIED_NODE = 1.5e-6, 30e-9  # of the bounds on one candidate
+INDEXED_NODE = 4e-8
+SLOT, SHAPE_NODE = 0.5e-9, 0.5e-9  # of the size index
+VERIFIED_PAIR, VERIFIED_NODE = 0.6e-6, 8e-9  # of the bounds on one candidate
+TILED_PAIR, TILED_NODE = 8e-9, 8e-8  # of a tile, besides its cells
 
 # Graphs and storage.
-GRAPH_START = 0.5
+START_UP, GRAPH_START = 1.0, 0.5  # of a command, and of a graph
+READ_NODE = 2e-7  # from a file to a surveyed corpus
 PARSED_BYTE, CHECKED_BYTE, CHECKPOINT_BYTE = 5e-8, 3.3e-8, 2e-8
-DECODED_NODE, SURVEYED_NODE = 4e-8, 1e-7
-WRITTEN_ROW = 5e-8
+DECODED_NODE, SURVEYED_NODE = 4e-8, 4e-8
+WRITTEN_ROW, SPREAD_ROW = 5e-8, 1e-7  # of a dense job, and of a join
+SORTED_ROW = 1e-7

@@ -61,6 +61,7 @@ class View:
             "it was run with --paired": settings.paired,
             "it was run with --max-distance": settings.max_distance is not None,
             "it was run with --top-k": settings.top_k is not None,
+            "it was run with --distinct": settings.distinct,
             "it is unfinished": not self.result.finished,
         }
         return next((reason for reason, applies in reasons.items() if applies), None)

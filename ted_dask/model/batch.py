@@ -20,8 +20,6 @@ from ted_dask.model.arrays import (
 )
 from ted_dask.model.tree import Forest, Tree
 
-_LARGE_PRIME = 2_654_435_761
-
 
 class Packed(NamedTuple):
     """Trees, or forests, laid end to end in pre-order. This is what every kernel takes.
@@ -94,6 +92,8 @@ class Batch(Sequence[Tree]):
         millions of labels: its bounds read only their hashes, and `take` merges the few it needs.
         """
         parts = list(batches)
+        if len(parts) == 1:
+            return parts[0]
         first_nodes = offsets_of(np.array([len(part.sizes) for part in parts]))
         first_codes = offsets_of(np.array([len(part.vocabulary) for part in parts])).tolist()
         codes = np.empty(first_nodes[-1], np.int32)
@@ -112,11 +112,12 @@ class Batch(Sequence[Tree]):
     def concat(cls, batches: Iterable["Batch"]) -> "Batch":
         """One batch after another, over one vocabulary."""
         parts = list(batches)
-        if len(parts) <= 1:
-            return parts[0] if parts else cls.of([])
-        return cls.chain(parts)._merged()
+        return cls.chain(parts).merged() if parts else cls.of([])
 
-    def _merged(self) -> "Batch":
+    def merged(self) -> "Batch":
+        """The same trees, with one code for each label."""
+        if not self.is_chained:
+            return self
         merged = self.vocabulary.dictionary_encode()
         codes = numpy_int32(merged.indices)[self.codes]
         return replace(self, codes=codes, vocabulary=merged.dictionary, is_chained=False)
@@ -140,18 +141,21 @@ class Batch(Sequence[Tree]):
         offsets, sizes, codes = self.packed.take(chosen)
         used = arrow_numbers(codes).dictionary_encode()
         labels, ids = self.vocabulary.take(used.dictionary), self.ids.take(arrow_numbers(chosen))
-        taken = Batch(offsets, sizes, numpy_int32(used.indices), labels, ids)
-        return taken._merged() if self.is_chained else taken
+        codes = numpy_int32(used.indices)
+        return Batch(offsets, sizes, codes, labels, ids, self.is_chained).merged()
+
+    def select(self, rows: Array) -> "Batch":
+        """The trees at ascending `rows`, over the whole vocabulary: quicker than `take`."""
+        if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+            return self.view(rows[0], rows[-1] + 1)
+        ids = self.ids.take(arrow_numbers(rows))
+        return Batch(*self.packed.take(rows), self.vocabulary, ids, self.is_chained)
 
     def view(self, start: int, stop: int) -> "Batch":
         """Consecutive trees, not copied, and so over the whole vocabulary."""
         offsets, ids = self.offsets[start : stop + 1], self.ids[start:stop]
         sizes, codes = (array[offsets[0] : offsets[-1]] for array in (self.sizes, self.codes))
         return Batch(offsets - offsets[0], sizes, codes, self.vocabulary, ids, self.is_chained)
-
-    def sample(self, count: int) -> "Batch":
-        """Trees from all over the batch: the same ones anywhere, as plans depend on them."""
-        return self.take(np.arange(min(count, len(self))) * _LARGE_PRIME % len(self))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

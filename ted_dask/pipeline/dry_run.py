@@ -2,14 +2,17 @@
 
 import tempfile
 
+from ted_dask.engines import rates
 from ted_dask.model.memory import size
+from ted_dask.model.wording import counted
 from ted_dask.pipeline.ingest.notes import reading_notes
 from ted_dask.pipeline.ingest.sides import Input
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import SIDES, check_sides, earlier_result
+from ted_dask.pipeline.runtime.cluster import usable_cores
 from ted_dask.pipeline.runtime.pool import Pool
-from ted_dask.pipeline.runtime.progress import Report
+from ted_dask.pipeline.runtime.progress import Report, duration
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import locked
@@ -43,20 +46,25 @@ def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool
                 if earlier and done and job.replaces
                 else ()
             )
-            scope = Scope(left, right, len(sides) == 1, request.costs, *old, previous)
+            scope = Scope(
+                left, right, len(sides) == 1, request.costs, *old, previous, request.distinct
+            )
             estimate = job.estimate(scope, runner)
     for side in sides:
         for line in reading_notes(side.manifest, None):
             report.note(line)
-    output = "depends on how many pairs are near"
-    if estimate.rows is not None:
-        per_row = _BYTES_PER_ROW[request.max_distance is None and request.top_k is None]
-        output = f"{estimate.rows:,} rows, about {size(estimate.rows * per_row + _BYTES_PER_FILE)}"
+    per_row = _BYTES_PER_ROW[request.max_distance is None and request.top_k is None]
+    rounded = float(f"{estimate.rows:.2g}")
+    rows = f"{estimate.rows:,}" if estimate.is_exact else f"about {rounded:,.0f}"
+    output = f"{rows} rows, about {size(estimate.rows * per_row + _BYTES_PER_FILE)}"
+    nodes, cores = sum(p.nodes for side in sides for p in side.corpus.parts), usable_cores()
+    seconds = estimate.seconds + nodes * rates.READ_NODE
     figures = {
         "trees": " x ".join(f"{len(side.corpus):,}" for side in sides),
         "pairs": f"{estimate.pairs:,}" + (" (with a new tree)" if done else ""),
         "tasks": f"{estimate.tasks:,}",
-        "core-hours": f"about {estimate.seconds / 3600:,.{4 if estimate.seconds < 360 else 1}f}",
+        "core-hours": f"about {seconds / 3600:,.{4 if seconds < 360 else 1}f}",
+        "time": f"about {duration(rates.START_UP + seconds / cores)} on {counted(cores, 'cores')}",
         "peak memory": f"about {size(estimate.memory)} for one task or large pair",
         "output size": output,
     }

@@ -45,6 +45,7 @@ def pairs(
     all_structures: bool = False,
     drop_gaps: bool = False,
     against_column: str | None = None,
+    distinct: bool = False,
 ) -> None:
     """Compute distances between many trees, and store them as Parquet. Progress goes to stderr.
 
@@ -57,6 +58,7 @@ def pairs(
         paired: With `against`, compare only row i with row i.
         max_distance: Keep only the pairs within this distance.
         top_k: Keep only each tree's nearest others, so many of them.
+        distinct: Leave out the later copies of each tree.
         costs: As for `distance`.
         format, record, on_error, column, id_column, encoding, drop_text, drop_attributes: As for
             `read`.
@@ -71,7 +73,8 @@ def pairs(
     >>> td.read_pairs("near").select(["left", "right", "distance"]).to_pylist()
     [{'left': 0, 'right': 1, 'distance': 1}]
     """
-    for name, flag in {"paired": paired, "overwrite": overwrite, "dry_run": dry_run}.items():
+    flags = {"paired": paired, "overwrite": overwrite, "dry_run": dry_run, "distinct": distinct}
+    for name, flag in flags.items():
         if not isinstance(flag, bool):
             raise InputError(f"{name} must be true or false, not {flag!r}")
     if not isinstance(out, str | os.PathLike):
@@ -94,7 +97,9 @@ def pairs(
         against = inputs = names_of(inputs)
     sides = names_of(inputs), None if against is None else names_of(against)
     prices = formats.load_costs(costs)
-    request = Request(*sides, paired, max_distance, top_k, prices, reading, against_column)
+    request = Request(
+        *sides, paired, max_distance, top_k, prices, reading, against_column, distinct
+    )
     cluster = ClusterChoice(scheduler, workers, threads, client)
     with reporter() as report:
         if not dry_run:

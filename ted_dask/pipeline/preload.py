@@ -18,16 +18,21 @@ import numpy as np
 from ted_dask import formats
 from ted_dask.engines import direct, solving
 from ted_dask.engines.banded import widening
+from ted_dask.engines.joins import by_size
 from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
+from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.engines.joins.near_pairs import within
-from ted_dask.engines.joins.nearest import Neighbours
-from ted_dask.engines.joins.size_index import SizeWindow
+from ted_dask.engines.joins.nearest import Ranking
+from ted_dask.engines.joins.neighbours import Neighbours
+from ted_dask.engines.joins.query import Query
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.formats.document import KERNEL_BYTES
+from ted_dask.kernels.joins.digests import digests_of, new_keys
+from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.model.batch import Batch
+from ted_dask.model.copies import Copies
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 
@@ -67,11 +72,16 @@ def _readers() -> None:
 
 
 def _joins(trees: Batch) -> None:
-    block, rows = Block(trees), np.arange(len(trees))
-    for kind in (LabelIndex, SegmentIndex, SizeWindow):
-        list(block.build(kind, True, 2).candidates(trees, range(len(trees)), rows, Counter()))
-    list(within(trees, range(len(trees)), block, rows, UNIT, 9, Counter()))
-    Neighbours(trees, 2, UNIT, None, rows).search(block, 0)
+    block, count = Block(trees), len(trees)
+    digests_of(trees, new_keys())
+    ends, own = np.arange(count), np.full(count, NO_ROW)
+    for route in (*KEY_INDEXES, by_size.NAME):
+        query = Query(trees, range(count), np.full(count, 9), ends, own)
+        list(within(query, block, UNIT, route, Counter()))
+    copies = Copies(ends, np.ones(count, np.int64), trees.node_counts, np.zeros(count))
+    for costs in (UNIT, Costs(0.5, 0.5, 0.5)):
+        best = Neighbours(np.full(count, 99, costs.dtype), 2)
+        Ranking(best, trees, ends, block, copies, costs).run()
 
 
 def _single_pair(pair: Pair) -> None:

@@ -24,6 +24,7 @@ class Request:
     costs: Costs
     reading: ReadOptions
     against_column: str | None = None
+    distinct: bool = False
 
     def __post_init__(self) -> None:
         limit, k = self.max_distance, self.top_k
@@ -43,6 +44,8 @@ class Request:
             raise InputError("--paired needs --against: it compares row i of each")
         if self.paired and k is not None:
             raise InputError("--paired gives each tree one partner, so --top-k does not apply")
+        if self.paired and self.distinct:
+            raise InputError("--paired gives each row its own pair, so --distinct does not apply")
         if [name for side in self.sides for name in names_of(side)].count("-") > 1:
             raise InputError("standard input can be read only once")
 
@@ -69,6 +72,7 @@ class Request:
             reading=self.reading.recorded() | column,
             mirrored=once,
             distance_type=self.costs.dtype.name,
+            distinct=self.distinct,
         )
 
     def job(self) -> Job:
@@ -90,7 +94,7 @@ def differences(before: Settings, now: Settings) -> list[str]:
     """The settings that differ, by the names that the user gave them."""
 
     def flat(settings: Settings) -> dict[str, object]:
-        chosen = ("inputs", "against", "paired", "max_distance", "top_k", "costs")
+        chosen = ("inputs", "against", "paired", "max_distance", "top_k", "costs", "distinct")
         return {name: getattr(settings, name) for name in chosen} | settings.reading
 
     return listing.changes(flat(before), flat(now))

@@ -88,6 +88,8 @@ class _Run:
         earlier = earlier_result(request, self._out, overwrite)
         self.result = earlier or Result(self._out, secrets.token_hex(4), request.settings())
         self.kept = 0
+        if progress := self.result.progress:
+            report.resumed[progress["stage"]] = progress["done"]
         if Result.load(self._out) is None:
             self._save()
 
@@ -152,6 +154,7 @@ class _Run:
                 result.discard({name for name in sizes if name.startswith(result.prefix(number))})
                 self._out.remove(SCRATCH)
                 step.planned_by, step.parts = __version__, {}
+                self._report.resumed.clear()
 
     def _add_step(self, sides: list[Stored]) -> None:
         steps = self.result.steps
@@ -176,8 +179,13 @@ class _Run:
         result.state = "unfinished"
         self._save()
         self._out.remove(AGAINST)
-        for name, (ids, sizes) in zip((TREES, AGAINST), listed, strict=False):
-            result.save_trees(name, ids, sizes)
+        for name, side, (ids, sizes) in zip((TREES, AGAINST), sides, listed, strict=False):
+            first = None
+            if self._request.distinct:
+                from ted_dask.pipeline.jobs.survey import survey  # it brings kernels
+
+                first = survey(side.corpus, self._request.costs, runner, weighed=False).first
+            result.save_trees(name, ids, sizes, first)
         skipped = [record for side in sides for record in side.manifest.skipped]
         save_skipped(self._out, SKIPPED, skipped)
         result.skipped = len(skipped)
@@ -193,6 +201,7 @@ class _Run:
             step.old_left,
             step.old_right,
             tuple(part for earlier in replaced for part in result.parts_of(earlier) if part.rows),
+            self._request.distinct,
         )
         output = StepParts(
             result.pairs,

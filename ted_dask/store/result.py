@@ -41,6 +41,7 @@ class Settings:
     reading: dict[str, Any]
     mirrored: bool  # each pair is stored once, with left < right
     distance_type: str
+    distinct: bool = False  # later copies of a tree have no rows
 
 
 @dataclass
@@ -103,7 +104,10 @@ class Result:
     def save(self) -> None:
         fields = {"state": self.state, "rows": self.rows, **vars(self)}
         del fields["folder"]
-        fields.update(settings=vars(self.settings), steps=[*map(vars, self.steps)])
+        settings = dict(vars(self.settings))
+        if not self.settings.distinct:
+            del settings["distinct"]  # release 0.1.0 can then read the result too
+        fields.update(settings=settings, steps=[*map(vars, self.steps)])
         save_record(self.folder, RECORD, "result", fields)
 
     @property
@@ -187,14 +191,19 @@ class Result:
         data = read_checked(self.folder, name, self.tables[name], "run the same command again")
         return decode(data, self.folder.url_of(name))
 
-    def save_trees(self, name: str, ids: list[pa.Array], sizes: Array) -> None:
-        columns = [
-            arrow_numbers(np.arange(len(sizes))),
-            pa.chunked_array(ids, pa.large_string()),
-            arrow_numbers(sizes.astype(np.int64)),
-        ]
+    def save_trees(
+        self, name: str, ids: list[pa.Array], sizes: Array, first: Array | None = None
+    ) -> None:
+        """`first` is the lowest row that holds each tree, if only that one has pairs."""
+        columns = {
+            "row": arrow_numbers(np.arange(len(sizes))),
+            "id": pa.chunked_array(ids, pa.large_string()),
+            "size": arrow_numbers(sizes.astype(np.int64)),
+        }
+        if first is not None:
+            columns["first_copy"] = arrow_numbers(first.astype(np.int64))
         data = encode(
-            pa.Table.from_arrays(columns, ["row", "id", "size"]),
+            pa.Table.from_arrays(list(columns.values()), list(columns)),
             column_encoding={"row": "DELTA_BINARY_PACKED"},
             store_schema=False,
             use_dictionary=["size"],

@@ -16,9 +16,7 @@ from ted_dask.engines import planner, solving
 from ted_dask.engines.banded import widening
 from ted_dask.engines.executors import THIS_THREAD
 from ted_dask.engines.graphs import spread
-from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
-from ted_dask.engines.joins.size_index import SizeWindow
+from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.engines.mapping import optimal_mapping, traced
 from ted_dask.engines.maxplus import problem, product, subtrees
 from ted_dask.model.batch import Batch
@@ -28,6 +26,7 @@ from ted_dask.pipeline.runtime.backends import Threads, Workers
 from tests.engines.banded.test_banded import paired
 from tests.engines.test_mapping import assert_legal, price
 from tests.harness import cases
+from tests.pipeline.jobs.test_join_jobs import force_route
 from tests.runs import stored_rows, ted_dask, write_trees
 
 every_engine = pytest.mark.parametrize("engine", planner.ENGINES)
@@ -156,17 +155,16 @@ def test_the_dense_jobs(run, expected):
     assert_close(run(paired=True), rows_of(expected, np.eye(len(expected), dtype=bool)))
 
 
-@pytest.mark.parametrize("index", [LabelIndex, SegmentIndex, SizeWindow, None])
-def test_the_threshold_job(run, expected, index, monkeypatch):
-    def forced(_block, _labelled, edits):
-        return index if edits <= getattr(index, "most_edits", edits) else SizeWindow
-
-    monkeypatch.setattr(Block, "_choose", forced)
+@pytest.mark.parametrize("route", [*KEY_INDEXES, "size index", "tiles", "dense"])
+def test_the_threshold_job(run, expected, route, monkeypatch):
+    force_route(route, monkeypatch)
     for limit in (expected.min() + 1e-3, np.median(expected) + 1e-3):
         assert_close(run(max_distance=limit), rows_of(expected, expected <= limit))
 
 
-def test_the_top_k_job(run, expected):
+@pytest.mark.parametrize("route", ["ranking", "size index", "tiles"])
+def test_the_top_k_job(run, expected, route, monkeypatch):
+    force_route(route, monkeypatch)
     found = np.array(run(top_k=2))
     left, right, distances = found[:, 0].astype(int), found[:, 1].astype(int), found[:, 2]
     assert_close(distances, expected[left, right])

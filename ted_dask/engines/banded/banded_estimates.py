@@ -19,8 +19,13 @@ def memory(nodes: int, stored: int = 0) -> int:
     return nodes * _NODE_BYTES + stored * _CELL_BYTES
 
 
-def listed_seconds(nodes: Any, other_nodes: Any, edits: Any) -> Any:
-    """For a pair from a list, whose corridor is not counted but taken to be a plain band."""
-    width = np.minimum(edits, other_nodes) + 1
-    visits = 3.2 + 0.18 * width  # of each cell: a wider band lies in more tables
-    return seconds(stored=nodes * width, visited=nodes * width * visits)
+def listed_seconds(nodes: Any, other_nodes: Any, edits: Any, strings: Any) -> Any:
+    """For a pair from a list, whose labels are `strings` edits apart. Its corridor is guessed."""
+    from ted_dask.kernels.banded.listed_pairs import FEWEST_ALIGNED_EDITS, MOST_ALIGNED_EDITS
+
+    most = np.minimum(nodes // 4, MOST_ALIGNED_EDITS)
+    is_narrowed = (edits >= FEWEST_ALIGNED_EDITS) & (edits <= most)
+    width = np.minimum(np.maximum(edits - strings * is_narrowed, 0), other_nodes) + 1 + is_narrowed
+    visits = 3.2 + 0.18 * width  # of each cell: a wider corridor lies in more tables
+    aligning = is_narrowed * (edits + 3.0) ** 2 * rates.STRING_CELL
+    return aligning + seconds(stored=nodes * width, visited=nodes * width * visits)

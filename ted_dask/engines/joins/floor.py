@@ -54,6 +54,13 @@ class Floor(NamedTuple):
         return edits
 
 
+def least_indel(costs: Costs, labels: Any) -> float:
+    """The least cost of deleting or inserting a node with one of these labels, an Arrow array."""
+    is_asked = callable(costs.delete) or callable(costs.insert)
+    names = set(labels.to_pylist()) if is_asked else set()
+    return min(_least_by_label(costs, operation, names) for operation in ("delete", "insert"))
+
+
 def _least_by_label(costs: Costs, operation: str, names: set[str]) -> float:
     table = costs.table(operation)
     if table is not None:

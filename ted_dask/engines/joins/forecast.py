@@ -1,32 +1,63 @@
-"""How long a join will take, judged from some of its trees."""
+"""How long a threshold join takes by each route, from a trial on some of its trees."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
 
 from ted_dask.engines import rates
 from ted_dask.engines.direct.direct_estimates import tree_work
+from ted_dask.engines.joins import by_size, stages
 from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.floor import UNLIMITED_EDITS
-from ted_dask.engines.joins.join_estimates import SCAN, Pace, seconds_to_verify
+from ted_dask.engines.joins.join_estimates import Pace, seconds_to_verify
+from ted_dask.engines.joins.key_index import KEY_INDEXES, KeyIndex
+from ted_dask.engines.joins.query import Query
 from ted_dask.engines.joins.verify import largest_distance
+from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 
-_SAMPLE_TREES = 200
-_VERIFIED_A_NEIGHBOUR = 4
+# Among fewer trees than this, building a key index does not pay.
+FEWEST_KEYED_TREES = 500
+_COUNTED_PROBES = 8
 
 
-def forecast(
-    probes: Batch, searched: Batch, count: int, costs: Costs, limit: float | None, k: int | None
-) -> tuple[dict[str, Pace], bool]:
-    """The routes for a search among `count` trees, and whether any lower bound holds."""
-    block = Block(searched)
-    floor = block.floor(costs, probes)
-    left, right = (tree_work(trees.sample(_SAMPLE_TREES)).mean() for trees in (probes, searched))
-    pair_seconds = float(left * right)
-    routes = {SCAN: Pace(0, pair_seconds)}
-    if floor.cost and limit is not None:
-        edits = int(floor.edits(largest_distance(costs, limit)))
-        routes = block.routes(floor.labelled, edits, count) | routes
-    if floor.cost and k is not None:
-        nodes = len(searched.sizes) / len(searched)
-        verified = seconds_to_verify(nodes, UNLIMITED_EDITS, pair_seconds)
-        routes["ranking"] = Pace(k * _VERIFIED_A_NEIGHBOUR * verified, rates.RANKED_NODE * nodes)
-    return routes, floor.cost > 0
+class Forecast(NamedTuple):
+    routes: dict[str, Pace]
+    near: float  # the share of pairs that no bound rules out, which is at least the output's
+    work: float  # the mean `tree_work`
+
+
+def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: float) -> Forecast:
+    """For a search among `count` trees like the `searched`. It counts work, and reads no clock."""
+    block, pairs = Block(searched), len(probes) * len(searched)
+    floor, work = block.floor(costs, probes), tree_work(probes)
+    limits = np.full(len(probes), largest_distance(costs, limit), costs.dtype)
+    query = Query(probes, range(len(probes)), limits, *np.full((2, len(probes)), NO_ROW))
+    search, nodes = by_size.BySize(query, block, costs, floor), probes.node_counts.mean()
+    seconds = sum(alike.seconds for alike in search.lots())
+    routes = {by_size.NAME: Pace(nodes * rates.INDEXED_NODE, seconds / pairs)}
+    if not floor.cost:
+        return Forecast(routes, 1.0, float(work.mean()))
+    counted = np.arange(min(len(probes), _COUNTED_PROBES))
+    near = sum(len(found.edits) for found in search.candidates(counted, Counter()))
+    edits = int(floor.edits(limits[0]))
+    for name, kind in KEY_INDEXES.items() if count >= FEWEST_KEYED_TREES else ():
+        a_probe = (kind.keys_a_probe(edits) + nodes) * rates.KEY
+        could_win = all(a_probe < pace.seconds(1, count) for pace in routes.values())
+        if could_win and (index := block.key_index(name, floor.labelled, edits)):
+            seconds = _trial(index, probes, float(work.sum() / len(probes.sizes)))
+            routes[name] = Pace(a_probe, seconds / pairs)
+    return Forecast(routes, near / len(counted) / len(searched), float(work.mean()))
+
+
+def _trial(index: KeyIndex, probes: Batch, work: float) -> float:
+    """The seconds for the bounds on what the index returns, and for verifying what passes."""
+    counts, ends, seconds = Counter[str](), np.full(len(probes), len(index.trees)), 0.0
+    for left, right, least in index.candidates(probes, range(len(probes)), ends, counts):
+        nodes = probes.node_counts[left], index.trees.node_counts[right]
+        in_tiles = work**2 * nodes[0] * nodes[1]
+        seconds += seconds_to_verify(*nodes, least, index.edits, in_tiles).sum()
+    met = ends.sum() - counts[index.stage]
+    aligned = (met - counts[stages.LABELS]) * (index.edits + 3) ** 2
+    return float(seconds + met * rates.POSTING + aligned * rates.STRING_CELL)

@@ -1,13 +1,14 @@
 """A join's time by each route, from the counts of a trial on a sample."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ted_dask.engines import rates
 from ted_dask.engines.banded import banded_estimates
 from ted_dask.engines.direct import direct_estimates
 
-SCAN = "scan of all pairs"
 _BYTES_A_NODE, _BYTES_A_TREE = 9, 200
 
 
@@ -28,11 +29,27 @@ def quickest(routes: Mapping[str, Pace], count: int) -> tuple[str, str]:
     return ranked[0], "; not ".join(f"{r}, about {seconds[r]:.3g} s a tree" for r in ranked)
 
 
-def seconds_to_verify(nodes: float, edits: int, in_tiles: float) -> float:
-    """For a pair that takes `in_tiles` seconds in a dense run."""
-    in_band = banded_estimates.listed_seconds(nodes, nodes, edits)
-    computed = min(in_band, direct_estimates.listed_seconds(in_tiles))
-    return float(computed + rates.VERIFIED_PAIR + nodes * rates.VERIFIED_NODE)
+def plain_work(nodes: Any) -> Any:
+    """`tree_work` for trees of which only the size is known. Nearly every shape takes longer."""
+    return (1.5 * nodes + 4) * np.sqrt(rates.CELL * np.where(nodes > 127, 2, 1))
+
+
+def likely_strings(edits: Any) -> Any:
+    """About the distance of the labels as strings, given another lower bound in edits."""
+    return 0.75 * edits
+
+
+def seconds_to_verify(nodes: Any, other_nodes: Any, least: Any, most: Any, in_tiles: Any) -> Any:
+    """For candidates that are `least` edits apart or more, and of no interest past `most`."""
+    in_band = banded_estimates.listed_seconds(nodes, other_nodes, most, likely_strings(least))
+    computed = np.minimum(in_band, direct_estimates.listed_seconds(in_tiles))
+    return computed + rates.VERIFIED_PAIR + (nodes + other_nodes) * rates.VERIFIED_NODE
+
+
+def seconds_to_search(nodes: Any, edits: Any, past_size: Any, past_labels: Any) -> Any:
+    """For one probe of the size index, given how many trees its first two bounds let through."""
+    shape = nodes * (1 + np.minimum(edits, nodes) / 32) * rates.SHAPE_NODE
+    return past_size * rates.SLOT + past_labels * shape
 
 
 def block_bytes(trees: int, nodes: int) -> int:

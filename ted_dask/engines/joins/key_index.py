@@ -30,6 +30,7 @@ class KeyIndex(ABC):
     name: str
     stage: str
     most_edits: int  # past this, a probe has too many keys
+    needs_labels = False
 
     def __init__(self, trees: Batch, labelled: bool, edits: int) -> None:
         self.trees, self.labelled, self.edits = trees, labelled, edits
@@ -39,6 +40,10 @@ class KeyIndex(ABC):
         self.postings = postings.Postings(buckets, np.empty(len(filed), np.int64))
         postings.fill_postings(starts, filed, self.postings)
         self.sketches = _sketches(self.packed, self.marks, 0, len(trees))
+
+    @classmethod
+    def serves(cls, labelled: bool, edits: int) -> bool:
+        return edits <= cls.most_edits and (labelled or not cls.needs_labels)
 
     @abstractmethod
     def filed_keys(self) -> tuple[Array, Array]:
@@ -81,6 +86,7 @@ class LabelIndex(KeyIndex):
     """Selective where every tree has a few rare labels, as XML records do."""
 
     name, stage, most_edits = "label prefix index", stages.LABEL_INDEX, 200
+    needs_labels = True
 
     def filed_keys(self) -> tuple[Array, Array]:
         count, trees = len(self.trees), (self.packed, self.marks)
@@ -112,3 +118,6 @@ class SegmentIndex(KeyIndex):
     @staticmethod
     def keys_a_probe(edits: int) -> int:
         return (2 * edits + 1) ** 3 // 3 + 2 * edits + 1
+
+
+KEY_INDEXES: dict[str, type[KeyIndex]] = {kind.name: kind for kind in (LabelIndex, SegmentIndex)}

@@ -6,16 +6,65 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.scan import scan
-from ted_dask.engines.joins.verify import Verifier, largest_distance
+from ted_dask.engines.joins.by_size import BySize
+from ted_dask.engines.joins.key_index import KeyIndex
+from ted_dask.engines.joins.query import Near, Query
+from ted_dask.engines.joins.verify import Verifier
 from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.arrays import Array
-from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 
-Pairs = tuple[Array, Array, Array]  # left rows, right rows, distances
+_PAIRS_AT_ONCE = 100_000
 
-_PAIRS_AT_ONCE = 10_000
+
+def within(
+    query: Query,
+    block: Block,
+    costs: Costs,
+    route: str,
+    counts: Counter[str],
+    backward: Sequence[bool] = (False,),
+) -> Iterator[Near]:
+    """The pairs that the query meets in the block and that are within its limits.
+
+    `route` may name a key index; any other search goes by size. Each pair is tried once for each
+    entry of `backward`, which says whether the probe is the right tree rather than the left.
+    """
+    floor, removed = block.floor(costs, query.trees), Counter[str]()
+    edits = int(floor.edits(query.limits.max())) if floor.cost else None
+    if edits is not None and (index := block.key_index(route, floor.labelled, edits)):
+        found = _by_key(query, index, removed)
+    else:
+        search, indexed = BySize(query, block, costs, floor), [np.zeros(0, np.int64)]
+        for alike in search.lots():
+            if alike.in_index < alike.in_tiles:
+                indexed.append(alike.probes)
+                continue
+            for is_backward in backward:
+                yield from search.tiles(alike, is_backward, counts)
+        probes = np.concatenate(indexed)
+        found = search.candidates(probes, removed) if len(probes) else iter(())
+
+    ways = {False: (query.trees, block.trees), True: (block.trees, query.trees)}
+    verifiers = {way: Verifier(*ways[way], costs, floor, counts) for way in backward}
+    for probes, others, least in _gathered(found):
+        for is_backward, verifier in verifiers.items():
+            rows, limits = probes + query.rows.start, query.limits[probes]
+            left, right = (others, rows) if is_backward else (rows, others)
+            distances = verifier.distances(Candidates(left, right, least), limits)
+            kept = distances <= limits
+            yield Near(probes[kept], others[kept], distances[kept], is_backward)
+    counts.update({stage: count * len(backward) for stage, count in removed.items()})
+
+
+def _by_key(query: Query, index: KeyIndex, counts: Counter[str]) -> Iterator[Candidates]:
+    """A key index meets rows in their order, so the turns, if any, must ascend."""
+    ends = query.ends.clip(0, len(index.trees))
+    if query.turns is not None:
+        ends = np.searchsorted(query.turns, query.ends)
+    for found in index.candidates(query.trees, query.rows, ends, counts):
+        found = found._replace(left=found.left - query.rows.start)
+        yield found.take(found.right != query.own[found.left])
 
 
 def _gathered(found: Iterator[Candidates]) -> Iterator[Candidates]:
@@ -28,41 +77,3 @@ def _gathered(found: Iterator[Candidates]) -> Iterator[Candidates]:
             waiting = []
     if waiting:
         yield Candidates(*np.hstack(waiting))
-
-
-def within(
-    probes: Batch,
-    rows: range,
-    block: Block,
-    ends: Array,
-    costs: Costs,
-    limit: float,
-    counts: Counter[str],
-    backward: Sequence[bool] = (False,),
-) -> Iterator[tuple[bool, Pairs]]:
-    """The pairs within `limit`, where probe `rows[i]` meets the block's rows below `ends[i]`.
-
-    Each pair is tried once for each entry of `backward`, which says whether the probe is the
-    right tree rather than the left, and is yielded with that entry.
-    """
-    limit, floor = largest_distance(costs, limit), block.floor(costs, probes)
-    index = block.index(floor.labelled, int(floor.edits(limit))) if floor.cost else None
-    if index is None:
-        for back in backward:
-            for near, far, distances in scan(probes, rows, block.trees, ends, costs, back, counts):
-                left, right = (far, near) if back else (near, far)
-                kept = distances <= limit
-                yield back, (left[kept], right[kept], distances[kept])
-        return
-    removed: Counter[str] = Counter()
-    verified: Counter[str] = Counter()
-    for found in _gathered(index.candidates(probes, rows, ends, removed)):
-        for back in backward:
-            sides = (block.trees, probes) if back else (probes, block.trees)
-            pairs = found._replace(left=found.right, right=found.left) if back else found
-            limits = np.full(len(pairs.edits), limit, costs.dtype)
-            distances = Verifier(*sides, costs, floor, verified).distances(pairs, limits)
-            kept = distances <= limit
-            yield back, (pairs.left[kept], pairs.right[kept], distances[kept])
-    counts.update({stage: count * len(backward) for stage, count in removed.items()})
-    counts.update(verified)

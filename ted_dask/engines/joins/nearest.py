@@ -1,151 +1,109 @@
-"""Each tree's nearest others."""
+"""Each tree's nearest others, where the lower bounds single them out."""
 
 from collections import Counter
 
 import numpy as np
 
-from ted_dask.engines.joins import stages
+from ted_dask.engines.direct.direct_estimates import tree_work
 from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.floor import Floor
-from ted_dask.engines.joins.key_index import KeyIndex
-from ted_dask.engines.joins.near_pairs import Pairs, within
-from ted_dask.engines.joins.size_index import count_stages
-from ted_dask.engines.joins.verify import Verifier, largest_distance
-from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches
+from ted_dask.engines.joins.join_estimates import seconds_to_search, seconds_to_verify
+from ted_dask.engines.joins.neighbours import NO_NEIGHBOUR, Neighbours
+from ted_dask.engines.joins.size_index import count_stages, new_searches
+from ted_dask.engines.joins.verify import Verifier
+from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.kernels.joins.string_bounds import Candidates
-from ted_dask.model.arrays import Array
+from ted_dask.model.arrays import Array, runs
 from ted_dask.model.batch import Batch
+from ted_dask.model.copies import Copies
 from ted_dask.model.costs import Costs
 
 _CANDIDATES_AT_ONCE = 1 << 20
-_NO_NEIGHBOUR = np.iinfo(np.int64).max
 
 
-class Neighbours:
-    """The `k` nearest trees so far for each probe, by distance and then by row.
+class Ranking:
+    """Verify each probe's candidates in order of lower bound, until the bound passes its radius.
 
-    In a self-join, `own_rows` are the probes' rows among the searched trees.
+    A candidate's *rank* is its lower bound in the high half of an int64, and its row in the low.
+    The block's trees stand for the groups of `copies`. `own` is as in a `Query`.
     """
 
     def __init__(
-        self, probes: Batch, k: int, costs: Costs, limit: float | None, own_rows: Array | None
+        self,
+        best: Neighbours,
+        probes: Batch,
+        own: Array,
+        block: Block,
+        copies: Copies,
+        costs: Costs,
     ) -> None:
-        self.probes, self.k, self.costs, self.limit = probes, k, costs, limit
-        self.own_rows = np.full(len(probes), -1) if own_rows is None else own_rows
-        self.counts: Counter[str] = Counter()
-        # An empty place stands at the limit, and loses a tie to any row.
-        self._rows = np.full((len(probes), k), _NO_NEIGHBOUR)
-        self._distances = np.full((len(probes), k), largest_distance(costs, limit), costs.dtype)
-        self.radii = self._distances[:, -1]  # a view
+        self._best, self._sizes, self._own, self._copies = best, probes.node_counts, own, copies
+        self._floor, self.counts = block.floor(costs, probes), Counter[str]()
+        self._index = block.size_index(self._floor.labelled)
+        self._probes = self._index.prepare(probes, range(len(probes)))
+        self._verifier = Verifier(probes, block.trees, costs, self._floor, self.counts)
+        self._work = tree_work(probes) / self._sizes
+        self.seconds = np.zeros(len(probes))  # by probe: an estimate of the work done
 
-    def pairs(self) -> Pairs:
-        """(probe, neighbour's row, distance), in that order of probes and nearest first."""
-        probes, places = np.nonzero(self._rows != _NO_NEIGHBOUR)
-        return probes, self._rows[probes, places], self._distances[probes, places]
+    def run(self) -> Array:
+        """Returns which probes are *crowded*: they have too many candidates to go on this way.
 
-    def offer(self, probes: Array, rows: Array, distances: Array) -> None:
-        """Keep what is nearer than the neighbours so far. No pair may be offered twice."""
-        radii, last = self.radii[probes], self._rows[probes, -1]
-        nearer = (distances < radii) | (distances == radii) & (rows < last)
-        nearer &= rows != self.own_rows[probes]
-        changed = np.unique(probes[nearer])
-        probes = np.concatenate([np.repeat(changed, self.k), probes[nearer]])
-        rows = np.concatenate([self._rows[changed].ravel(), rows[nearer]])
-        distances = np.concatenate([self._distances[changed].ravel(), distances[nearer]])
-        order = np.lexsort((rows, distances, probes))
-        best = order[np.searchsorted(probes[order], changed)[:, None] + np.arange(self.k)]
-        self._rows[changed], self._distances[changed] = rows[best], distances[best]
+        Their neighbours so far still give a radius, within which a join finds the true ones.
+        """
+        few, many = 2 * self._best.places, 8 * self._best.places + 32
+        is_crowded = np.zeros(len(self._own), bool)
+        for run in runs((np.full(len(self._own), many), _CANDIDATES_AT_ONCE)):
+            # 1. The few with the least bounds. Most often the rest are then ruled out.
+            waiting = np.arange(run.start, run.stop)
+            ranks = self._ranks(waiting, np.full(len(waiting), -1), few, least=True)
+            self._verify(waiting, ranks)
 
-    def search(self, block: Block, first_row: int) -> None:
-        """Look among a block of trees, whose rows are numbered from `first_row`."""
-        everyone, floor = range(len(self.probes)), block.floor(self.costs, self.probes)
-        if floor.cost and not self._has_key_index(block, floor):
-            _Ranking(self, block, first_row, floor).run()
-            return
-        ends = np.full(len(everyone), len(block.trees))
-        limit = largest_distance(self.costs, self.limit)
-        found = within(self.probes, everyone, block, ends, self.costs, limit, self.counts)
-        for _, (probes, rows, distances) in found:
-            self.offer(probes, rows + first_row, distances)
-        # Each tree in the block met itself, which is no pair of the join.
-        own = (self.own_rows >= first_row) & (self.own_rows < first_row + len(block.trees))
-        self.counts[stages.SETTLED if floor.cost else stages.SCANNED] -= int(own.sum())
+            # 2. All the others within the radius, unless they are too many.
+            is_open = ranks[:, -1] < self._last_ranks(waiting)
+            waiting = waiting[is_open]
+            ranks = self._ranks(waiting, ranks[is_open, -1], many, least=False)
+            is_crowded[waiting] = is_full = ranks[:, -1] != NO_NEIGHBOUR
+            self._verify(waiting[~is_full], ranks[~is_full])
+        return is_crowded
 
-    def _has_key_index(self, block: Block, floor: Floor) -> bool:
-        if self.limit is None:
-            return False
-        edits = int(floor.edits(largest_distance(self.costs, self.limit)))
-        return isinstance(block.index(floor.labelled, edits), KeyIndex)
-
-    def last_ranks(self, probes: Array, floor: Floor, first_row: int) -> Array:
-        """The greatest rank in a block that could still displace a neighbour of each probe."""
-        edits, rows = floor.edits(self.radii[probes]), np.full(len(probes), NO_ROW)
-        if floor.whole:
-            is_tie = edits * floor.cost == self.radii[probes]
-            rows[is_tie] = (self._rows[probes[is_tie], -1] - first_row - 1).clip(-1, NO_ROW)
+    def _last_ranks(self, probes: Array) -> Array:
+        """The greatest rank that could still displace a neighbour of each probe."""
+        radii = self._best.radii[probes]
+        edits, rows = self._floor.edits(radii), np.full(len(probes), NO_ROW)
+        if self._floor.whole:
+            is_tie = edits * self._floor.cost == radii
+            lower = np.searchsorted(self._copies.first, self._best.last_rows[probes[is_tie]])
+            rows[is_tie] = lower - 1
         ranks: Array = (edits << 32) + rows
         return ranks
 
-
-class _Ranking:
-    """Verify each probe's candidates in order of lower bound, until the bound passes its radius.
-
-    Candidates come a page at a time, and are verified a few ranks at a time for all probes.
-    """
-
-    def __init__(self, best: Neighbours, block: Block, first_row: int, floor: Floor) -> None:
-        self.best, self.first_row, self.floor = best, first_row, floor
-        self.index = block.by_size(floor.labelled)
-        self.verifier = Verifier(best.probes, block.trees, best.costs, floor, Counter())
-        count = len(best.probes)
-        self.after = np.full(count, -1)
-        self.past_size, self.past_labels, self.verified = np.zeros((3, count), np.int64)
-
-    def run(self) -> None:
-        best, count = self.best, self.index.count
-        waiting, needed, page = np.arange(len(best.probes)), best.k + 1, 4 * best.k + 200
-        probes = self.index.prepare(best.probes, range(len(waiting)))
-        while len(waiting):
-            page = min(page, count + 1)
-            step = _CANDIDATES_AT_ONCE // page + 1
-            starts = range(0, len(waiting), step)
-            unfinished = [
-                self._page(probes, waiting[at : at + step], needed, page) for at in starts
-            ]
-            waiting, needed, page = np.concatenate(unfinished), 8 * page, 8 * page
-        own = (best.own_rows >= self.first_row) & (best.own_rows < self.first_row + count)
-        passed = np.maximum([self.past_size - own, self.past_labels - own], self.verified).sum(1)
-        count_stages(best.counts, len(own) * count - own.sum(), *passed, self.verified.sum())
-        best.counts.update(self.verifier.counts)
-
-    def _last_ranks(self, waiting: Array) -> Array:
-        return self.best.last_ranks(waiting, self.floor, self.first_row)
-
-    def _page(self, probes: Probes, waiting: Array, needed: int, page: int) -> Array:
-        """Go through up to `page` more candidates of some probes. Returns those not finished."""
-        ends = np.full(len(waiting), self.index.count)
-        ranges = self.after[waiting], self._last_ranks(waiting)
-        searches = Searches(waiting, *ranges, ends, 0 * ends, 0 * ends)
-        ranks = np.full((len(waiting), page), _NO_NEIGHBOUR)
-        for owners, found in self.index.least(probes, searches, needed, page):
+    def _ranks(self, probes: Array, after: Array, most: int, least: bool) -> Array:
+        """A line for each probe, ascending, and filled up with NO_NEIGHBOUR."""
+        ends, own = np.full(len(probes), self._index.count), self._own[probes]
+        searches = new_searches(probes, after, self._last_ranks(probes), ends, own)
+        ranks, kept = np.full((len(probes), most), NO_NEIGHBOUR), 0
+        for owners, found in self._index.search(self._probes, searches, most, least):
             ranks[owners, np.arange(len(owners)) - np.searchsorted(owners, owners)] = found
+            kept += len(found)
         ranks.sort(axis=1)
-        self.past_size[waiting] = np.maximum(self.past_size[waiting], searches.past_size)
-        self.past_labels[waiting] = np.maximum(self.past_labels[waiting], searches.past_labels)
-        start, stop = 0, self.best.k + 1
-        while start < page and self._verify(waiting, ranks[:, start:stop]):
-            start, stop = stop, stop + stop // 3 + 1
-        self.after[waiting] = searches.last
-        unfinished: Array = waiting[searches.last < self._last_ranks(waiting)]
-        return unfinished
+        if least:
+            count_stages(self.counts, (ends - (own != NO_ROW)).sum(), searches, kept)
+        edits = np.minimum(ranks[:, -1], searches.last) >> 32
+        passed = searches.past_size, searches.past_labels
+        seconds = seconds_to_search(self._sizes[probes], edits, *passed)
+        self.seconds[probes] += seconds
+        return ranks
 
-    def _verify(self, waiting: Array, ranks: Array) -> bool:
-        """Verify the ranks that could displace a neighbour. Returns whether there were any."""
-        places, columns = np.nonzero(ranks <= self._last_ranks(waiting)[:, None])
-        probes, ranked = waiting[places], ranks[places, columns]
-        is_other = (ranked & NO_ROW) + self.first_row != self.best.own_rows[probes]
-        probes, rows, _ = pairs = Candidates(probes, ranked & NO_ROW, ranked >> 32).take(is_other)
-        distances = self.verifier.distances(pairs, self.best.radii[probes])
-        self.best.offer(probes, rows + self.first_row, distances)
-        self.verified += np.bincount(probes, minlength=len(self.verified))
-        return len(places) > 0
+    def _verify(self, waiting: Array, ranks: Array) -> None:
+        """A few ranks at a time for all the probes, as a distance may rule out later ranks."""
+        start, stop = 0, self._best.places // 2 + 1
+        while (is_wanted := ranks[:, start:stop] <= self._last_ranks(waiting)[:, None]).any():
+            lines, columns = np.nonzero(is_wanted)
+            probes, ranked = waiting[lines], ranks[lines, start + columns]
+            pairs = Candidates(probes, ranked & NO_ROW, ranked >> 32)
+            nodes = self._sizes[probes], self._index.trees.node_counts[pairs.right]
+            in_tiles = self._work[probes] ** 2 * nodes[0] * nodes[1]
+            bounds = pairs.edits, pairs.edits + pairs.edits // 8
+            np.add.at(self.seconds, probes, seconds_to_verify(*nodes, *bounds, in_tiles))
+            distances = self._verifier.distances(pairs, self._best.radii[probes])
+            self._best.offer_groups(probes, self._copies, pairs.right, distances)
+            start, stop = stop, stop + stop // 2 + 1

@@ -6,28 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ted_dask.engines.joins import stages
-from ted_dask.kernels.joins.marks import marks_of
+from ted_dask.kernels.joins.marks import mark_counts, marks_of
 from ted_dask.kernels.joins.shapes import GROUP, set_masks
 from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches, Shelves, search_sizes
-from ted_dask.kernels.joins.string_bounds import Candidates
-from ted_dask.model.arrays import Array, offsets_of, runs
+from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch
 
 # A label that one tree in this many has is counted for every tree, so that vectors can add it.
 _COMMON = 16
-_NODES_AT_ONCE = 1 << 19
-
-
-def _label_counts(trees: Batch, label_marks: Array) -> tuple[Array, Array, Array]:
-    """Each tree's distinct marks: the tree's row, the mark, and how many nodes have it."""
-    offsets, found = trees.offsets, []
-    for run in runs((trees.node_counts, _NODES_AT_ONCE)):
-        marks = label_marks[trees.codes[offsets[run.start] : offsets[run.stop]]].view(np.uint32)
-        owners = np.repeat(np.arange(run.start, run.stop), trees.node_counts[run])
-        held, counts = np.unique(owners << 32 | marks, return_counts=True)
-        found.append(np.stack([held >> 32, held, counts]).astype(np.int32))
-    rows, marks, counts = np.concatenate(found, axis=1)
-    return rows, marks, counts
 
 
 class SizeIndex:
@@ -43,7 +29,7 @@ class SizeIndex:
         masks = np.zeros((3, first_words[-1], GROUP), np.uint64)
         set_masks(trees.packed, order, first_words, masks)
 
-        owners, marks, counts = _label_counts(trees, self._label_marks)
+        owners, marks, counts = mark_counts(trees.packed, self._label_marks)
         slots = np.argsort(order).astype(np.int32)[owners]
         self._marks, by_mark, holders = np.unique(marks, return_inverse=True, return_counts=True)
         commonest = np.argsort(-holders, kind="stable")
@@ -56,13 +42,13 @@ class SizeIndex:
         rare = np.flatnonzero(~is_common)
         rare = rare[np.argsort(labels[rare])]
         held = offsets_of(holders), slots[rare], counts[rare]
-        self._shelves = Shelves(rows, nodes, first_words, masks, common, *held)
+        self._shelves = Shelves(rows, rows, nodes, first_words, masks, common, *held)
 
     def prepare(self, probes: Batch, rows: range) -> Probes:
         """Some rows of a batch as probes, numbered from 0."""
         label_marks = self._label_marks if probes is self.trees else marks_of(probes, self.labelled)
         probes = probes.view(rows.start, rows.stop)
-        owners, marks, counts = _label_counts(probes, label_marks)
+        owners, marks, counts = mark_counts(probes.packed, label_marks)
         places = np.searchsorted(self._marks, marks).clip(max=len(self._marks) - 1)
         known = self._marks[places] == marks
         owners, labels, counts = owners[known], self._labels[places[known]], counts[known]
@@ -70,38 +56,26 @@ class SizeIndex:
         starts = offsets_of(np.bincount(owners, minlength=len(rows)))
         return Probes(probes.packed, starts, labels[order], counts[order])
 
-    def least(
-        self, probes: Probes, searches: Searches, needed: int, most: int
+    def search(
+        self, probes: Probes, searches: Searches, most: int, least: bool, turns: Array | None = None
     ) -> Iterator[tuple[Array, Array]]:
-        """All that `search_sizes` finds, some searches at a time."""
-        done = 0
+        """All that `search_sizes` finds, in lots. A tree's turn is by default its row."""
+        shelves, done = self._shelves, 0
+        if turns is not None:
+            by_slot = np.append(turns, NO_ROW).astype(np.int32).take(shelves.rows, mode="clip")
+            shelves = shelves._replace(turns=by_slot)
         while done < len(searches.probes):
-            done, owners, ranks = search_sizes(self._shelves, probes, searches, done, needed, most)
+            done, owners, ranks = search_sizes(shelves, probes, searches, done, most, least)
             yield owners, ranks
 
 
-class SizeWindow:
-    """A size index with a fixed radius, to stand in for a key index."""
-
-    name, stage = "size index", stages.SIZE_INDEX
-
-    def __init__(self, index: SizeIndex, edits: int) -> None:
-        self.index, self.edits = index, edits
-
-    def candidates(
-        self, probes: Batch, rows: range, ends: Array, counts: Counter[str]
-    ) -> Iterator[Candidates]:
-        """As `KeyIndex.candidates`."""
-        after, last = np.full(len(rows), -1), np.full(len(rows), self.edits << 32 | NO_ROW)
-        searches = Searches(np.arange(len(rows)), after, last, ends, 0 * last, 0 * last)
-        prepared, count, kept = self.index.prepare(probes, rows), self.index.count + 1, 0
-        for owners, ranks in self.index.least(prepared, searches, count, count):
-            kept += len(ranks)
-            yield Candidates(owners + rows.start, ranks & NO_ROW, ranks >> 32)
-        count_stages(counts, ends.sum(), searches.past_size.sum(), searches.past_labels.sum(), kept)
+def new_searches(probes: Array, after: Array, last: Array, ends: Array, own: Array) -> Searches:
+    passed = np.zeros((2, len(probes)), np.int64)
+    return Searches(probes, after, last, ends, own, *passed)
 
 
-def count_stages(counts: Counter[str], *remaining: int) -> None:
-    """From the pairs met, and those left after the size index, label bound and shape bound."""
+def count_stages(counts: Counter[str], met: int, searches: Searches, kept: int) -> None:
+    """From the pairs that the searches could meet, and the candidates that they gave."""
+    remaining = met, searches.past_size.sum(), searches.past_labels.sum(), kept
     names = stages.SIZE_INDEX, stages.LABELS, stages.SHAPES
     counts.update(dict(zip(names, (-np.diff(remaining)).tolist(), strict=True)))

@@ -10,7 +10,7 @@ SETTLED = "settled by the upper bound"
 BANDED = "computed in a band"
 IN_FULL = "computed in full"
 LARGE = "computed one by one, as large pairs"
-SCANNED = "scanned, with no bound to help"
+SCANNED = "computed in tiles, where no bound helped"
 
 ORDER = (
     *(LABEL_INDEX, SEGMENT_INDEX, SIZE_INDEX),

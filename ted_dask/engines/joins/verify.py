@@ -1,7 +1,9 @@
 """Exact distances for the pairs that the lower bounds let through."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,17 +12,22 @@ from ted_dask.engines.banded import banded_estimates
 from ted_dask.engines.direct.direct_estimates import listed_seconds, tree_work
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import Floor
+from ted_dask.engines.joins.join_estimates import likely_strings, plain_work
 from ted_dask.kernels.banded.listed_pairs import paired_distances
-from ted_dask.kernels.joins.string_bounds import Candidates, align
-from ted_dask.model.arrays import Array, runs
+from ted_dask.kernels.joins.string_bounds import UNKNOWN, Candidates, align
+from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
 
+# A vocabulary up to this size is priced whole. Of a larger one, only what the pairs use is.
+FEW_LABELS = 20_000
 _NODES_AT_ONCE = 1 << 20
-# A rename function is asked about every pair of labels in a run of pairs.
+# A rename function is asked about every pair of labels in a lot of pairs.
 _RENAMES_AT_ONCE = 1 << 14
+# A lower bound is often the distance. That is tried first if it costs this share of the rest.
+_HOPEFUL_SHARE = 0.4
 
 
 def largest_distance(costs: Costs, limit: float | None) -> float:
@@ -40,95 +47,155 @@ class Verifier:
 
     def distances(self, candidates: Candidates, limits: Array) -> Array:
         """Each pair's distance, or more than its limit."""
+        if self._weights is not None:
+            return _Lot(self, self.left, self.right, self._weights, candidates, limits).settle()
         found = np.empty(len(limits), self.costs.dtype)
-        nodes = self.left.node_counts[candidates.left] + self.right.node_counts[candidates.right]
-        for run in runs((nodes, _NODES_AT_ONCE)):
-            found[run] = self._run(candidates.take(run), limits[run])
+        for chosen, left, right, pairs in _taken(self.left, self.right, candidates, self.costs):
+            weights = Weights.of(self.costs, left, right)
+            found[chosen] = _Lot(self, left, right, weights, pairs, limits[chosen]).settle()
         return found
 
-    def _run(self, candidates: Candidates, limits: Array) -> Array:
-        left, right, pairs = self._take(candidates)
-        if callable(self.costs.rename):
-            needed = int(left.node_counts[pairs.left] @ right.node_counts[pairs.right])
-            if len(left.vocabulary) * len(right.vocabulary) > max(needed, _RENAMES_AT_ONCE):
-                halves = np.array_split(np.arange(len(limits)), 2)
-                return np.concatenate([self._run(candidates.take(h), limits[h]) for h in halves])
-        weights = Weights.of(self.costs, left, right)
-        lower, upper = self._bounds(left, right, pairs, weights, limits)
+    @cached_property
+    def _weights(self) -> Weights | None:
+        sides = self.left, self.right
+        is_large = any(side.is_chained or len(side.vocabulary) > FEW_LABELS for side in sides)
+        return None if is_large or callable(self.costs.rename) else Weights.of(self.costs, *sides)
 
+
+def _taken(
+    left: Batch, right: Batch, pairs: Candidates, costs: Costs
+) -> Iterator[tuple[slice, Batch, Batch, Candidates]]:
+    """Runs of the pairs, each with its own trees, once each, and the pairs as rows of those."""
+    # One batch for both sides saves matching two vocabularies, but has more renames to price.
+    is_shared = left is right and not callable(costs.rename)
+    pending = [slice(0, len(pairs.edits))] if len(pairs.edits) else []
+    while pending:
+        run = pending.pop()
+        lefts, rights, edits = pairs.take(run)
+        if is_shared:
+            left_rows, places = np.unique(np.append(lefts, rights), return_inverse=True)
+            right_rows, (lefts, rights) = left_rows[:0], np.split(places, 2)
+        else:
+            left_rows, lefts = np.unique(lefts, return_inverse=True)
+            right_rows, rights = np.unique(rights, return_inverse=True)
+        nodes = left.node_counts[left_rows].sum() + right.node_counts[right_rows].sum()
+        count = min(-(-int(nodes) // _NODES_AT_ONCE), len(edits))
+        if count == 1:
+            own = left.take(left_rows)
+            other = own if is_shared else right.take(right_rows)
+            renames = len(own.vocabulary) * len(other.vocabulary) * callable(costs.rename)
+            needed = int(own.node_counts[lefts] @ other.node_counts[rights])
+            if renames <= max(needed, _RENAMES_AT_ONCE):
+                yield run, own, other, Candidates(lefts, rights, edits)
+                continue
+        edges = np.linspace(run.start, run.stop, max(count, 2) + 1).astype(int).tolist()
+        pending += map(slice, edges[:-1], edges[1:])
+
+
+class _Lot:
+    """Pairs whose scaled distances are closed in on from both sides."""
+
+    def __init__(
+        self,
+        verifier: Verifier,
+        left: Batch,
+        right: Batch,
+        weights: Weights,
+        pairs: Candidates,
+        limits: Array,
+    ) -> None:
+        self.costs, self.floor, self.counts = verifier.costs, verifier.floor, verifier.counts
+        self.left, self.right, self.weights, self.pairs = left, right, weights, pairs
+        self.marks = weights.twin, np.arange(len(right.vocabulary), dtype=np.int32)
+        if not self.floor.labelled:
+            self.marks = 0 * self.marks[0], 0 * self.marks[1]
         # Rounding may admit a pair just past its limit, whose exact distance then shows that.
         scaled = limits if weights.whole else np.ceil(limits * weights.scale * (1 + 1e-15))
-        scaled = np.minimum(scaled, MAX_TOTAL).astype(np.int64)
-        is_far, is_settled = lower > scaled, lower >= upper
+        self.limits = np.minimum(scaled, MAX_TOTAL).astype(np.int64)
+        self.edit_cost = round(self.floor.cost * weights.scale)
+        most = self.floor.edits(limits)
+        strings, self.upper = align(left.packed, right.packed, self.marks, weights, pairs, most)
+        self.lower = np.maximum(pairs.edits, strings) * self.edit_cost
+        self.strings = np.where(strings == UNKNOWN, likely_strings(pairs.edits), strings)
+
+    def settle(self) -> Array:
+        """Each pair's distance, or more than its limit."""
+        is_far = self.lower > self.limits
         self.counts[stages.STRINGS] += int(is_far.sum())
-        self.counts[stages.SETTLED] += int((is_settled & ~is_far).sum())
-        # What is left is to learn whether a pair beats both its limit and its upper bound.
-        rest = np.flatnonzero(~is_far & ~is_settled)
-        found: Array = weights.to_distance(upper)
-        if len(rest):
-            to_beat = np.minimum(scaled[rest], upper[rest] - 1)
-            computed = self._compute(left, right, pairs.take(rest), weights, to_beat)
-            found[rest] = np.minimum(found[rest], computed)
+        unsettled = self._open(np.flatnonzero(~is_far), stages.SETTLED)
+
+        # 1. A narrow corridor, in the hope that the lower bound is the distance, or nearly.
+        hopes = np.minimum(self.lower + self.lower // 24, self._to_beat())[unsettled]
+        in_band = self._in_band(unsettled, self._to_beat()[unsettled])
+        sizes = self.left.node_counts, self.right.node_counts
+        nodes = sizes[0][self.pairs.left[unsettled]], sizes[1][self.pairs.right[unsettled]]
+        in_full = listed_seconds(plain_work(nodes[0]) * plain_work(nodes[1]))
+        is_hopeful = self._in_band(unsettled, hopes) < _HOPEFUL_SHARE * np.minimum(in_band, in_full)
+
+        # 2. The whole corridor, where no shape of the trees could make the direct engine quicker.
+        is_cheap = (in_band < np.minimum(in_full, planner.HEAVY_SECONDS)) & ~is_hopeful
+        if np.maximum(in_band - in_full, 0).sum() < rates.LISTED_CALL:
+            is_cheap = ~is_hopeful & (in_band < planner.HEAVY_SECONDS)
+        self._band(unsettled[is_hopeful], hopes[is_hopeful])
+        self._band(unsettled[is_cheap], self._to_beat()[unsettled[is_cheap]])
+        unsettled = self._open(unsettled, stages.BANDED)
+
+        # 3. Whichever is quickest for these very trees.
+        found: Array = self.weights.to_distance(self.upper)
+        rest = self.pairs.take(unsettled)
+        for run, left, right, pairs in _taken(self.left, self.right, rest, self.costs):
+            found[unsettled[run]] = self._compute(unsettled[run], left, right, pairs)
         return found
 
-    def _take(self, pairs: Candidates) -> tuple[Batch, Batch, Candidates]:
-        """The pairs' trees, each once, and the pairs as rows of those."""
-        # One batch for both sides saves matching two vocabularies, but has more renames to price.
-        if self.left is self.right and not callable(self.costs.rename):
-            rows, places = np.unique(np.append(pairs.left, pairs.right), return_inverse=True)
-            trees, (lefts, rights) = self.left.take(rows), np.split(places, 2)
-            return trees, trees, Candidates(lefts, rights, pairs.edits)
-        left_rows, lefts = np.unique(pairs.left, return_inverse=True)
-        right_rows, rights = np.unique(pairs.right, return_inverse=True)
-        pairs = Candidates(lefts, rights, pairs.edits)
-        return self.left.take(left_rows), self.right.take(right_rows), pairs
+    def _to_beat(self) -> Array:
+        """What is left to learn is whether a pair beats both its limit and its upper bound."""
+        to_beat: Array = np.minimum(self.limits, self.upper - 1)
+        return to_beat
 
-    def _bounds(
-        self, left: Batch, right: Batch, pairs: Candidates, weights: Weights, limits: Array
-    ) -> tuple[Array, Array]:
-        """Scaled lower and upper bounds."""
-        left_marks, right_marks = weights.twin, np.arange(len(right.vocabulary), dtype=np.int32)
-        if not self.floor.labelled:
-            left_marks, right_marks = np.zeros_like(left_marks), np.zeros_like(right_marks)
-        marks, most = (left_marks, right_marks), self.floor.edits(limits)
-        edits, upper = align(left.packed, right.packed, marks, weights, pairs, most)
-        return edits * round(self.floor.cost * weights.scale), upper
+    def _open(self, chosen: Array, stage: str) -> Array:
+        """Those of the pairs that are not settled. The others are counted at this stage."""
+        unsettled: Array = chosen[self.lower[chosen] <= self._to_beat()[chosen]]
+        self.counts[stage] += len(chosen) - len(unsettled)
+        return unsettled
 
-    def _compute(
-        self, left: Batch, right: Batch, pairs: Candidates, weights: Weights, limits: Array
-    ) -> Array:
-        """Distances by the quickest engine, or a huge value for one over its scaled limit."""
-        (lefts, rights, _), edits = pairs, self.floor.edits(weights.to_distance(limits))
-        is_banded, is_heavy = _engines(left, right, pairs, edits)
+    def _edits(self, scaled: Array) -> Array:
+        return self.floor.edits(self.weights.to_distance(scaled))
+
+    def _in_band(self, chosen: Array, bounds: Array) -> Array:
+        lefts, rights, _ = self.pairs.take(chosen)
+        nodes = self.left.node_counts[lefts], self.right.node_counts[rights]
+        seconds = banded_estimates.listed_seconds(*nodes, self._edits(bounds), self.strings[chosen])
+        return np.asarray(seconds)
+
+    def _band(self, chosen: Array, bounds: Array) -> None:
+        """Learn whether each of these pairs is within its bound, and if so its distance."""
+        pairs = self.pairs.take(chosen)._replace(edits=self._edits(bounds))
+        sides = self.left.packed, self.right.packed
+        costs = paired_distances(*sides, self.marks, self.weights, pairs, bounds)
+        self.upper[chosen] = np.minimum(self.upper[chosen], costs)
+        self.lower[chosen] = np.minimum(self.upper[chosen], bounds + 1)
+
+    def _compute(self, chosen: Array, left: Batch, right: Batch, pairs: Candidates) -> Array:
+        """The distances of some pairs, given again as `pairs` of their own trees."""
+        left_work = tree_work(left)
+        right_work = left_work if right is left else tree_work(right)
+        bounds = self._to_beat()[chosen]
+        in_band = self._in_band(chosen, bounds)
+        in_full = listed_seconds(left_work[pairs.left] * right_work[pairs.right])
+        is_heavy = np.minimum(in_band, in_full) > planner.HEAVY_SECONDS
+        is_banded = (in_band < in_full) & ~is_heavy
         is_full = ~is_banded & ~is_heavy
-        self.counts[stages.BANDED] += int(is_banded.sum())
-        self.counts[stages.IN_FULL] += int(is_full.sum())
+        names = stages.BANDED, stages.IN_FULL, stages.LARGE
+        for stage, is_taken in zip(names, (is_banded, is_full, is_heavy), strict=True):
+            self.counts[stage] += int(is_taken.sum())
 
-        found = np.full(len(limits), 2 * MAX_TOTAL if weights.whole else np.inf, self.costs.dtype)
-        if len(chosen := np.flatnonzero(is_banded)):
-            rows = lefts[chosen], rights[chosen]
-            scaled = paired_distances(left.packed, right.packed, *rows, weights, limits[chosen])
-            is_near = scaled <= limits[chosen]
-            found[chosen[is_near]] = weights.to_distance(scaled[is_near])
-        if is_full.any():
-            found[is_full] = direct.paired(left, right, self.costs, lefts[is_full], rights[is_full])
+        self._band(chosen[is_banded], bounds[is_banded])
+        found: Array = self.weights.to_distance(self.upper[chosen])
+        lefts, rights, _ = pairs.take(is_full)
+        found[is_full] = direct.paired(left, right, self.costs, lefts, rights)
         for at in np.flatnonzero(is_heavy):
-            self.counts[stages.LARGE] += 1
-            pair = Pair(left.forest(lefts[at]), right.forest(rights[at]), weights)
-            distance = solving.distance(pair, max_distance=weights.to_distance(limits[at]))
-            if distance is not None:
-                found[at] = distance
+            i, j = self.pairs.left[chosen[at]], self.pairs.right[chosen[at]]
+            pair = Pair(self.left.forest(i), self.right.forest(j), self.weights)
+            distance = solving.distance(pair, max_distance=self.weights.to_distance(bounds[at]))
+            found[at] = found[at] if distance is None else distance
         return found
-
-
-def _engines(left: Batch, right: Batch, pairs: Candidates, edits: Array) -> tuple[Array, Array]:
-    """Which pairs are quickest in a band, and which are heavy. The rest go to the direct engine."""
-    nodes = left.node_counts[pairs.left], right.node_counts[pairs.right]
-    in_band = banded_estimates.listed_seconds(*nodes, edits)
-    if np.maximum(in_band - rates.LISTED_PAIR, 0).sum() < rates.LISTED_CALL:
-        return np.ones(len(edits), bool), np.zeros(len(edits), bool)
-    in_full = listed_seconds(tree_work(left)[pairs.left] * tree_work(right)[pairs.right])
-    is_heavy = np.minimum(in_band, in_full) > planner.HEAVY_SECONDS
-    if np.maximum(in_band - in_full, 0)[~is_heavy].sum() < rates.LISTED_CALL:
-        return ~is_heavy, is_heavy
-    return (in_band < in_full) & ~is_heavy, is_heavy

@@ -1,4 +1,4 @@
-"""Exact distances up to a limit, for many pairs: a band around the diagonal is all they need."""
+"""Exact distances up to a limit, for many pairs: a corridor on the diagonal is all they need."""
 
 from typing import Any, NamedTuple
 
@@ -13,10 +13,20 @@ from ted_dask.kernels.banded.corridor import (
     lay_out,
 )
 from ted_dask.kernels.jit import inlined, kernel
-from ted_dask.kernels.simd.vectors import pointer
+from ted_dask.kernels.joins.string_bounds import (
+    Candidates,
+    Labels,
+    alignment_table,
+    narrow,
+    string_distance,
+)
+from ted_dask.kernels.simd.vectors import intp, pointer
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 from ted_dask.model.weights import MAX_TOTAL, Weights
+
+# Aligning the labels takes edits squared, and does not pay where the band is narrow anyway.
+FEWEST_ALIGNED_EDITS, MOST_ALIGNED_EDITS = 3, 500
 
 
 class _Prices(NamedTuple):
@@ -101,22 +111,52 @@ def _trim(
     return front, back
 
 
+@inlined
+def _set_corridor(plan: Array, left: Labels, right: Labels, deletions: int, edits: int) -> bool:
+    """Keep the cells of the band that lie on an alignment of the labels within `edits`.
+
+    Every mapping is such an alignment. Returns False if there is none.
+    """
+    (left_codes, left_marks, x, n), (right_codes, right_marks, y, m) = left, right
+    first, last = pointer(plan, (FIRST, 0)), pointer(plan, (LAST, 0))
+    is_narrowed = FEWEST_ALIGNED_EDITS <= edits <= min(n // 4, MOST_ALIGNED_EDITS)
+    if is_narrowed:
+        forward, backward = alignment_table(edits), alignment_table(edits)
+        if string_distance(left, right, edits, forward, np.bool_(True)) > edits:
+            return False
+        old, new = np.empty(n, np.int32), np.empty(m, np.int32)
+        for i in range(n):
+            old[i] = left_codes[x + n - 1 - i]
+        for j in range(m):
+            new[j] = right_codes[y + m - 1 - j]
+        left, right = (old, left_marks, intp(0), n), (new, right_marks, intp(0), m)
+        string_distance(left, right, edits, backward, np.bool_(True))
+        narrow(n, m, edits, forward, backward, first, last)
+    for i in range(n + 1):
+        first[i] = max(i - deletions, first[i] if is_narrowed else 0)
+        last[i] = min(i + deletions + m - n, last[i] if is_narrowed else m)
+        if first[i] > last[i]:
+            return False
+    return True
+
+
 @kernel
 def paired_distances(
-    left: Packed,
-    right: Packed,
-    left_rows: Array,
-    right_rows: Array,
-    weights: Weights,
-    limits: Array,
+    left: Packed, right: Packed, marks: Any, weights: Weights, pairs: Candidates, limits: Array
 ) -> Array:
-    """Each pair's scaled distance, or its limit plus 1 if farther."""
-    distances = limits + 1
+    """For each pair the scaled cost of some mapping, which is the best if any is within its limit.
+
+    `pairs.edits` are the most edits that fit each limit, where labels differ only if their `marks`
+    do. A pair that is shown to be past its limit may get MAX_TOTAL + 1 instead.
+    """
+    left_marks, right_marks = marks
+    distances = np.empty(len(limits), np.int64)
     plan = np.empty((PLAN_ROWS, 0), np.int64)
     match, table = np.empty(0, np.int64), np.empty(0, np.int64)
     for pair in range(len(limits)):
-        x, y = left.offsets[left_rows[pair]], right.offsets[right_rows[pair]]
-        n, m = left.offsets[left_rows[pair] + 1] - x, right.offsets[right_rows[pair] + 1] - y
+        distances[pair] = MAX_TOTAL + 1
+        x, y = left.offsets[pairs.left[pair]], right.offsets[pairs.right[pair]]
+        n, m = left.offsets[pairs.left[pair] + 1] - x, right.offsets[pairs.right[pair] + 1] - y
         deletes = _summarise(pointer(weights.delete, 0), pointer(left.codes, x), n)
         inserts = _summarise(pointer(weights.insert, 0), pointer(right.codes, y), m)
         deletions = _most_deletions(deletes, n, inserts, m, limits[pair])
@@ -131,13 +171,13 @@ def paired_distances(
         if n and m:
             if max(n, m) >= plan.shape[1]:
                 plan = np.empty((PLAN_ROWS, 2 * max(n, m)), np.int64)
-            for i in range(n + 1):
-                plan[FIRST, i] = max(i - deletions, 0)
-                plan[LAST, i] = min(i + deletions + m - n, m)
+            old, new = (left.codes, left_marks, x, n), (right.codes, right_marks, y, m)
+            if not _set_corridor(plan, old, new, deletions, pairs.edits[pair]):
+                continue
             cells = lay_out(plan, left.sizes, x, n, right.sizes, y, m)
             if cells > len(match):
                 match, table = np.empty(2 * cells, np.int64), np.empty(2 * cells, np.int64)
             fill_gains(plan, left.codes, x, n, right.codes, y, m, weights, match)
             similarity += fill_matches(plan, n, m, deletions, match, table)
-        distances[pair] = min(deletes.total + inserts.total - similarity, limits[pair] + 1)
+        distances[pair] = deletes.total + inserts.total - similarity
     return distances

@@ -4,7 +4,7 @@ import numpy as np
 
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.model.arrays import Array
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Packed
 
 ODD = 0x5851F42D4C957F2D
 
@@ -16,17 +16,20 @@ def mixed(value: int) -> int:
     return value ^ ((value >> 32) & 0xFFFFFFFF)
 
 
-def marks_of(trees: Batch, labelled: bool) -> Array:
-    """The mark of each code. Unless `labelled`, all labels look the same."""
+def label_bytes(trees: Batch) -> tuple[Array, Array]:
+    """Where each label of the vocabulary starts, and their text."""
     labels = trees.vocabulary
-    if not labelled:
-        return np.zeros(len(labels), np.int32)
     _, offsets, text = labels.buffers()
     starts = np.frombuffer(offsets, np.int64, len(labels) + 1, 8 * labels.offset)
     letters = np.frombuffer(text, np.uint8)
     # One Numba signature, whether or not Arrow's buffers are writable.
     starts.flags.writeable = letters.flags.writeable = False
-    return _hashes(starts, letters)
+    return starts, letters
+
+
+def marks_of(trees: Batch, labelled: bool) -> Array:
+    """The mark of each code. Unless `labelled`, all labels look the same."""
+    return _hashes(*label_bytes(trees)) if labelled else np.zeros(len(trees.vocabulary), np.int32)
 
 
 @kernel
@@ -39,6 +42,30 @@ def _hashes(offsets: Array, text: Array) -> Array:
             state = (state + np.int64(text[np.uint64(at)])) * ODD
         marks[label] = mixed(int(state))
     return marks
+
+
+@kernel
+def mark_counts(trees: Packed, marks: Array) -> tuple[Array, Array, Array]:
+    """Each tree's distinct marks: the tree's row, the mark, and how many nodes have it."""
+    offsets, _, codes = trees
+    rows, held = np.empty(len(codes), np.int32), np.empty(len(codes), np.int32)
+    counts, slots, used = np.empty(len(codes), np.int32), 2, 0
+    while slots < 2 * most_nodes(offsets, 0, len(offsets) - 1):
+        slots *= 2
+    # A hash table of places in the output, from 1. Those of earlier trees count as empty.
+    places = np.zeros(slots, np.int64)
+    for row in range(len(offsets) - 1):
+        first = used
+        for node in range(offsets[row], offsets[row + 1]):
+            mark = marks[np.uint64(codes[np.uint64(node)])]
+            slot = mark & (slots - 1)
+            while places[slot] > first and held[places[slot] - 1] != mark:
+                slot = (slot + 1) & (slots - 1)
+            if places[slot] <= first:
+                rows[used], held[used], counts[used] = row, mark, 0
+                places[slot] = used = used + 1
+            counts[places[slot] - 1] += 1
+    return rows[:used], held[:used], counts[:used]
 
 
 @borrowing

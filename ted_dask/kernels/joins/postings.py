@@ -12,7 +12,7 @@ from numba import types
 from ted_dask.kernels.jit import kernel
 from ted_dask.kernels.joins.marks import most_nodes, post_order
 from ted_dask.kernels.joins.string_bounds import Candidates, alignment_table, string_distance
-from ted_dask.kernels.simd.vectors import INT32, address, call_llvm, intrinsic
+from ted_dask.kernels.simd.vectors import INT32, address, call_llvm, intp, intrinsic
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 
@@ -142,14 +142,14 @@ def keep_close_strings(
         probe, row = probes[at], rows[at]
         a, b = probe_offsets[probe], offsets[row]
         n, m = probe_offsets[probe + 1] - a, offsets[row + 1] - b
-        bound = string_distance(
-            (probe_codes, probe_marks, a, n), (codes, marks, b, m), edits, table
-        )
+        old, new = (probe_codes, probe_marks, a, n), (codes, marks, b, m)
+        bound = string_distance(old, new, edits, table, np.bool_(False))
         if bound > edits:
             continue
         post_order(probe_sizes, probe_codes, a, n, positions, left)
         post_order(sizes, codes, b, m, positions, right)
-        other = string_distance((left, probe_marks, 0, n), (right, marks, 0, m), edits, table)
+        old, new = (left, probe_marks, intp(0), n), (right, marks, intp(0), m)
+        other = string_distance(old, new, edits, table, np.bool_(False))
         lefts[kept], rights[kept], bounds[kept] = probe, row, max(bound, other)
         kept += other <= edits
     return Candidates(lefts[:kept], rights[:kept], bounds[:kept])

@@ -6,15 +6,16 @@ a leaf under it instead. So no mapping matches more nodes than half the strings'
 subsequence, which is found 64 symbols a word (Crochemore et al.) and one tree a lane.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.joins.marks import euler_positions, most_nodes
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
-from ted_dask.kernels.simd.vectors import intrinsic, load, splat, store
+from ted_dask.kernels.simd.vectors import intp, intrinsic, load, splat, store
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 
@@ -22,6 +23,8 @@ _LANES = VECTOR_BYTES // 8
 GROUP = 4 * _LANES  # four vectors in flight hide the latency of each one's carry
 
 _CLOSE, _OPEN, _LEAF = range(3)
+_SYMBOLS_A_CHECK = 64
+_ONE = np.uint64(1)
 
 
 @intrinsic
@@ -64,39 +67,76 @@ def _next_word(state: Array, word: int, lane: int, matches: Any, carry: Any) -> 
     return (matched | (old & ~total)) >> 63
 
 
-@borrowing
-def most_matched(
-    string: Array,
-    length: int,
-    masks: Array,
-    first: int,
-    count: int,
-    band: tuple[int, int],
-    state: Array,
-    out: Array,
-) -> None:
-    """Half the longest common subsequence of `string` with each string of one group.
+class Lanes(NamedTuple):
+    """Working memory for one group, with an entry for each of its trees."""
 
-    Only `count` words from `first` on are read, and position p of `string` is sure to meet
-    only the positions at the offsets from p that lie in `band`.
+    state: Array  # uint64 by word and lane: a bit is 0 where the common subsequence grows
+    lengths: Array  # of the strings
+    needed: Array  # a common subsequence that is shorter than this is of no interest
+    found: Array  # its length in the words that the band has left behind; at the end, in all
+
+
+@inlined
+def new_lanes(words: int) -> Lanes:
+    lengths, needed = np.empty(GROUP, np.int64), np.empty(GROUP, np.int64)
+    return Lanes(np.empty((words, GROUP), np.uint64), lengths, needed, np.empty(GROUP, np.int64))
+
+
+@borrowing
+def _still_alive(group: Lanes, alive: Any, counted: int, done: int, remaining: int) -> Any:
+    """The lanes that can still reach what they need, with `remaining` symbols of the probe to go.
+
+    No path gains more than 1 a symbol, and none does better than one along the last diagonal.
+    `found` covers the words before `counted`; it is brought up to the words before `done`.
     """
-    earliest, latest = band
+    waiting = alive
+    while waiting:
+        lane = intp(trailing_zeros(waiting))
+        waiting &= waiting - _ONE
+        for word in range(counted, done):
+            group.found[lane] += ones(~group.state[word, lane])
+        column, common = group.lengths[lane] - remaining, group.found[lane]
+        for word in range(done, (column + 63) >> 6):
+            beyond = np.uint64(max(64 * word + 64 - column, 0))
+            common += ones(~group.state[word, lane] << beyond)
+        if common + remaining < group.needed[lane]:
+            alive ^= _ONE << np.uint64(lane)
+        elif not remaining:
+            group.found[lane] = common
+    return alive
+
+
+@borrowing
+def common_lengths(
+    string: Array, masks: Array, first: int, band: tuple[int, int], group: Lanes, alive: Any
+) -> Any:
+    """The longest common subsequence of `string` with the strings of one group, as `found`.
+
+    The group's words start at `first`. Position p of `string` is sure to meet only the positions
+    at the offsets from p that lie in `band`. `alive` has a bit for each lane of interest; those
+    that reach what they need are returned, and the work stops as soon as none can.
+    """
+    (earliest, latest), state, length = band, group.state, len(string)
+    count, counted = 0, 0
+    for lane in range(GROUP):
+        count = max(count, (group.lengths[lane] + 63) >> 6)
+        group.found[lane] = 0
     for word in range(count):
         for lane in range(0, GROUP, _LANES):
             store(state, (word, lane), ~splat(state, 0))
-    for at in range(length):
-        symbol = string[at]
-        a = b = c = d = splat(state, 0)
-        for word in range(max(at + earliest, 0) >> 6, min(((at + latest) >> 6) + 1, count)):
-            row = first + word
-            a = _next_word(state, word, 0, load(masks, (symbol, row, 0)), a)
-            b = _next_word(state, word, _LANES, load(masks, (symbol, row, _LANES)), b)
-            c = _next_word(state, word, 2 * _LANES, load(masks, (symbol, row, 2 * _LANES)), c)
-            d = _next_word(state, word, 3 * _LANES, load(masks, (symbol, row, 3 * _LANES)), d)
-    for lane in range(GROUP):
-        out[lane] = 64 * count
-    for word in range(count):
-        for lane in range(GROUP):
-            out[lane] -= ones(state[word, lane])
-    for lane in range(GROUP):
-        out[lane] >>= 1
+    for start in range(0, length, _SYMBOLS_A_CHECK):
+        stop = min(start + _SYMBOLS_A_CHECK, length)
+        for at in range(start, stop):
+            symbol = string[at]
+            a = b = c = d = splat(state, 0)
+            for word in range(max(at + earliest, 0) >> 6, min(((at + latest) >> 6) + 1, count)):
+                row = first + word
+                a = _next_word(state, word, 0, load(masks, (symbol, row, 0)), a)
+                b = _next_word(state, word, _LANES, load(masks, (symbol, row, _LANES)), b)
+                c = _next_word(state, word, 2 * _LANES, load(masks, (symbol, row, 2 * _LANES)), c)
+                d = _next_word(state, word, 3 * _LANES, load(masks, (symbol, row, 3 * _LANES)), d)
+        done = min(max(stop + earliest, 0) >> 6, count)
+        alive, counted = _still_alive(group, alive, counted, done, length - stop), done
+        if not alive:
+            break
+    return alive

@@ -8,13 +8,16 @@ lower bound in the high half of an int64 and the row in the low half.
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.joins.heaps import keep_least
 from ted_dask.kernels.joins.marks import most_nodes
-from ted_dask.kernels.joins.shapes import GROUP, most_matched, ones, shape_string
+from ted_dask.kernels.joins.shapes import GROUP, common_lengths, new_lanes, ones, shape_string
 from ted_dask.kernels.simd.vectors import (
     greater,
     greater_bits,
+    intp,
     lanes,
     load,
     maximum,
@@ -26,13 +29,14 @@ from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 
 NO_ROW = 2**31 - 1
-_OUTPUT = 1 << 20
+_OUTPUT = 1 << 18
 
 
 class Shelves(NamedTuple):
     """Trees in slots by ascending size, padded to whole groups with `NO_ROW`."""
 
     rows: Array  # int32 by slot
+    turns: Array  # int32 by slot: see `Searches.ends`
     nodes: Array  # int32 by slot
     first_words: Array  # int64 by group, and one more
     masks: Array  # uint64: see `set_masks`
@@ -55,32 +59,10 @@ class Searches(NamedTuple):
     probes: Array
     after: Array  # the rank just under the range
     last: Array  # the range's last rank
-    ends: Array  # the first row not to meet
+    ends: Array  # only trees whose turn is before this are met
+    own: Array  # nor is this row, the probe itself; or NO_ROW
     past_size: Array  # filled in: how many pairs size did not rule out
     past_labels: Array  # and how many of those the labels did not
-
-
-@borrowing
-def _keep_least(heap: Array, size: int, rank: int) -> int:
-    """Add a rank to a max-heap, in place of its largest if it is full. Returns the new size."""
-    if size < len(heap):
-        at = size
-        while at and heap[(at - 1) >> 1] < rank:
-            heap[at] = heap[(at - 1) >> 1]
-            at = (at - 1) >> 1
-        heap[at] = rank
-        return size + 1
-    if rank < heap[0]:
-        at = 0
-        while 2 * at + 1 < size:
-            child = 2 * at + 1
-            child += heap[min(child + 1, size - 1)] > heap[child]
-            if heap[child] < rank:
-                break
-            heap[at] = heap[child]
-            at = child
-        heap[at] = rank
-    return size
 
 
 @borrowing
@@ -103,39 +85,38 @@ def _first_group(nodes: Array, size: int) -> int:
 
 @kernel
 def search_sizes(
-    shelves: Shelves, probes: Probes, searches: Searches, done: int, needed: int, most: int
+    shelves: Shelves, probes: Probes, searches: Searches, done: int, most: int, least: bool
 ) -> tuple[int, Array, Array]:
-    """The ranks in the range of each search from number `done` on, in no order.
+    """Up to `most` ranks in the range of each search from number `done` on, in no order.
 
-    A range's last rank is lowered, in place, to keep at most `most` ranks and none far past the
-    least `needed`. Returns how many searches were done when the output filled, and then each
-    rank's search and the rank.
+    Of more, these are the `least`; or else the first that are met, and the search stops there.
+    Returns how many searches were done when the output filled, then each rank's search, and it.
     """
-    rows, nodes, first_words, masks, common, _, _, _ = shelves
+    rows, turns, nodes, first_words, masks, common, _, _, _ = shelves
     offsets, sizes, _ = probes.trees
     groups, longest = len(rows) // GROUP, most_nodes(offsets, 0, len(offsets) - 1)
     positions, string = np.empty(longest + 1, np.int64), np.empty(2 * longest, np.uint8)
-    state = np.empty((first_words[groups] - first_words[groups - 1], GROUP), np.uint64)
+    group_lanes = new_lanes(first_words[groups] - first_words[groups - 1])
     rare, kept = np.zeros(len(rows), np.int32), np.empty(GROUP, np.int32)
-    matched = np.empty(GROUP, np.int64)
-    heap, best = np.empty(most, np.int64), np.empty(needed, np.int64)
     owners, ranks = np.empty(most + _OUTPUT, np.int64), np.empty(most + _OUTPUT, np.int64)
     used = 0
     while done < len(searches.probes) and used < _OUTPUT:
-        probe, end = searches.probes[done], searches.ends[done]
+        probe, end, own = searches.probes[done], searches.ends[done], searches.own[done]
         after, last = searches.after[done], searches.last[done]
         n = offsets[probe + 1] - offsets[probe]
         shape_string(sizes, offsets[probe], n, positions, string)
+        shape, found = string[: 2 * n], ranks[used : used + most]
         start, stop = probes.label_starts[probe], probes.label_starts[probe + 1]
         labels, counts = probes.labels[start:stop], probes.counts[start:stop]
         _add_rare(shelves, labels, counts, 1, rare)
         common_labels = 0
         while common_labels < len(labels) and labels[common_labels] < len(common):
             common_labels += 1
-        size = best_size = past_size = past_labels = 0
+        size = past_size = past_labels = 0
         up = _first_group(nodes, n)
         down = up - 1
-        while down >= 0 or up < groups:
+        while (down >= 0 or up < groups) and (least or size < most):
+            # 1. The next group outward, unless size alone rules it out.
             below = n - nodes[(down + 1) * GROUP - 1] if down >= 0 else NO_ROW
             above = nodes[up * GROUP] - n if up < groups else NO_ROW
             edits = last >> 32
@@ -143,43 +124,55 @@ def search_sizes(
                 break
             group = down if below < above else up
             down, up = (down - 1, up) if below < above else (down, up + 1)
+
+            # 2. The label bound, a vector of trees at a time.
             base, alive = group * GROUP, np.uint64(0)
             for lane in range(0, GROUP, lanes(nodes)):
+                row, m = load(rows, base + lane), load(nodes, base + lane)
+                met = greater_bits(splat(rows, end), load(turns, base + lane))
+                met &= greater_bits(row ^ splat(rows, own), splat(rows, 0))
+                if not met:
+                    continue
                 shared = load(rare, base + lane)
                 for at in range(common_labels):
                     held = load(common, (labels[at], base + lane))
                     shared += minimum(held, splat(nodes, counts[at]))
                 store(kept, lane, shared)
-                row, m = load(rows, base + lane), load(nodes, base + lane)
                 # `greater` is -1 where it holds: a later row has to be one edit nearer.
                 slack = splat(nodes, edits + 1) + greater(row, splat(rows, last & NO_ROW))
                 larger = maximum(m, splat(nodes, n))
-                met = greater_bits(splat(rows, end), row)
                 past_size += ones(met & greater_bits(slack, larger - minimum(m, splat(nodes, n))))
                 alive |= (met & greater_bits(slack, larger - shared)) << np.uint64(lane)
             if not alive:
                 continue
             past_labels += ones(alive)
-            # Trees of the group that size alone rules out need not widen the band.
-            fewest, largest = max(nodes[base], n - edits), min(nodes[base + GROUP - 1], n + edits)
-            words, band = (largest + 31) // 32, (fewest - n - edits, largest - n + edits)
-            most_matched(string, 2 * n, masks, first_words[group], words, band, state, matched)
+
+            # 3. The shape bound, in a band that is just wide enough for the trees still alive.
+            fewest, largest = NO_ROW, 0
             for lane in range(GROUP):
-                bound = n + nodes[base + lane] - matched[lane] - min(matched[lane], kept[lane])
+                other = nodes[base + lane] * intp(alive >> np.uint64(lane) & np.uint64(1))
+                fewest, largest = min(fewest, other if other else NO_ROW), max(largest, other)
+                saved = n + other - edits
+                group_lanes.lengths[lane] = 2 * other
+                group_lanes.needed[lane] = 2 * max((saved + 1) >> 1, saved - kept[lane])
+            band = fewest - n - edits, largest - n + edits
+            alive = common_lengths(shape, masks, first_words[group], band, group_lanes, alive)
+
+            while alive:
+                lane = intp(trailing_zeros(alive))
+                alive &= alive - np.uint64(1)
+                matched = group_lanes.found[lane] >> 1
+                bound = n + nodes[base + lane] - matched - min(matched, kept[lane])
                 rank = bound << 32 | rows[base + lane]
-                if rank > last or rank <= after or rows[base + lane] >= end:
-                    continue
-                size, best_size = _keep_least(heap, size, rank), _keep_least(best, best_size, rank)
-                if size == most:
-                    last = min(last, heap[0])
-                if best_size == needed:
-                    # Distances exceed their bounds, so the true nearest lie somewhat further on.
-                    last = min(last, best[0] + ((best[0] >> 32) // 6 + 1 << 32))
+                if after < rank <= last and least:
+                    size = keep_least(found, size, rank)
+                    last = found[0] if size == most else last
+                elif after < rank <= last and size < most:
+                    found[size] = rank
+                    size += 1
         _add_rare(shelves, labels, counts, -1, rare)
-        for at in range(size):
-            owners[used], ranks[used] = done, heap[at]
-            used += heap[at] <= last
-        searches.last[done] = last
+        for at in range(used, used + size):
+            owners[at] = done
         searches.past_size[done], searches.past_labels[done] = past_size, past_labels
-        done += 1
+        done, used = done + 1, used + size
     return done, owners[:used], ranks[:used]

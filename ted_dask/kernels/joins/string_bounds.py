@@ -16,6 +16,7 @@ from ted_dask.model.batch import Packed
 
 Labels = tuple[Array, Array, int, int]  # codes, marks, the tree's first node, its node count
 
+UNKNOWN = -1
 _UNREACHED = -(1 << 30)
 _MOST_EDITS = 1000
 
@@ -25,7 +26,7 @@ class Candidates(NamedTuple):
 
     left: Array
     right: Array
-    edits: Array  # a lower bound
+    edits: Array  # a lower bound, unless stated
 
     def take(self, chosen: Any) -> "Candidates":
         return Candidates(*(column[chosen] for column in self))
@@ -37,16 +38,17 @@ def alignment_table(edits: int) -> Array:
 
 
 @borrowing
-def string_distance(left: Labels, right: Labels, edits: int, table: Array) -> int:
+def string_distance(left: Labels, right: Labels, edits: int, table: Array, fills: Any) -> int:
     """Levenshtein distance, or `edits + 1` if greater, in O(edits * n) at worst (Ukkonen).
 
     `table[e, middle + d]` becomes the furthest left position that e edits reach on diagonal d.
+    That is done up to the distance or, if it `fills`, up to `edits`.
     """
     left_codes, left_marks, left_start, n = left
     right_codes, right_marks, right_start, m = right
     if abs(m - n) > edits:
         return edits + 1
-    middle = edits + 2
+    middle, distance = edits + 2, edits + 1
     for spent in range(edits + 1):
         low = max(-spent, m - n - (edits - spent), -n)
         high = min(spent, m - n + (edits - spent), m)
@@ -66,8 +68,32 @@ def string_distance(left: Labels, right: Labels, edits: int, table: Array) -> in
                 i += 1
             table[spent, np.uint64(column)] = i
             if i == n and diagonal == m - n:
-                return spent
-    return edits + 1
+                distance = min(distance, spent)
+                if not fills:
+                    return distance
+    return distance
+
+
+@borrowing
+def narrow(
+    n: int, m: int, edits: int, forward: Array, backward: Array, first: Any, last: Any
+) -> None:
+    """For each left position, the first and last right one on an alignment within `edits`.
+
+    The tables are the filled ones of the two strings, and of the two reversed. A cell lies on such
+    an alignment if some e edits reach it from the start, and the other edits from the end.
+    """
+    for i in range(n + 1):
+        first[i], last[i] = m, 0
+    middle, spare = edits + 2, (edits - abs(m - n)) // 2
+    for diagonal in range(max(min(m - n, 0) - spare, -n), min(max(m - n, 0) + spare, m) + 1):
+        covered = max(-diagonal, 0)
+        for spent in range(abs(diagonal), edits - abs(m - n - diagonal) + 1):
+            start = max(n - backward[edits - spent, middle + m - n - diagonal], covered)
+            stop = forward[spent, middle + diagonal] + 1
+            for i in range(start, stop):
+                first[i], last[i] = min(first[i], i + diagonal), i + diagonal
+            covered = stop if start < stop else covered
 
 
 @borrowing
@@ -95,7 +121,7 @@ def _trace(table: Array, edits: int, spent: int, n: int, m: int, partners: Array
 def align(
     left: Packed, right: Packed, marks: Any, weights: Any, pairs: Candidates, edits: Array
 ) -> tuple[Array, Array]:
-    """A lower bound in edits and an upper bound in cost, for each pair.
+    """For each pair, a bound on the string distance, or UNKNOWN; and the cost of some mapping.
 
     `marks` are those of each side. A pair is of no interest past its `edits`.
     """
@@ -104,7 +130,7 @@ def align(
     longest = most_nodes(left_offsets, 0, len(left_offsets) - 1)
     left_ends, right_ends = np.empty(longest + 1, np.int64), np.empty(longest + 1, np.int64)
     partners, table = np.empty(longest, np.int64), alignment_table(_MOST_EDITS)
-    raised, upper = np.empty(len(edits), np.int64), np.empty(len(edits), np.int64)
+    strings, upper = np.empty(len(edits), np.int64), np.empty(len(edits), np.int64)
     for pair in range(len(edits)):
         a, b = left_offsets[pairs.left[pair]], right_offsets[pairs.right[pair]]
         n, m = left_offsets[pairs.left[pair] + 1] - a, right_offsets[pairs.right[pair] + 1] - b
@@ -113,15 +139,14 @@ def align(
             cost += weights.delete[np.uint64(left_codes[np.uint64(node)])]
         for node in range(b, b + m):
             cost += weights.insert[np.uint64(right_codes[np.uint64(node)])]
-        raised[pair], upper[pair] = lower[pair], cost
+        strings[pair], upper[pair] = UNKNOWN, cost
         # A longer alignment would cost a fair share of the distance that it is meant to save.
         reach = min(edits[pair], max((n + m) // 16, 12), _MOST_EDITS)
         if lower[pair] > reach:
             continue
-        spent = string_distance(
-            (left_codes, left_marks, a, n), (right_codes, right_marks, b, m), reach, table
-        )
-        raised[pair] = max(lower[pair], spent)
+        old, new = (left_codes, left_marks, a, n), (right_codes, right_marks, b, m)
+        spent = string_distance(old, new, reach, table, np.bool_(False))
+        strings[pair] = spent
         if spent > reach:
             continue
         _trace(table, reach, spent, n, m, partners)
@@ -141,4 +166,4 @@ def align(
                 right_ends[depth] = j + right_sizes[b + j]
                 cost -= eta(weights, left_codes[a + i], right_codes[b + j])
         upper[pair] = cost
-    return raised, upper
+    return strings, upper

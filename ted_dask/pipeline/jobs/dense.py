@@ -17,7 +17,8 @@ from ted_dask.model.errors import TooLargeError
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.pipeline.jobs.job import Estimate, Scope
-from ted_dask.pipeline.jobs.survey import survey
+from ted_dask.pipeline.jobs.spreading import note_copies
+from ted_dask.pipeline.jobs.survey import survey_sides
 from ted_dask.pipeline.jobs.tiles import Diagonal, Grid, Tile
 from ted_dask.pipeline.pair.checkpoints import Checkpointed
 from ted_dask.pipeline.runtime.backends import Workers
@@ -40,7 +41,7 @@ _GRAPHS_ESTIMATED = 10
 @dataclass(frozen=True)
 class DenseJob:
     paired: bool = False
-    max_distance: float | None = None  # drops farther rows; pairing leaves an index nothing to do
+    max_distance: float | None = None  # drops farther rows, where an index would not pay
     replaces = False
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
@@ -72,8 +73,10 @@ class _Tiling:
 
     def __init__(self, job: DenseJob, scope: Scope, runner: Runner) -> None:
         self._scope, self._limit = scope, job.max_distance
-        left = survey(scope.left, runner)
-        right = None if scope.self_join else survey(scope.right, runner)
+        left, other = survey_sides(scope, runner)
+        right = None if scope.self_join else other
+        if not job.paired and job.max_distance is None:
+            note_copies(scope, runner, left.copies(0), other.copies(0))
         self._grid = (
             Diagonal(left, right, scope.old_left)
             if job.paired and right is not None
@@ -96,9 +99,7 @@ class _Tiling:
             else:
                 memory = max(memory, self.pair_bytes(tile) + tile.rows * BYTES_PER_ROW)
                 self._largest_tiled = max(self._largest_tiled, tile.largest_pair, key=math.prod)
-        self.estimate = Estimate(
-            rows, tasks, seconds, memory, rows if self._limit is None else None
-        )
+        self.estimate = Estimate(rows, tasks, seconds, memory, rows, self._limit is None)
 
     def check_memory(self, runner: Runner) -> None:
         """Refuse, before any pair is computed, one that the workers cannot hold."""
@@ -222,9 +223,12 @@ def _rows(tile: Tile, by_group: Array, limit: float | None) -> Rows:
     distances = by_group.reshape(len(left), len(right))[left_groups].take(right_groups, 1).ravel()
     lefts = np.repeat(left.rows[left_order], len(right.rows))
     rights = np.tile(right.rows[right_order], len(left.rows))
+    wanted = None if limit is None else distances <= limit
     if tile.kind == "square":
-        wanted = lefts < rights if tile.mirrored else lefts != rights
-        return Rows(lefts[wanted], rights[wanted], distances[wanted], counts)
-    if tile.mirrored and left.rows.max() > right.rows.min():
+        is_pair = lefts < rights if tile.mirrored else lefts != rights
+        wanted = is_pair if wanted is None else wanted & is_pair
+    if wanted is not None and not wanted.all():
+        lefts, rights, distances = lefts[wanted], rights[wanted], distances[wanted]
+    if tile.kind == "cross" and tile.mirrored and left.rows.max() > right.rows.min():
         lefts, rights = np.minimum(lefts, rights), np.maximum(lefts, rights)
     return Rows(lefts, rights, distances, counts)

@@ -25,6 +25,7 @@ class Scope:
     old_left: int = 0
     old_right: int = 0
     previous: tuple[Part, ...] = ()  # the result for the old rows, if the job replaces it
+    distinct: bool = False  # whether later copies of a tree are left out
 
     @property
     def mirrored(self) -> bool:
@@ -39,7 +40,8 @@ class Estimate(NamedTuple):
     tasks: int
     seconds: float  # on one core
     memory: int  # the most bytes that one task needs
-    rows: int | None  # of output; None if that cannot be told
+    rows: int  # of output
+    is_exact: bool = True  # whether `rows` is a count, and not a forecast
 
 
 class Job(Protocol):

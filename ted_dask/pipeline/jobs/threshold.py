@@ -1,57 +1,34 @@
-"""The job for `--max-distance`: each task probes one block's index with one span of trees."""
+"""The job for `--max-distance`: each task searches one block with one span of probes.
 
-from collections import Counter
-from collections.abc import Iterator
+A block holds trees of one band of sizes, and each band has a route of its own. So a tree of an odd
+size meets only the bands that could hold a near one, and changes the plan for no other pair.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.joins.join_estimates import Pace
-from ted_dask.engines.joins.near_pairs import within
-from ted_dask.pipeline.jobs import search
+from ted_dask.engines import rates
+from ted_dask.engines.joins import stages
+from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
+from ted_dask.engines.joins.forecast import Forecast
+from ted_dask.engines.joins.join_estimates import Pace, block_bytes
+from ted_dask.model.arrays import Array, runs
+from ted_dask.model.copies import Copies
+from ted_dask.pipeline.jobs import probing, rosters
+from ted_dask.pipeline.jobs.dense import DenseJob
 from ted_dask.pipeline.jobs.job import Estimate, Scope
+from ted_dask.pipeline.jobs.probing import Probing
+from ted_dask.pipeline.jobs.rosters import Roster
+from ted_dask.pipeline.jobs.spreading import identical_pairs, note_copies
+from ted_dask.pipeline.jobs.survey import survey_sides
 from ted_dask.pipeline.runtime.runner import Runner
-from ted_dask.pipeline.runtime.task import Rows, Task
+from ted_dask.pipeline.runtime.task import Task
 
-# In core-seconds. This also keeps a task's output, which is built in memory, to a few million rows.
-LONGEST_SPAN = 8.0
-
-
-@dataclass(frozen=True)
-class Probing:
-    """Left rows `span` against right rows `block`. In a self-join a row meets earlier rows."""
-
-    scope: Scope
-    limit: float
-    span: range
-    block: range
-
-    @property
-    def pairs(self) -> int:
-        if not self.scope.self_join:
-            return len(self.span) * len(self.block)
-        inside = search.overlap(self.span, self.block)
-        after = range(max(self.span.start, self.block.stop), self.span.stop)
-        mean_row = (inside.start + inside.stop - 1) / 2
-        return int(len(inside) * (mean_row - self.block.start)) + len(after) * len(self.block)
-
-    def task(self, pace: Pace) -> Task:
-        span, block = self.span, self.block
-        return Task(
-            f"within-{span.start}-{span.stop}-{block.start}-{block.stop}",
-            _probe,
-            (self,),
-            pace.seconds(len(span), self.pairs),
-            lambda: [half.task(pace) for half in self._halves()],
-            f"the join of {search.named(span)} with {search.named(block)}",
-        )
-
-    def _halves(self) -> list["Probing"]:
-        if len(self.span) > 1:
-            return [replace(self, span=half) for half in search.cut(self.span, 2)]
-        stop = self.span.start if self.scope.self_join else self.block.stop
-        met = search.overlap(self.block, range(stop))
-        return [replace(self, block=half) for half in search.cut(met, 2)]
+LONGEST_SPAN = 8.0  # core-seconds
+BAND_RATIO = 4
 
 
 @dataclass(frozen=True)
@@ -60,54 +37,152 @@ class ThresholdJob:
     replaces = False
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
-        tasks = list(self._tasks(scope, search.prepare(scope, runner, self.max_distance, None)))
-        seconds = sum(task.seconds for task in tasks)
-        pairs = search.new_pairs(scope, scope.mirrored)
-        return Estimate(pairs, len(tasks), seconds, search.block_memory(scope.right), None)
+        plan = _Join(scope, runner, self.max_distance)
+        if plan.is_dense:
+            dense = DenseJob(max_distance=self.max_distance).estimate(scope, runner)
+            return dense._replace(rows=int(plan.rows))
+        pairs, tasks = rosters.new_pairs(scope, scope.mirrored), sum(1 for _ in plan.tasks())
+        return Estimate(pairs, tasks, plan.seconds, plan.memory, int(plan.rows), is_exact=False)
 
     def run(self, scope: Scope, runner: Runner) -> None:
-        pace = search.prepare(scope, runner, self.max_distance, None)
-        seconds = sum(task.seconds for task in self._tasks(scope, pace))
-        runner.write("join", self._tasks(scope, pace), seconds)
+        plan = _Join(scope, runner, self.max_distance)
+        if plan.is_dense:
+            DenseJob(max_distance=self.max_distance).run(scope, runner)
+            return
+        further: list[Task] = []
 
-    def _tasks(self, scope: Scope, pace: Pace) -> Iterator[Task]:
+        def follow(task: Task, counts: Mapping[str, int]) -> None:
+            further.extend(probing.further_tasks(task, counts))
+
+        runner.counts[stages.SIZE_INDEX] += plan.unmet
+        runner.write("join", plan.tasks(), plan.searching_seconds, follow)
+        if further:
+            runner.write("copies", sorted(further, key=lambda task: task.name))
+
+
+class _Meeting(NamedTuple):
+    """Probes that search one block. In a triangle they are the block, and meet earlier trees."""
+
+    probes: Copies
+    block: Copies
+    band: int
+    is_triangle: bool
+
+    def met(self) -> Array:
+        """By probe, how many trees it meets."""
+        count = len(self.probes)
+        return np.arange(count) if self.is_triangle else np.full(count, len(self.block))
+
+
+class _Join:
+    def __init__(self, scope: Scope, runner: Runner, limit: float) -> None:
+        self._scope, self._runner, self._limit = scope, runner, limit
+        left, right = survey_sides(scope, runner, weighed=False)
+        old, new = left.copies(0, scope.old_left), left.copies(scope.old_left)
+        # Two trees that differ by more nodes than this are not near.
+        indel = min(left.least_indel, right.least_indel)
+        self._reach = int(Floor(indel, False, False).edits(limit)) if indel else UNLIMITED_EDITS
+        sizes = np.append(left.sizes, right.sizes)
+        self._edges = rosters.band_edges(sizes, BAND_RATIO, 2 * self._reach)
+        if scope.self_join:
+            self._meetings = [*self._among(new), *self._between(new, old)]
+            pairs = len(new) * (len(new) - 1) // 2 + len(new) * len(old)
+        else:
+            every, later = right.copies(0), right.copies(scope.old_right)
+            self._meetings = [*self._between(new, every), *self._between(old, later)]
+            pairs = len(new) * len(every) + len(old) * len(later)
+        self._ways = 2 if scope.self_join and not scope.mirrored else 1
+        self.unmet = self._ways * (pairs - sum(int(m.met().sum()) for m in self._meetings))
+        self._outlooks, self._routes = self._try_bands()
+
+        self.searching_seconds = sum(float(self._seconds(m).sum()) for m in self._meetings)
+        self.rows = identical_pairs(new, scope) + sum(map(self._near_rows, self._meetings))
+        self.seconds = self.searching_seconds + self.rows * rates.SPREAD_ROW
+        largest = max((int(m.block.sizes.sum()) for m in self._meetings), default=0)
+        self.memory = 3 * block_bytes(len(sizes), largest) + probing.MEMORY
+        # The plain route, by the same trials. Sizes rule out no pair of it.
+        self.is_dense = not self.unmet and self._dense_seconds() < self.seconds
+        if not indel:
+            runner.note("no lower bound holds when a delete or insert is free: computing all pairs")
+        note_copies(scope, runner, new, new if scope.self_join else every, self.rows)
+
+    def _blocks(self, copies: Copies) -> Iterator[tuple[int, Copies]]:
+        bands = np.searchsorted(self._edges, copies.sizes, "right") - 1
+        for band in np.flatnonzero(np.bincount(bands)).tolist():
+            is_held = bands == band
+            held = copies if is_held.all() else copies.take(np.flatnonzero(is_held))
+            yield from ((band, block) for block in rosters.blocks(held))
+
+    def _reaching(self, probes: Copies, band: int, block: Copies) -> Iterator[_Meeting]:
+        least, most = block.sizes.min() - self._reach, block.largest + self._reach
+        if len(near := np.flatnonzero((probes.sizes >= least) & (probes.sizes <= most))):
+            probes = probes if len(near) == len(probes) else probes.take(near)
+            yield _Meeting(probes, block, band, False)
+
+    def _between(self, probes: Copies, searched: Copies) -> Iterator[_Meeting]:
+        for band, block in self._blocks(searched):
+            yield from self._reaching(probes, band, block)
+
+    def _among(self, copies: Copies) -> Iterator[_Meeting]:
         """Block by block, so that a worker builds each index once."""
-        old, new = range(scope.old_left), range(scope.old_left, len(scope.left))
-        rights = len(scope.right)
-        for lefts, first_right in [
-            (new, 0),
-            *([] if scope.self_join else [(old, scope.old_right)]),
-        ]:
-            for block in search.blocks(scope.right, range(first_right, rights)):
-                stretches = [lefts]
-                if scope.self_join:
-                    later = range(block.stop, rights)
-                    stretches = [search.overlap(lefts, block), search.overlap(lefts, later)]
-                for stretch in stretches:
-                    whole = Probing(scope, self.max_distance, stretch, block)
-                    seconds = whole.task(pace).seconds
-                    for span in search.spans(scope.left, stretch, seconds, LONGEST_SPAN):
-                        yield replace(whole, span=span).task(pace)
+        blocks = list(self._blocks(copies))
+        for at, (band, block) in enumerate(blocks):
+            yield _Meeting(block, block, band, True)
+            for _, later in blocks[at + 1 :]:
+                yield from self._reaching(later, band, block)
 
+    def _try_bands(self) -> tuple[dict[int, Forecast], dict[int, str]]:
+        """Each band's forecast and route, from its largest meeting."""
+        ranked = sorted(self._meetings, key=lambda meeting: meeting.met().sum())
+        tried = {meeting.band: meeting for meeting in ranked}
+        tasks = [
+            rosters.trial(self._scope, m.probes, m.block, int(m.met().mean()), self._limit)
+            for m in tried.values()
+        ]
+        outlooks = dict(zip(tried, self._runner.map("trying routes", tasks), strict=True))
+        routes = {
+            band: rosters.route_for(outlooks[band], meeting.block, int(meeting.met().mean()))
+            for band, meeting in sorted(tried.items())
+        }
+        return outlooks, routes
 
-def _probe(probing: Probing) -> Rows:
-    scope, span, rows = probing.scope, probing.span, probing.block
-    block = search.load_block(scope.right, rows)
-    ends, backward = np.full(len(span), len(rows)), [False]
-    if scope.self_join:
-        ends = (np.arange(span.start, span.stop) - rows.start).clip(0, len(rows))
-        backward = [True] if scope.mirrored else [True, False]
-    if scope.self_join and search.overlap(span, rows) == span:
-        probes, first = block.trees, rows.start
-    else:
-        probes, first = search.load_trees(scope.left, span), span.start
-    counts: Counter[str] = Counter()
-    own = range(span.start - first, span.stop - first)
-    found_rows = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, scope.costs.dtype))]
-    found = within(probes, own, block, ends, scope.costs, probing.limit, counts, backward)
-    for back, (left, right, distances) in found:
-        left_first, right_first = (rows.start, first) if back else (first, rows.start)
-        found_rows.append((left + left_first, right + right_first, distances))
-    left, right, distances = map(np.concatenate, zip(*found_rows, strict=True))
-    order = np.lexsort((right, left))
-    return Rows(left[order], right[order], distances[order], search.in_stage_order(counts))
+    def _seconds(self, meeting: _Meeting) -> Array:
+        """By probe."""
+        outlook = self._outlooks[meeting.band]
+        pace = Pace(*outlook.routes[self._routes[meeting.band]])
+        a_pair = self._ways * (pace.pair + outlook.near * rates.SORTED_ROW)
+        seconds: Array = pace.probe + a_pair * meeting.met()
+        return seconds
+
+    def _cells(self, meeting: _Meeting) -> float:
+        """The rows that the meeting would give, were all its pairs near."""
+        rows = len(meeting.probes.rows) * len(meeting.block.rows)
+        if meeting.is_triangle:
+            rows = (rows - meeting.block.counts @ meeting.block.counts) / 2
+        return float(self._ways * rows)
+
+    def _near_rows(self, meeting: _Meeting) -> float:
+        return self._outlooks[meeting.band].near * self._cells(meeting)
+
+    def _dense_seconds(self) -> float:
+        seconds = self.rows * rates.WRITTEN_ROW
+        for meeting in self._meetings:
+            pairs = self._ways * meeting.met().sum()
+            seconds += pairs * self._outlooks[meeting.band].work ** 2
+            seconds += self._cells(meeting) * rates.TILED_PAIR
+        return float(seconds)
+
+    def tasks(self) -> Iterator[Task]:
+        longest = rosters.span_seconds(self.searching_seconds, LONGEST_SPAN)
+        scope, stored = replace(self._scope, previous=()), dict[bytes, Roster]()
+        for meeting in self._meetings:
+            probes, block, band, is_triangle = meeting
+            if block.digest not in stored:
+                stored[block.digest] = Roster.store(scope.right, block, self._runner)
+            search = scope, self._limit, self._routes[band], stored[block.digest]
+            seconds, pairs = self._seconds(meeting), self._outlooks[band].near * meeting.met()
+            sizes = (probes.sizes, rosters.SPAN_NODES), (pairs, probing.PART_CELLS)
+            for run in runs((seconds, longest), *sizes):
+                own = run.start if is_triangle else None
+                span = Probing(*search, probes.take(run), own, range(len(block)))
+                yield probing.task_for(span, block, float(seconds[run].sum()))

@@ -14,7 +14,8 @@ from typing import Literal
 import numpy as np
 
 from ted_dask.engines import rates
-from ted_dask.model.arrays import Array, offsets_of, ranges, runs
+from ted_dask.model.arrays import Array, runs
+from ted_dask.model.copies import Copies
 from ted_dask.pipeline.jobs.survey import Survey, first_alike
 
 # A run is cut into this many tiles, as far as these bounds on their core-seconds allow.
@@ -24,57 +25,6 @@ LONGEST_TILE = 30.0
 # Bounds a tile's output, which is built in memory, to 4 million rows.
 MAX_SIDE_ROWS = 2048
 MAX_PAIRED_ROWS = 1 << 16
-
-
-@dataclass(frozen=True, eq=False)
-class Copies:
-    """Groups of identical trees. All arrays but `rows` have one entry a group."""
-
-    rows: Array  # the groups' members, end to end
-    counts: Array
-    first: Array  # the row to read the tree from
-    sizes: Array
-    weights: Array
-
-    @classmethod
-    def of(cls, survey: Survey, start: int, stop: int, groups: Array | None = None) -> "Copies":
-        """Rows `start` up to `stop`, grouped by `groups`, in groups that fit a tile."""
-        keys = (survey.first if groups is None else groups)[start:stop]
-        order = np.argsort(keys, kind="stable")
-        rank = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
-        heads = np.flatnonzero(rank % MAX_SIDE_ROWS == 0)
-        rows = order + start
-        first = keys[order[heads]]
-        counts = np.diff(heads, append=len(rows))
-        return cls(rows, counts, first, survey.sizes[first], survey.weights[first])
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    def take(self, groups: Array | slice) -> "Copies":
-        members = ranges(self._starts[groups], self.counts[groups])
-        by_group = (self.counts, self.first, self.sizes, self.weights)
-        return Copies(self.rows[members], *(column[groups] for column in by_group))
-
-    @cached_property
-    def _starts(self) -> Array:
-        return offsets_of(self.counts)[:-1]
-
-    @cached_property
-    def weight(self) -> float:
-        return float(self.weights.sum())
-
-    @cached_property
-    def heaviest(self) -> float:
-        return float(self.weights.max())
-
-    @cached_property
-    def largest(self) -> int:
-        return int(self.sizes.max())
-
-    @cached_property
-    def digest(self) -> bytes:
-        return hashlib.sha256(self.rows.astype("<i8").tobytes()).digest()
 
 
 @dataclass(frozen=True)
@@ -108,9 +58,9 @@ class Tile:
 
     @cached_property
     def seconds(self) -> float:
-        work = self.left.weight * self.right.weight
+        work = self.left.total_work * self.right.total_work
         if self.kind != "cross":
-            alike = float((self.left.weights * self.right.weights).sum())
+            alike = float((self.left.work * self.right.work).sum())
             work = alike if self.kind == "paired" else (work - alike) / (2 if self.mirrored else 1)
         return work + self.rows * rates.WRITTEN_ROW
 
@@ -118,7 +68,7 @@ class Tile:
     def slowest_pair(self) -> float:
         """At most the seconds of any one distance."""
         if self.kind == "paired":
-            return float((self.left.weights * self.right.weights).max())
+            return float((self.left.work * self.right.work).max())
         return self.left.heaviest * self.right.heaviest if self.distances else 0.0
 
     @property
@@ -137,14 +87,14 @@ class Tile:
         """Smaller tiles with the same rows, the heavy trees apart from the light."""
         left, right, mirrored = self.left, self.right, self.mirrored
         if self.kind == "paired":
-            halves = _heavy_and_light(left.weights * right.weights)
+            halves = _heavy_and_light(left.work * right.work)
             return [Tile("paired", left.take(half), right.take(half), False) for half in halves]
         if self.kind == "square":
-            return list(_among([*map(left.take, _heavy_and_light(left.weights))], mirrored))
-        if len(right) == 1 or (len(left) > 1 and left.weight >= right.weight):
-            halves = _heavy_and_light(left.weights)
+            return list(_among([*map(left.take, _heavy_and_light(left.work))], mirrored))
+        if len(right) == 1 or (len(left) > 1 and left.total_work >= right.total_work):
+            halves = _heavy_and_light(left.work)
             return [Tile("cross", left.take(half), right, mirrored) for half in halves]
-        halves = _heavy_and_light(right.weights)
+        halves = _heavy_and_light(right.work)
         return [Tile("cross", left, right.take(half), mirrored) for half in halves]
 
 
@@ -166,7 +116,7 @@ def _among(blocks: list[Copies], mirrored: bool) -> Iterator[Tile]:
 
 
 def _blocks(side: Copies, most_weight: float) -> list[Copies]:
-    budgets = (side.weights, most_weight), (side.counts, MAX_SIDE_ROWS)
+    budgets = (side.work, most_weight), (side.counts, MAX_SIDE_ROWS)
     return [side.take(run) for run in runs(*budgets)]
 
 
@@ -180,23 +130,28 @@ class Grid:
     def __init__(
         self, left: Survey, right: Survey | None, old_left: int, old_right: int, mirrored: bool
     ) -> None:
-        old, new = Copies.of(left, 0, old_left), Copies.of(left, old_left, len(left.first))
+        old, new = (
+            left.copies(0, old_left, MAX_SIDE_ROWS),
+            left.copies(old_left, None, MAX_SIDE_ROWS),
+        )
         if right is None:
             crosses = [(old, new)] if mirrored else [(old, new), (new, old)]
-            inner = new.weight**2 / (2 if mirrored else 1)
+            inner = (new.total_work**2 - new.work @ new.work) / (2 if mirrored else 1)
         else:
-            rows = len(right.first)
-            crosses = [(old, Copies.of(right, old_right, rows)), (new, Copies.of(right, 0, rows))]
+            later, every = (right.copies(start, None, MAX_SIDE_ROWS) for start in (old_right, 0))
+            crosses = [(old, later), (new, every)]
             inner = 0
-        self.tile_seconds = _tile_seconds(inner + sum(a.weight * b.weight for a, b in crosses))
+        self.tile_seconds = _tile_seconds(
+            inner + sum(a.total_work * b.total_work for a, b in crosses)
+        )
         self._mirrored = mirrored
         edge = math.sqrt(self.tile_seconds)
         self._inner = _blocks(new, edge) if right is None else []
         # Against a light side, the other side's blocks grow to keep the tiles full.
         self._crosses = [
             (
-                _blocks(a, self.tile_seconds / min(b.weight, edge)),
-                _blocks(b, self.tile_seconds / min(a.weight, edge)),
+                _blocks(a, self.tile_seconds / min(b.total_work, edge)),
+                _blocks(b, self.tile_seconds / min(a.total_work, edge)),
             )
             for a, b in crosses
             if len(a) and len(b)
@@ -214,8 +169,10 @@ class Diagonal:
     def __init__(self, left: Survey, right: Survey, start: int) -> None:
         rows = len(left.first)
         groups = first_alike(left.first * rows + right.first)
-        self._left, self._right = (Copies.of(side, start, rows, groups) for side in (left, right))
-        self._work = self._left.weights * self._right.weights
+        self._left, self._right = (
+            side._replace(first=groups).copies(start, None, MAX_SIDE_ROWS) for side in (left, right)
+        )
+        self._work = self._left.work * self._right.work
         self.tile_seconds = _tile_seconds(float(self._work.sum()))
 
     def __iter__(self) -> Iterator[Tile]:

@@ -1,44 +1,45 @@
-"""The job for `--top-k`: each task takes one span of trees through every block."""
+"""The job for `--top-k`, in three stages.
 
-import math
+1. *Ranking* finds the neighbours of each tree whose lower bounds single them out. For a crowded
+   tree it finds only a radius.
+2. A *join* finds all that is within those radii, by bounds or in tiles, and each pair once.
+3. The offers of both are merged, and spread over each tree's copies.
+"""
+
+import hashlib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ted_dask.engines import planner, rates
+from ted_dask.engines.direct.direct_estimates import listed_seconds
+from ted_dask.engines.joins import by_size, stages
+from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
 from ted_dask.engines.joins.join_estimates import Pace
-from ted_dask.engines.joins.nearest import Neighbours
-from ted_dask.pipeline.jobs import search
+from ted_dask.engines.joins.verify import largest_distance
+from ted_dask.model.arrays import Array, runs
+from ted_dask.model.copies import Copies
+from ted_dask.pipeline.jobs import rosters, seeking
 from ted_dask.pipeline.jobs.job import Estimate, Scope
+from ted_dask.pipeline.jobs.rosters import Roster
+from ted_dask.pipeline.jobs.seeking import Search, Seeking, Sent, Share
+from ted_dask.pipeline.jobs.survey import survey_sides
 from ted_dask.pipeline.runtime.runner import Runner
-from ted_dask.pipeline.runtime.task import Rows, Task
+from ted_dask.pipeline.runtime.task import Task
 from ted_dask.store.parts import Part
+from ted_dask.store.scratch import Scratch
 
 # In core-seconds: long, as a task may have to load and index every block.
 LONGEST_SPAN = 120.0
 SPAN_NEIGHBOURS = 2_000_000
-
-
-@dataclass(frozen=True)
-class Seeking:
-    """The neighbours of left rows `span`: in `scope.previous`, or from `first_right` on."""
-
-    scope: Scope
-    k: int
-    limit: float | None
-    span: range
-    first_right: int
-
-    def task(self, pace: Pace) -> Task:
-        span, rights = self.span, len(self.scope.right)
-        return Task(
-            f"nearest-{span.start}-{span.stop}",
-            _seek,
-            (self,),
-            pace.seconds(len(span), len(span) * rights) * (1 - self.first_right / rights),
-            lambda: [replace(self, span=half).task(pace) for half in search.cut(span, 2)],
-            f"the search for the neighbours of {search.named(span)}",
-        )
+# A tree is ranked only if its first candidates take at most this share of all its pairs' time.
+RANKED_SHARE = 0.15
+# Sending every distance on to the other tree pays only for pairs that take this many seconds.
+_WORTH_SENDING = 1e-6
+_SAMPLED_A_BAND = 8
 
 
 @dataclass(frozen=True)
@@ -48,56 +49,214 @@ class TopKJob:
     replaces = True
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
-        tasks, k = self._tasks(scope, runner), self._reachable(scope)
-        seconds = sum(task.seconds for task in tasks)
-        rows = len(scope.left) * k if self.max_distance is None else None
-        memory = search.block_memory(scope.right)
-        return Estimate(search.new_pairs(scope, False), len(tasks), seconds, memory, rows)
+        plan = _Nearest(self, scope, runner)
+        seconds = sum(leg.expected_seconds() for leg in plan.legs) + plan.rows * rates.SPREAD_ROW
+        tasks = int(seconds / rosters.span_seconds(seconds, LONGEST_SPAN)) + len(plan.shares)
+        memory = 3 * max((b.memory for leg in plan.legs for b in leg.whole.blocks), default=0)
+        pairs, is_exact = rosters.new_pairs(scope, False), self.max_distance is None
+        return Estimate(pairs, tasks, seconds, memory, plan.rows, is_exact)
 
     def run(self, scope: Scope, runner: Runner) -> None:
-        runner.write("nearest", self._tasks(scope, runner))
-
-    def _reachable(self, scope: Scope) -> int:
-        return max(min(self.k, len(scope.right) - scope.self_join), 0)
-
-    def _tasks(self, scope: Scope, runner: Runner) -> list[Task]:
-        k = self._reachable(scope)
-        if not k:
-            return []
-        pace = search.prepare(scope, runner, self.max_distance, k)
-        earlier = [(part, _span_of(part)) for part in scope.previous]
-        tasks = []
-        for span, first_right in self._spans(scope, k, pace):
-            previous = tuple(part for part, held in earlier if search.overlap(held, span))
-            own = replace(scope, previous=previous)
-            tasks.append(Seeking(own, k, self.max_distance, span, first_right).task(pace))
-        return tasks
-
-    def _spans(self, scope: Scope, k: int, pace: Pace) -> Iterator[tuple[range, int]]:
-        """Left rows, and the first right row that they have not met."""
-        old, new = range(scope.old_left), range(scope.old_left, len(scope.left))
-        for rows, first_right in ((new, 0), (old, scope.old_right)):
-            seconds = Seeking(scope, k, self.max_distance, rows, first_right).task(pace).seconds
-            for span in search.spans(scope.left, rows, seconds, LONGEST_SPAN):
-                for short in search.cut(span, math.ceil(len(span) * k / SPAN_NEIGHBOURS)):
-                    yield short, first_right
+        plan = _Nearest(self, scope, runner)
+        if plan.k:
+            sent = [receipt for leg in plan.legs for receipt in leg.run()]
+            counts = sum((receipt.counts for receipt in sent), np.zeros(len(stages.ORDER), int))
+            runner.counts += Counter(dict(zip(stages.ORDER, counts.tolist(), strict=True)))
+            runner.write("writing neighbours", plan.writing_tasks(sent))
 
 
-def _span_of(part: Part) -> range:
-    _, start, stop = part.task.split("-")
+class _Nearest:
+    def __init__(self, job: TopKJob, scope: Scope, runner: Runner) -> None:
+        self.scope, self.runner, self.max_distance = scope, runner, job.max_distance
+        self.limit = largest_distance(scope.costs, job.max_distance)
+        left, right = survey_sides(scope, runner)
+        old, new = left.copies(0, scope.old_left), left.copies(scope.old_left)
+        self._lefts = old.joined(new)
+        every = self._lefts if scope.self_join else right.copies(0)
+        self.k = max(min(job.k, len(every.rows) - scope.self_join), 0)
+        self.places, self.rows = self.k + scope.self_join, self.k * len(self._lefts.rows)
+        self.least_indel = min(left.least_indel, right.least_indel)
+        if not self.least_indel:
+            runner.note("no lower bound holds when a delete or insert is free: computing all pairs")
+        self.shares = runs((np.full(len(self._lefts), self.places), SPAN_NEIGHBOURS))
+        self.share_starts = self._lefts.first[[share.start for share in self.shares]]
+        # An old tree starts from its stored neighbours, and meets only the new trees.
+        legs = (new, every), (old, new if scope.self_join else right.copies(scope.old_right))
+        self.legs = [_Leg(self, *leg) for leg in legs if self.k and all(map(len, leg))]
+
+    def previous(self, rows: range) -> tuple[Part, ...]:
+        """The stored parts that hold the neighbours of the groups that start in these rows."""
+        spans = ((part, _share_of(part)) for part in self.scope.previous)
+        return tuple(p for p, held in spans if held.start < rows.stop and rows.start < held.stop)
+
+    def writing_tasks(self, sent: list[Sent]) -> Iterator[Task]:
+        edges, most = [*self.share_starts, len(self.scope.left)], SPAN_NEIGHBOURS // self.places + 1
+        senders: list[list[Scratch]] = [[] for _ in self.shares]
+        for receipt in sent:
+            for share in receipt.shares:
+                senders[share].append(seeking.offers_file(self.runner.scratch, receipt.name, share))
+        for at, run in enumerate(self.shares):
+            rows, groups = range(edges[at], edges[at + 1]), self._lefts.take(run)
+            scope = replace(self.scope, previous=self.previous(rows))
+            for start in range(0, len(groups.rows), most):
+                members = slice(start, min(start + most, len(groups.rows)))
+                share = Share(scope, self.places, self.limit, groups, tuple(senders[at]), members)
+                seconds = (members.stop - start) * self.places * rates.SPREAD_ROW
+                name = f"nearest-{rows.start}-{rows.stop}-{start}"
+                yield Task(name, seeking.write_share, (share,), seconds)
+
+
+class _Leg:
+    """The search of some left groups among some right groups."""
+
+    def __init__(self, plan: _Nearest, probes: Copies, searched: Copies) -> None:
+        scope, runner = plan.scope, plan.runner
+        self._plan, self._probes, self._searched = plan, probes, searched
+        blocks = tuple(Roster.store(scope.right, b, runner) for b in rosters.blocks(searched))
+        self._route, self._keyed_pace = self._choose_route()
+        shared = replace(scope, previous=()), plan.places, blocks, self._route, runner.scratch
+        self.whole = Seeking(*shared, plan.share_starts, probes, self._starting_radii())
+
+        # Its first candidates are of about a probe's own size, if there are enough such trees.
+        partners = np.minimum(probes.work, np.sort(searched.work)[-min(plan.places, len(searched))])
+        first = 2 * plan.places * (listed_seconds(probes.work * partners) + rates.VERIFIED_PAIR)
+        every = probes.work * searched.total_work + len(searched) * rates.TILED_PAIR
+        can_rank = bool(plan.least_indel) and self._keyed_pace is None
+        self._is_ranked = (first < RANKED_SHARE * every) & can_rank
+        is_dear = searched.work.mean() ** 2 > _WORTH_SENDING
+        has_radii = self._keyed_pace is not None or self._is_ranked.mean() > 0.5
+        is_new = probes.first[0] >= scope.old_left
+        self._is_shared = scope.mirrored and is_new and (has_radii or is_dear)
+        self._ranking, self._joining, self._saving = self._sample(first)
+
+    def _choose_route(self) -> tuple[str, Pace | None]:
+        """With a limit, a key index may serve in place of both the ranking and the size index."""
+        plan, searched = self._plan, self._searched
+        if plan.max_distance is None or not plan.least_indel:
+            return by_size.NAME, None
+        median = np.median(searched.sizes)
+        usual = searched.take(np.flatnonzero(searched.sizes <= 4 * median))
+        probes = self._probes.take(np.flatnonzero(self._probes.sizes <= 4 * median))
+        if not len(probes):
+            return by_size.NAME, None
+        trial = rosters.trial(plan.scope, probes, usual, len(searched), plan.max_distance)
+        (outlook,) = plan.runner.map("trying routes", [trial])
+        route = rosters.route_for(outlook, usual, len(searched))
+        is_keyed = route != by_size.NAME and outlook.near * len(searched) < 8 * plan.places
+        return (route, Pace(*outlook.routes[route])) if is_keyed else (by_size.NAME, None)
+
+    def _starting_radii(self) -> Array:
+        """The limit; for an old tree with all its neighbours, the distance to the farthest."""
+        plan, first = self._plan, self._probes.first
+        radii = np.full(len(first), plan.limit, plan.scope.costs.dtype)
+        if first[0] < plan.scope.old_left and plan.scope.previous:
+            owners, _, distances = seeking.stored_offers(plan.scope.previous, first)
+            places, farthest = np.searchsorted(first, owners), np.zeros_like(radii)
+            np.maximum.at(farthest, places, distances)
+            is_full = np.bincount(places, minlength=len(first)) == plan.k
+            radii[is_full] = farthest[is_full]
+        return radii
+
+    def _in_tiles(self, groups: Array | slice, radii: Array) -> Array:
+        """By probe, the seconds for all the pairs that size does not rule out."""
+        probes, searched, indel = self._probes, self._searched, self._plan.least_indel
+        reach = Floor(indel, False, False).edits(radii) if indel else UNLIMITED_EDITS
+        order = np.argsort(searched.sizes)
+        before = np.append(0, np.cumsum(searched.work[order]))
+        window = probes.sizes[groups] - reach, probes.sizes[groups] + reach + 1
+        start, stop = np.searchsorted(searched.sizes[order], window)
+        in_cells = probes.work[groups] * (before[stop] - before[start])
+        seconds: Array = in_cells + (stop - start) * rates.TILED_PAIR
+        return seconds
+
+    def _sample(self, first: Array) -> tuple[Array, Array, float]:
+        """By probe, the expected seconds of each stage; and a join's share of its tiles' time."""
+        sizes, radii = self._probes.sizes, self.whole.radii
+        if self._keyed_pace is not None:
+            seconds = self._keyed_pace.seconds(1, len(self._searched))
+            return np.zeros(len(sizes)), np.full(len(sizes), seconds), 0.0
+        ranking = first * self._is_ranked
+        joining = self._in_tiles(slice(None), radii) * ~self._is_ranked
+        bands = np.searchsorted(rosters.band_edges(sizes, 2), sizes, "right")
+        # A heavy tree is not tried, as that would double its time.
+        is_light = self._is_ranked & (first < 4 * planner.HEAVY_SECONDS)
+        members = [
+            np.flatnonzero(is_light & (bands == band)) for band in np.unique(bands[is_light])
+        ]
+        if not members:
+            return ranking, joining, 1.0
+        samples = [band[rosters.scattered(_SAMPLED_A_BAND, len(band))] for band in members]
+        tried = np.sort(np.concatenate(samples))
+        task = Task("sample", seeking.sample, (self.whole.take(tried),), 0.1)
+        ((ranked, joined, found),) = self._plan.runner.map("trying routes", [task])
+        for band in members:
+            is_tried = bands[tried] == bands[band[0]]
+            ranking[band], joining[band] = ranked[is_tried].mean(), joined[is_tried].mean()
+        in_tiles = self._in_tiles(tried, found)[joined > 0].sum()
+        return ranking, joining, joined.sum() / in_tiles if in_tiles else 0.5
+
+    def expected_seconds(self) -> float:
+        indexing = self._searched.sizes.sum() * rates.INDEXED_NODE
+        return float(indexing + self._ranking.sum() + self._joining.sum() / (1 + self._is_shared))
+
+    def run(self) -> list[Sent]:
+        runner, first = self._plan.runner, self._probes.first
+        ranked = np.flatnonzero(self._is_ranked)
+        tasks = self._tasks(seeking.rank, self.whole, ranked, self._ranking[ranked])
+        sent: list[Sent] = runner.map("ranking", tasks)
+
+        is_open, radii = ~self._is_ranked, self.whole.radii.copy()
+        for receipt in sent:
+            crowded = np.searchsorted(first, receipt.crowded)
+            is_open[crowded], radii[crowded] = True, receipt.radii
+        waiting = np.flatnonzero(is_open)
+        waiting = waiting[np.argsort(radii[waiting], kind="stable")]
+        seconds = self._joining[waiting]
+        if self._keyed_pace is None:
+            saving = np.where(self._is_ranked[waiting], self._saving, 1)
+            seconds = saving * self._in_tiles(waiting, radii[waiting])
+        whole = replace(self.whole, radii=radii)
+        if self._is_shared and len(waiting):
+            whole = replace(whole, order=self._store_order(waiting, radii))
+            # A probe meets the trees that are not open, and the open ones before it.
+            seconds = seconds * (1 - np.arange(len(waiting))[::-1] / len(self._searched))
+        return sent + runner.map("join", self._tasks(seeking.join, whole, waiting, seconds))
+
+    def _store_order(self, waiting: Array, radii: Array) -> Scratch:
+        first = self._searched.first
+        turns, limits = np.full(len(first), -1), np.zeros(len(first), radii.dtype)
+        places = np.searchsorted(first, self._probes.first[waiting])
+        turns[places], limits[places] = np.arange(len(waiting)), radii[waiting]
+        digest = hashlib.sha256(first.tobytes() + turns.tobytes() + limits.tobytes())
+        file = Scratch(self._plan.runner.scratch, f"order-{digest.hexdigest()[:16]}")
+        file.save({"first": first, "turns": turns, "radii": limits})
+        return file
+
+    def _tasks(self, search: Search, whole: Seeking, groups: Array, seconds: Array) -> list[Task]:
+        budgets = (
+            (seconds, rosters.span_seconds(seconds.sum(), LONGEST_SPAN)),
+            (self._probes.sizes[groups], rosters.SPAN_NODES),
+            (np.full(len(groups), whole.places), SPAN_NEIGHBOURS),
+        )
+        spans = ((np.sort(groups[run]), float(seconds[run].sum())) for run in runs(*budgets))
+        return [_task(search, whole.take(span), taken) for span, taken in spans]
+
+
+def _share_of(part: Part) -> range:
+    _, start, stop, *_ = part.task.split("-")
     return range(int(start), int(stop))
 
 
-def _seek(seeking: Seeking) -> Rows:
-    scope, span = seeking.scope, seeking.span
-    own_rows = np.arange(span.start, span.stop) if scope.self_join else None
-    probes = search.load_trees(scope.left, span)
-    best = Neighbours(probes, seeking.k, scope.costs, seeking.limit, own_rows)
-    for part in scope.previous:
-        left, right, distances = (column.to_numpy() for column in part.read().columns)
-        own = (left >= span.start) & (left < span.stop)
-        best.offer(left[own] - span.start, right[own], distances[own])
-    for rows in search.blocks(scope.right, range(seeking.first_right, len(scope.right))):
-        best.search(search.load_block(scope.right, rows), rows.start)
-    left, right, distances = best.pairs()
-    return Rows(left + span.start, right, distances, search.in_stage_order(best.counts))
+def _task(search: Search, span: Seeking, seconds: float) -> Task:
+    order = "" if span.order is None else span.order.name
+    digest = hashlib.sha256(span.probes.digest + order.encode()).hexdigest()[:12]
+    name, count = f"{search.__name__}-{span.probes.rows[0]}-{digest}", len(span.probes)
+    halves = [slice(0, count // 2), slice(count // 2, count)] if count > 1 else []
+    return Task(
+        name,
+        partial(seeking.send, name, search),
+        (span,),
+        seconds,
+        lambda: [_task(search, span.take(half), seconds / 2) for half in halves],
+        f"the search for the neighbours of {rosters.named(span.probes)}",
+    )

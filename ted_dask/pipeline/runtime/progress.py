@@ -20,10 +20,12 @@ class Report:
     """Writes a line now and then. Amounts are in any unit that is proportional to time."""
 
     def __init__(self) -> None:
+        self.resumed: dict[str, float] = {}  # by stage: the fraction that an earlier run had done
         self.stage("", 0)
 
     def stage(self, title: str, total: float) -> None:
         self.title, self._total, self._done, self._kept = title, total, 0.0, 0.0
+        self._stood = self.resumed.pop(title, 0) * total
         self._started = self._shown = time.monotonic()
 
     def advance(self, amount: float, *, kept: bool = False) -> None:
@@ -37,13 +39,13 @@ class Report:
 
     @property
     def fraction(self) -> float:
-        return min(self._done / self._total, 1.0) if self._total > 0 else 0.0
+        return min(max(self._done, self._stood) / self._total, 1.0) if self._total > 0 else 0.0
 
     def _time_left(self) -> str:
-        fresh = self._done - self._kept
+        fresh = self._done - max(self._kept, self._stood)
         if fresh <= 0:
             return "time left unknown"
-        seconds = (time.monotonic() - self._started) * max(self._total - self._done, 0) / fresh
+        seconds = (time.monotonic() - self._started) * self._total * (1 - self.fraction) / fresh
         return f"{duration(seconds)} left"
 
     def _show(self) -> None:
@@ -73,6 +75,7 @@ class _Bar(Report):
     def stage(self, title: str, total: float) -> None:
         super().stage(title, total)
         self.display.reset(self._row, total=1, description=title, visible=bool(title), left="")
+        self._show()
 
     def note(self, text: str) -> None:
         self.display.console.out(text, highlight=False)

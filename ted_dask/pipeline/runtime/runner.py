@@ -8,7 +8,7 @@ import contextlib
 import dataclasses
 import queue
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -59,7 +59,7 @@ class Runner:
         on_progress: Callable[[], None] = lambda: None,
     ) -> None:
         self.pool, self.lease, self.report = pool, lease, report
-        self._scratch, self._output, self._on_progress = scratch, output, on_progress
+        self.scratch, self._output, self._on_progress = scratch, output, on_progress
         self.counts: Counter[str] = Counter()
         self.notes: list[str] = []
         self._had_workers = True
@@ -71,7 +71,10 @@ class Runner:
             self.report.note(text)
 
     def map(self, title: str, tasks: Iterable[Task]) -> list[Any]:
-        """The tasks' values, in order. They pass through the driver and are not stored."""
+        """The tasks' values, in order. They pass through the driver and are not stored.
+
+        A task that crashes alone is split, and then its subtasks' values stand in its place.
+        """
         tasks = list(tasks)
         if not tasks:
             return []
@@ -87,13 +90,24 @@ class Runner:
         seconds = sum(task.seconds for task in tasks)
         executor = self.pool.executor(seconds if len(tasks) > 1 else 0)
         self.report.stage(title, seconds)
-        for suspect, _ in self._drive(executor, tasks, call, finish):
-            for task, cause in self._drive(executor, [suspect], call, finish):
-                raise RunError(f"{title}: {task.about or task.name} {cause}")
-        return [values[task.name] for task in tasks]
+        for task, cause in self._drive_to_the_end(executor, tasks, call, finish):
+            raise RunError(f"{title}: {task.about or task.name} {cause}")
+        by_task = defaultdict(list)
+        for name in sorted(values):
+            by_task[name.partition("+")[0]].append(values[name])
+        return [value for task in tasks for value in by_task[task.name]]
 
-    def write(self, title: str, tasks: Iterable[Task], seconds: float | None = None) -> None:
-        """Store the `Rows` of each task as a part. Given total `seconds`, tasks may be lazy."""
+    def write(
+        self,
+        title: str,
+        tasks: Iterable[Task],
+        seconds: float | None = None,
+        on_part: Callable[[Task, Mapping[str, int]], None] = lambda task, counts: None,
+    ) -> None:
+        """Store the `Rows` of each task as a part, and hand its counts to `on_part`.
+
+        Given their total `seconds`, the tasks may be lazy.
+        """
         output = self._output
         assert output is not None, "only a job that runs writes parts"
         if seconds is None:
@@ -113,6 +127,7 @@ class Runner:
         def finish(task: Task, outcome: tuple[Part, bool]) -> None:
             part, kept = outcome
             self.counts.update(part.counts)
+            on_part(task, part.counts)
             output.parts.append(dataclasses.replace(part, folder=output.folder, counts={}))
             output.kept += kept
             self.report.advance(task.seconds, kept=kept)
@@ -120,7 +135,19 @@ class Runner:
         executor = self.pool.executor(seconds)
         self.report.stage(title, seconds)
         resumed = (subtask for task in tasks for subtask in stored.as_left(task))
-        suspects = deque(task for task, _ in self._drive(executor, resumed, call, finish))
+        for task, cause in self._drive_to_the_end(executor, resumed, call, finish):
+            output.failed.append(f"{task.about or task.name} {cause}")
+            self.report.note(f"{output.failed[-1]}; going on with the rest")
+
+    def _drive_to_the_end(
+        self,
+        executor: Backend,
+        tasks: Iterable[Task],
+        call: Callable[[Task], Call],
+        finish: Callable[[Task, Any], None],
+    ) -> Iterator[tuple[Task, object]]:
+        """Yields the tasks that crash even alone, and that cannot be split further."""
+        suspects = deque(task for task, _ in self._drive(executor, tasks, call, finish))
         # A worker's death is blamed on all its tasks, so only one that fails alone is guilty.
         while suspects:
             for task, cause in self._drive(executor, [suspects.popleft()], call, finish):
@@ -128,11 +155,10 @@ class Runner:
                     self.report.note(f"{task.about or task.name} {cause}; splitting it")
                     suspects.extendleft(reversed(subtasks))
                 else:
-                    output.failed.append(f"{task.about or task.name} {cause}")
-                    self.report.note(f"{output.failed[-1]}; going on with the rest")
+                    yield task, cause
 
     def _drive_graph(self, task: Task) -> Any:
-        return task.function(self.pool.workers(), self._scratch.child(task.name), *task.args)
+        return task.function(self.pool.workers(), self.scratch.child(task.name), *task.args)
 
     def _drive(
         self,

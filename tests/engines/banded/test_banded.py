@@ -10,6 +10,7 @@ from ted_dask.engines.banded.bounds import Alignments, Bands, label_bound
 from ted_dask.formats import ReadOptions
 from ted_dask.inputs import load_pair
 from ted_dask.kernels.banded.listed_pairs import paired_distances
+from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
@@ -80,8 +81,16 @@ def attempt(pair, seconds=math.inf, memory=math.inf, limit=None):
 
 
 def paired(left, right, weights, limits):
-    rows = np.arange(len(left))
-    return paired_distances(left.packed, right.packed, rows, rows, weights, np.array(limits))
+    """As `attempt`, row by row. Renames count as edits unless one can be free."""
+    rows, limits, marks = np.arange(len(left)), np.array(limits), np.arange(len(right.vocabulary))
+    is_labelled = weights.rename.min() > 0
+    least = min(weights.delete.min(), weights.insert.min(), weights.rename.min() or 2**60)
+    pairs = Candidates(
+        rows, rows, np.minimum(limits // least, 2**30) if least else rows * 0 + 2**30
+    )
+    marks = tuple((side * is_labelled).astype(np.int32) for side in (weights.twin, marks))
+    costs = paired_distances(left.packed, right.packed, marks, weights, pairs, limits)
+    return np.minimum(costs, limits + 1)
 
 
 @pytest.mark.parametrize("name", naive.COSTS)

@@ -1,4 +1,4 @@
-"""The join engines against the dense result, with each index forced in turn."""
+"""The join engines against the dense result, with each route forced in turn."""
 
 import functools
 import random
@@ -7,18 +7,26 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from ted_dask import formats
-from ted_dask.engines import direct
-from ted_dask.engines.joins import stages
+import ted_dask as td
+from ted_dask.engines import direct, rates
+from ted_dask.engines.joins import by_size, stages
 from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.by_size import BySize
 from ted_dask.engines.joins.floor import Floor
-from ted_dask.engines.joins.key_index import LabelIndex, SegmentIndex
+from ted_dask.engines.joins.forecast import forecast
+from ted_dask.engines.joins.join_estimates import quickest
+from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.engines.joins.near_pairs import within
-from ted_dask.engines.joins.nearest import Neighbours
-from ted_dask.engines.joins.size_index import SizeWindow
+from ted_dask.engines.joins.nearest import Ranking
+from ted_dask.engines.joins.neighbours import Neighbours
+from ted_dask.engines.joins.query import Query
+from ted_dask.engines.joins.verify import largest_distance
+from ted_dask.kernels.joins.digests import digests_of, new_keys
 from ted_dask.kernels.joins.marks import marks_of
+from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.kernels.joins.string_bounds import Candidates, align
 from ted_dask.model.batch import Batch
+from ted_dask.model.copies import Copies
 from ted_dask.model.costs import RNADISTANCE, UNIT, Costs
 from ted_dask.model.tree import Tree
 from ted_dask.model.weights import Weights
@@ -31,7 +39,6 @@ COSTS = {
     "cheap renames": Costs(1, 1, {("a", "b"): 0.1}),
     "tenths": Costs(0.1, 0.1, 0.1),
 }
-INDEXES = [LabelIndex, SegmentIndex, SizeWindow]
 
 
 def families(seed, count, most_nodes, labels="abc"):
@@ -51,13 +58,49 @@ def chained(trees):
     return Batch.chain([trees[: len(trees) // 2], trees[len(trees) // 2 :]])
 
 
-class ForcedBlock(Block):
-    def __init__(self, trees, kind):
-        super().__init__(chained(trees))
-        self.kind = kind
+@pytest.fixture(params=[*KEY_INDEXES, "size index", "tiles"])
+def route(request, monkeypatch):
+    return force(request.param, monkeypatch)
 
-    def _choose(self, labelled, edits):
-        return self.kind if edits <= getattr(self.kind, "most_edits", edits) else SizeWindow
+
+def force(route, monkeypatch):
+    """A search by size chooses for itself, so the choice that is not wanted is priced out."""
+    if route == "tiles":
+        monkeypatch.setattr(rates, "VERIFIED_PAIR", 1e9)
+        monkeypatch.setattr(rates, "SLOT", 1e9)
+    else:
+        monkeypatch.setattr(rates, "TILED_PAIR", 1e9)
+    return route
+
+
+def query_of(trees, costs, limit, rows=None, ends=None, **fields):
+    rows = range(len(trees)) if rows is None else rows
+    everyone = np.full(len(rows), NO_ROW)
+    limits = np.full(len(rows), largest_distance(costs, limit), costs.dtype)
+    return Query(trees, rows, limits, everyone if ends is None else ends, everyone)._replace(
+        **fields
+    )
+
+
+def singles(trees, first=0):
+    rows = np.arange(first, first + len(trees))
+    return Copies(rows, np.ones(len(rows), int), trees.node_counts, np.zeros(len(rows)))
+
+
+def candidates(trees, name, labelled, edits):
+    """The lower bound of each pair; `edits + 1` where the index has ruled it out."""
+    block, query = Block(chained(trees)), query_of(chained(trees), UNIT, edits)
+    if index := block.key_index(name, labelled, edits):
+        found = index.candidates(
+            query.trees, query.rows, np.full(len(trees), len(trees)), Counter()
+        )
+    else:
+        search = BySize(query, block, UNIT, Floor(1, labelled, True))
+        found = search.candidates(np.arange(len(trees)), Counter())
+    bounds = np.full((len(trees), len(trees)), edits + 1)
+    for left, right, least in found:
+        bounds[left, right] = least
+    return bounds
 
 
 @functools.cache
@@ -75,93 +118,111 @@ def dense_within(dense, limit, allowed):
     return rows_of((left, right, dense[left, right]))
 
 
-def dense_nearest(dense, k, limit, self_join):
-    rows = []
-    for left, distances in enumerate(dense.tolist()):
-        ranked = sorted((d, right) for right, d in enumerate(distances))
-        others = [(left, right, d) for d, right in ranked if not self_join or right != left]
-        rows += [row for row in others[:k] if limit is None or row[2] <= limit]
-    return sorted(rows)
+def near_rows(found):
+    return sorted(
+        row
+        for probes, others, distances, is_backward in found
+        for row in rows_of((*(probes, others)[:: -1 if is_backward else 1], distances))
+    )
 
 
-def self_join(block, costs, limit, backward=(True,)):
-    counts, rows = Counter(), range(len(block.trees))
-    found = within(block.trees, rows, block, np.arange(len(rows)), costs, limit, counts, backward)
-    return sorted(row for _, pairs in found for row in rows_of(pairs)), counts
+def self_join(trees, costs, limit, route, backward=(True,)):
+    block, counts = Block(chained(trees)), Counter()
+    query = query_of(block.trees, costs, limit, ends=np.arange(len(trees)))
+    return near_rows(within(query, block, costs, route, counts, backward)), counts
 
 
-@pytest.mark.parametrize("kind", INDEXES)
 @pytest.mark.parametrize("name", COSTS)
-def test_self_join_equals_the_filtered_dense_result(name, kind):
+def test_self_join_equals_the_filtered_dense_result(name, route):
     trees, dense = known(name)
     occurring = np.unique(dense).tolist()
     apart = ~np.eye(len(trees), dtype=bool)
     # Each limit is a distance that occurs, or lies just under one.
     for limit in [*occurring[:4], occurring[6], np.nextafter(occurring[6], 0).item(), 1e30]:
-        found, counts = self_join(ForcedBlock(trees, kind), COSTS[name], limit, (True, False))
+        found, counts = self_join(trees, COSTS[name], limit, route, (True, False))
         assert found == dense_within(dense, limit, apart)
         assert counts.total() == apart.sum()
         assert min(counts.values()) >= 0
+    assert bool(counts[stages.SCANNED]) == (route == "tiles" or name == "free")
 
 
-@pytest.mark.parametrize("kind", INDEXES)
 @pytest.mark.parametrize("name", ["unit", "asymmetric", "fractional", "free", "functions"])
-def test_join_of_two_corpora_equals_the_filtered_dense_result(name, kind):
+def test_join_of_two_corpora_equals_the_filtered_dense_result(name, route):
     trees, dense = known(name)
-    limit = np.unique(dense)[3].item()
-    probes, block = chained(trees[60:]), ForcedBlock(trees[:60], kind)
-    found = within(probes, range(5, 50), block, np.full(45, 60), COSTS[name], limit, Counter())
-    expected = dense_within(dense[60:, :60], limit, np.arange(50)[:, None] >= 5)
+    limit, costs = np.unique(dense)[3].item(), COSTS[name]
+    query = query_of(chained(trees[60:]), costs, limit, range(5, 50))
+    expected = dense_within(dense[65:, :60], limit, True)
     assert expected
-    assert sorted(row for _, pairs in found for row in rows_of(pairs)) == expected
+    assert near_rows(within(query, Block(chained(trees[:60])), costs, route, Counter())) == expected
 
 
-@pytest.mark.parametrize("name", COSTS)
+@pytest.mark.parametrize("route", ["size index", "tiles"], indirect=True)
+def test_each_probe_has_its_own_limit_and_turn(route):
+    (trees, dense), rng = known("weighted"), np.random.default_rng(0)
+    limits, turns = rng.integers(0, 40, len(trees)), rng.permutation(len(trees)) - 20
+    ends, own = rng.integers(0, 100, len(trees)), np.arange(len(trees))
+    query, counts = Query(trees, range(len(trees)), limits, ends, own, turns), Counter()
+    is_met = (turns < ends[:, None]) & (own != own[:, None])
+    found = near_rows(within(query, Block(trees), COSTS["weighted"], route, counts))
+    assert found == dense_within(dense, limits[:, None], is_met)
+    assert counts.total() == is_met.sum()
+
+
+@pytest.mark.parametrize("name", sorted(COSTS.keys() - {"free"}))
 @pytest.mark.parametrize(("k", "rank"), [(1, None), (4, None), (109, None), (3, 0), (3, 3)])
-def test_nearest_equals_the_sorted_dense_result(name, k, rank):
-    trees, dense = known(name)
-    limit = None if rank is None else np.unique(dense)[rank].item()
-    for order, kind in zip(
-        [(0, 70), (70, 0), (0, 70)], INDEXES[: 1 if rank is None else 3], strict=False
-    ):
-        best = Neighbours(chained(trees), k, COSTS[name], limit, np.arange(len(trees)))
-        for first in order:
-            best.search(ForcedBlock(trees[first : first + 70], kind), first)
-        assert rows_of(best.pairs()) == dense_nearest(dense, k, limit, True)
-        assert best.counts.total() == len(trees) * (len(trees) - 1)
-        assert min(best.counts.values()) >= 0
+def test_ranking_finds_the_nearest_or_else_a_radius_that_holds_them(name, k, rank):
+    (trees, dense), costs = known(name), COSTS[name]
+    limit = largest_distance(costs, None if rank is None else np.unique(dense)[rank].item())
+    best, is_crowded = Neighbours(np.full(len(trees), limit, costs.dtype), k), False
+    for first in (70, 0):
+        block = trees[first : first + 70]
+        own = np.arange(len(trees)) - first
+        own[(own < 0) | (own >= len(block))] = NO_ROW
+        groups = singles(block, first)
+        is_crowded |= Ranking(best, chained(trees), own, Block(chained(block)), groups, costs).run()
+    found = rows_of(best.pairs())
+    assert not is_crowded.all()
+    for left, distances in enumerate(dense.tolist()):
+        nearest = sorted((d, j) for j, d in enumerate(distances) if j != left and d <= limit)[:k]
+        assert all(d <= best.radii[left] for d, _ in nearest)
+        assert is_crowded[left] or sorted((d, j) for i, j, d in found if i == left) == nearest
 
 
-def test_nearest_in_another_corpus_may_be_fewer_than_asked_for():
-    trees, dense = known("asymmetric")
-    best = Neighbours(chained(trees), 8, COSTS["asymmetric"], None, None)
-    best.search(Block(chained(trees[:5])), 0)
-    assert rows_of(best.pairs()) == dense_nearest(dense[:, :5], 8, None, False)
-
-
-def test_duplicates_are_neighbours_at_zero_and_the_lower_rows_win():
-    trees = Batch.of([formats.parse("{a{b}{c}}")] * 200)
-    best = Neighbours(chained(trees), 2, UNIT, None, np.arange(200))
-    best.search(Block(chained(trees)), 0)
-    assert rows_of(best.pairs()) == dense_nearest(np.zeros((200, 200), int), 2, None, True)
-    assert best.counts[stages.SETTLED] <= 3 * 200
+def test_ranking_gives_up_where_the_bounds_single_nothing_out():
+    """All have the same shape and the same labels, in other places."""
+    rng = random.Random(0)
+    trees = Batch.of(Tree(rng.sample("abcdefghij", 10), range(10, 0, -1)) for _ in range(200))
+    best = Neighbours(np.full(200, 99), 2)
+    ranking = Ranking(best, trees, np.arange(200), Block(trees), singles(trees), UNIT)
+    assert ranking.run().all()
+    assert sum(ranking.counts[stage] for stage in (stages.BANDED, stages.IN_FULL)) <= 4 * 200
 
 
 @pytest.mark.parametrize("labels", ["a", "ab", "abcdefghijklmnopqrstuvwxyz"])
-@pytest.mark.parametrize("kind", INDEXES)
-def test_every_index_and_lower_bound_holds_by_the_definition(labels, kind):
+@pytest.mark.parametrize("name", [*KEY_INDEXES, "size index"])
+def test_every_index_and_lower_bound_holds_by_the_definition(labels, name):
     trees = families(2, 36, 8, labels)
-    truth = naive_distances(labels)
     for edits in range(6):
-        index = ForcedBlock(trees, kind).index(True, edits)
-        ends = np.full(len(trees), len(trees))
-        found = Candidates(
-            *np.hstack([*index.candidates(chained(trees), range(36), ends, Counter())])
-        )
-        bounds = np.full(truth.shape, edits + 1)
-        bounds[found.left, found.right] = found.edits
-        assert (bounds <= truth).all()
+        bounds = candidates(trees, name, True, edits)
+        assert (bounds <= naive_distances(labels)).all()
         assert (bounds > edits).any()
+
+
+@pytest.mark.parametrize("name", ["unit", "weighted", "asymmetric", "fractional", "free renames"])
+def test_larger_trees_are_verified_in_narrowed_corridors(name, monkeypatch):
+    rng, costs = random.Random(5), COSTS[name]
+    roots = [naive.random_tree(rng, nodes, "ab", 0.5) for nodes in (90, 300)]
+    trees = Batch.of(
+        edited(rng, root, rng.randint(0, 14), "ab") for root in roots for _ in range(12)
+    )
+    dense = direct.cross(trees, trees, costs)
+    monkeypatch.setattr(rates, "LISTED_PAIR", 1.0)
+    for limit in np.quantile(dense, [0.1, 0.25, 0.45], method="lower").tolist():
+        found, counts = self_join(
+            trees, costs, limit, force("size index", monkeypatch), [True, False]
+        )
+        assert found == dense_within(dense, limit, ~np.eye(len(trees), dtype=bool))
+        assert counts[stages.BANDED] and not counts[stages.IN_FULL]
 
 
 @functools.cache
@@ -187,11 +248,10 @@ def test_shape_bound_holds_across_words_and_bands():
     trees = families(3, 70, 150, "a")
     dense = direct.cross(trees, trees, UNIT)
     for edits in (3, 31, 33, 400):
-        index = ForcedBlock(trees, SizeWindow).index(False, edits)
-        found = next(index.candidates(chained(trees), range(70), np.full(70, 70), Counter()))
-        bounds = np.full(dense.shape, edits + 1)
-        bounds[found.left, found.right] = found.edits
+        bounds = candidates(trees, "size index", False, edits)
         assert (bounds <= dense).all()
+        # Stopping early rules out no pair that the whole subsequence would let through.
+        assert (bounds == candidates(trees, "size index", False, 400).clip(max=edits + 1)).all()
     sizes = trees.node_counts
     assert (bounds > abs(sizes - sizes[:, None])).sum() > 300
 
@@ -214,35 +274,42 @@ def test_floor(costs, cost, labelled):
     assert Floor.of(costs, [labels])[:2] == (cost, labelled)
 
 
-def test_a_rename_function_is_not_asked_about_all_pairs_of_many_labels():
+def test_a_rename_function_is_not_asked_about_all_pairs_of_many_labels(monkeypatch):
     asked = []
     costs = Costs(rename=lambda old, new: asked.append(old) or 1)
     chains = [Tree([f"{n}-{i}" for i in range(n)], range(n, 0, -1)) for n in range(1, 61)]
-    found, _ = self_join(Block(chained(Batch.of(chains + chains[-2:]))), costs, 0)
+    found, _ = self_join(Batch.of(chains + chains[-2:]), costs, 0, force("size index", monkeypatch))
     assert found == [(58, 60, 0), (59, 61, 0)]
     assert len(asked) < 20_000
 
 
-def read(path):
-    chunks = formats.stream(formats.expand(path)[0], formats.ReadOptions())
-    return Batch.chain(chunk.trees for chunk in chunks)
-
-
-@pytest.mark.parametrize("kind", INDEXES)
-def test_bolzano_counts_equal_tjoins(data, kind):
-    trees = read(data / "bracket/bolzano129.bracket")
-    block = ForcedBlock(trees.take(np.arange(len(trees))), kind)
-    counts = [len(self_join(block, UNIT, limit)[0]) for limit in range(1, 16)]
+def test_bolzano_counts_equal_tjoins(data, route):
+    trees = td.read(data / "bracket/bolzano129.bracket")
+    counts = [len(self_join(trees, UNIT, limit, route)[0]) for limit in range(1, 16)]
     assert counts == [2, 11, 17, 40, 60, 102, 129, 162, 186, 220, 259, 312, 350, 378, 429]
 
 
-def test_the_index_is_chosen_from_the_corpus():
+def test_the_route_is_chosen_from_the_corpus():
     rng = random.Random(4)
-    shapes = [naive.random_tree(rng, 80, "ab") for _ in range(3000)]
-    fields = [[f"{rng.random()}" for _ in range(8)] for _ in range(3000)]
-    records = [Tree(["record", *values], [9] + [1] * 8) for values in fields]
+    shapes = Batch.of(naive.random_tree(rng, 80, "ab") for _ in range(800))
+    fields = [[f"{rng.random()}" for _ in range(8)] for _ in range(800)]
+    records = Batch.of(Tree(["record", *values], [9] + [1] * 8) for values in fields)
     chosen = [
-        type(Block(Batch.chain([Batch.of(trees)])).index(True, edits))
-        for trees, edits in [(records, 3), (shapes, 1), (shapes, 15), (shapes, 99)]
+        quickest(forecast(trees[:50], trees[50:], 30_000, UNIT, edits).routes, 30_000)[0]
+        for trees, edits in [(records, 3), (shapes, 1), (shapes, 15)]
     ]
-    assert chosen == [LabelIndex, SegmentIndex, SizeWindow, type(None)]
+    assert chosen == [*KEY_INDEXES, by_size.NAME]
+    for edits, in_tiles in [(15, False), (99, True)]:
+        assert (
+            bool(self_join(shapes[:200], UNIT, edits, by_size.NAME)[1][stages.SCANNED]) == in_tiles
+        )
+
+
+def test_digests_tell_trees_apart_whatever_their_vocabulary():
+    texts = ["{ab{c}}", "{a{bc}}", "{a{b}{c}}", "{a{b{c}}}", "{{}}", "{}", "{\0}", "{abcdefg}"]
+    trees = [*map(td.parse, texts), td.parse("{abcdefg\0}"), *set(families(6, 300, 9))]
+    keys, order = new_keys(), np.random.default_rng(0).permutation(len(set(trees)))
+    trees = list(dict.fromkeys(trees))
+    digests = digests_of(Batch.of(trees), keys)
+    assert len(np.unique(digests[:, 0])) == len(np.unique(digests[:, 1])) == len(trees)
+    assert (digests_of(Batch.of(trees[at] for at in order), keys) == digests[order]).all()

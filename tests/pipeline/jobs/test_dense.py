@@ -105,7 +105,9 @@ def test_known_sums(data, tmp_path, monkeypatch):
 
 
 surveys = st.lists(st.integers(0, 9), min_size=1, max_size=25).map(
-    lambda kinds: Survey(np.array(kinds) + 1, 0.01 * 2.0 ** np.array(kinds), first_alike(kinds))
+    lambda kinds: Survey(
+        np.array(kinds) + 1, 0.01 * 2.0 ** np.array(kinds), first_alike(np.array(kinds))
+    )
 )
 
 
@@ -249,6 +251,19 @@ def test_progress_lines_tell_the_time_left_from_new_work_alone(monkeypatch, caps
     clock[0] = 20.0
     report.advance(10)
     assert capsys.readouterr().err == "pairs: 60%, 80.0 s left\n"
+
+
+def test_a_resumed_stage_starts_where_it_stood(monkeypatch, capsys):
+    clock = [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    report = progress.Report()
+    report.resumed["join"] = 0.5
+    report.stage("join", 100)
+    assert report.fraction == 0.5
+    report.advance(50)
+    clock[0] = 20.0
+    report.advance(10)
+    assert capsys.readouterr().err == "join: 60%, 80.0 s left\n"
 
 
 def test_a_terminal_gets_a_bar(files, monkeypatch, capsys):

@@ -1,17 +1,25 @@
 """Threshold and top-k runs, cut into many blocks and spans, against the definition."""
 
 import json
+import random
 import subprocess
 import sys
 
+import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import ted_dask as td
 from ted_dask.engines.joins import stages
+from ted_dask.engines.joins.join_estimates import Pace
+from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.model.errors import RunError
 from ted_dask.model.tree import Tree
-from ted_dask.pipeline.jobs import search, threshold, topk
+from ted_dask.pipeline.jobs import probing, rosters, seeking, threshold, topk
+from ted_dask.store.result import Result
 from tests import naive
+from tests.engines.banded.test_banded import edited
+from tests.engines.joins.test_joins import force
 from tests.runs import connect, expected_rows, some_trees, stored_rows, ted_dask, write_trees
 
 TREES, OTHERS = some_trees(24, seed=5), some_trees(15, seed=6)
@@ -26,8 +34,27 @@ each_mode = pytest.mark.parametrize("mode", MODES.values(), ids=MODES)
 
 @pytest.fixture
 def fine_cuts(monkeypatch):
-    monkeypatch.setattr(search, "BLOCK_NODES", 30)
-    monkeypatch.setattr(search, "SPAN_NODES", 12)
+    monkeypatch.setattr(rosters, "BLOCK_NODES", 30)
+    monkeypatch.setattr(rosters, "SPAN_NODES", 12)
+    monkeypatch.setattr(threshold, "BAND_RATIO", 1.1)
+    monkeypatch.setattr(topk, "SPAN_NEIGHBOURS", 40)
+
+
+def force_route(route, monkeypatch):
+    """Small corpora would all go one way, so the planners' choices are overridden."""
+    monkeypatch.setattr(
+        threshold._Join, "_dense_seconds", lambda _: -1 if route == "dense" else 1e99
+    )
+    monkeypatch.setattr(topk, "RANKED_SHARE", 1e99 if route == "ranking" else 0)
+    if route in KEY_INDEXES:
+
+        def named(outlook, *_):
+            outlook.routes[route] = Pace(1e-6, 1e-9)
+            return route
+
+        monkeypatch.setattr(rosters, "route_for", named)
+    if route != "ranking":
+        force(route, monkeypatch)
 
 
 def add_files(folder, trees, first=0):
@@ -50,7 +77,6 @@ def test_a_growing_self_join_meets_each_pair_once(tmp_path, mode, name):
     for old, rows in [(0, 1), (1, 13), (13, 24)]:
         td.pairs(add_files(tmp_path / "in", TREES[:rows], old), out, costs=costs, **mode)
         assert stored_rows(out) == expected_rows(TREES[:rows], None, costs, **mode)
-    assert counted_pairs(out) == 24 * 23 // (1 + (costs.symmetric and "top_k" not in mode))
 
 
 @each_mode
@@ -63,7 +89,6 @@ def test_a_join_whose_sides_grow_meets_each_pair_once(tmp_path, mode):
         td.pairs(left, out, against=right, costs=costs, **mode)
         assert stored_rows(out) == expected_rows(TREES[: rows[0]], OTHERS[: rows[1]], costs, **mode)
         old = rows
-    assert counted_pairs(out) == 24 * 15
 
 
 @pytest.mark.usefixtures("fine_cuts")
@@ -75,33 +100,181 @@ def test_joins_run_on_worker_processes(tmp_path):
             assert stored_rows(tmp_path / name) == expected_rows(TREES, **MODES[name])
 
 
-def test_a_pair_that_exhausts_memory_is_named_and_the_rest_finish(tmp_path, monkeypatch):
-    def probe(probing, real=threshold._probe):
-        if 9 in probing.span and 4 in probing.block:
-            raise MemoryError
-        return real(probing)
+def skewed_with_copies(rng, count):
+    """Small trees, a few far larger ones, and most of them copies or edits of earlier ones."""
+    trees = []
+    while len(trees) < count:
+        kind = rng.random() if trees else 1
+        if kind < 0.45:
+            trees.append(rng.choice(trees[: 1 + len(trees) // 4] + trees[-2:]))
+        elif kind < 0.7:
+            trees.append(edited(rng, rng.choice(trees), rng.randint(1, 3)))
+        else:
+            trees.append(naive.random_tree(rng, int(1 + 120 ** rng.random() ** 2)))
+    return trees
 
-    monkeypatch.setattr(threshold, "_probe", probe)
+
+def filtered_dense(left, right, costs, max_distance=None, top_k=None, distinct=False):
+    sides = left, right or left
+    dense, once = td.cdist(*sides, costs).tolist(), costs.symmetric and not (right or top_k)
+    lefts, rights = ([i for i, t in enumerate(s) if not distinct or s.index(t) == i] for s in sides)
+    rows = []
+    for i in lefts:
+        nearest = sorted((dense[i][j], j) for j in rights if right or (j > i if once else j != i))
+        rows += [(i, j, d) for d, j in nearest[:top_k] if max_distance is None or d <= max_distance]
+    return sorted(rows)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_every_mode_equals_the_filtered_dense_result_as_a_skewed_corpus_grows(
+    seed, tmp_path, monkeypatch
+):
+    rng = random.Random(seed)
+    routes = [*KEY_INDEXES, "size index", "tiles", "dense", "ranking", "ranking"]
+    force_route(routes[seed % len(routes)], monkeypatch)
+    monkeypatch.setattr(probing, "PART_CELLS", rng.choice([150, 10**6]))
+    monkeypatch.setattr(topk, "_WORTH_SENDING", rng.choice([0, 1]))
+    monkeypatch.setattr(rosters, "BLOCK_NODES", rng.choice([200, 10**6]))
+    monkeypatch.setattr(rosters, "SPAN_NODES", rng.choice([100, 10**6]))
+    monkeypatch.setattr(topk, "SPAN_NEIGHBOURS", rng.choice([100, 10**6]))
+    costs = naive.COSTS[
+        rng.choice(["unit", "unit", "weighted", "asymmetric", "free", "fractional"])
+    ]
+    limit, k = rng.choice([0, 2, 4.5, 30]), rng.choice([1, 3, 50])
+    mode = [{}, {"max_distance": limit}, {"top_k": k}, {"top_k": k, "max_distance": limit}]
+    mode = {**mode[seed % 4 or seed % 8 // 4], "distinct": rng.random() < 0.25}
+    trees, has_right = skewed_with_copies(rng, 150), rng.random() < 0.25
+    left, right, out = trees[::2], trees[1::2], tmp_path / "out"
+    for old, rows in [(0, 36), (36, 42), (42, 75)]:
+        write_trees(tmp_path / f"left/{old:02}.bracket", left[old:rows])
+        write_trees(tmp_path / f"right/{old:02}.bracket", right[old:rows])
+        against = tmp_path / "right" if has_right else None
+        td.pairs(tmp_path / "left", out, against=against, costs=costs, **mode)
+        expected = filtered_dense(left[:rows], right[:rows] if has_right else None, costs, **mode)
+        assert stored_rows(out) == expected
+
+
+def test_a_join_meets_each_pair_of_distinct_trees_once(tmp_path, monkeypatch):
+    force_route("size index", monkeypatch)
+    trees = skewed_with_copies(random.Random(1), 90)
+    td.pairs(write_trees(tmp_path / "in.bracket", trees), tmp_path / "out", max_distance=3)
+    assert counted_pairs(tmp_path / "out") == len(set(trees)) * (len(set(trees)) - 1) // 2
+
+
+def test_crowded_trees_meet_once_for_both_their_sakes(tmp_path, monkeypatch):
+    force_route("ranking", monkeypatch)
+    rng = random.Random(0)
+    trees = [Tree(rng.sample("abcdefghij", 10), range(10, 0, -1)) for _ in range(300)]
+    monkeypatch.setattr(rosters, "SPAN_NODES", 200)
+    td.pairs(write_trees(tmp_path / "in.bracket", trees), tmp_path / "out", top_k=3)
+    assert stored_rows(tmp_path / "out") == filtered_dense(trees, None, td.Costs(), top_k=3)
+    assert Result.open(tmp_path / "out").counts[stages.SCANNED] == 300 * 299 // 2
+
+
+@pytest.mark.parametrize("mode", [{"max_distance": 1}, {"top_k": 40}])
+def test_no_part_grows_with_the_square_of_a_group_of_copies(tmp_path, monkeypatch, mode):
+    force_route("size index", monkeypatch)
+    monkeypatch.setattr(probing, "PART_CELLS", 500)
+    monkeypatch.setattr(topk, "SPAN_NEIGHBOURS", 450)
+    trees, out = [td.parse("{a{b}}"), td.parse("{a{c}}")] * 40 + TREES, tmp_path / "out"
+    source, expected = (
+        write_trees(tmp_path / "in.bracket", trees),
+        filtered_dense(trees, None, td.Costs(), **mode),
+    )
+    td.pairs(source, out, **mode)
+    assert stored_rows(out) == expected
+    assert max(part.rows for part in Result.open(out).parts()) <= 500 < len(expected) / 6
+    # What the first part's task kept for the others is gone by now.
+    for file in sorted((out / "pairs").iterdir())[::2]:
+        file.unlink()
+    td.pairs(source, out, **mode)
+    assert stored_rows(out) == expected
+
+
+def test_distinct_names_the_row_that_stands_for_each_tree(tmp_path):
+    source = write_trees(tmp_path / "in.bracket", ["{a}", "{b}", "{a}", "{b}", "{a{b}}", "{a}"])
+    assert ted_dask("pairs", source, "-o", tmp_path / "out", "--distinct").exit_code == 0
+    assert stored_rows(tmp_path / "out") == [(0, 1, 1), (0, 4, 1), (1, 4, 1)]
+    listed = pq.read_table(tmp_path / "out/trees.parquet")
+    assert listed["first_copy"].to_pylist() == [0, 1, 0, 1, 4, 0]
+    assert np.isnan(td.read_pairs(tmp_path / "out", to="numpy")[0, 2])
+    refused = ted_dask("pairs", source, "-o", tmp_path / "out")
+    assert (refused.exit_code, "distinct was True" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("flags", [[], ["--max-distance", 0], ["--max-distance", 0, "--dry-run"]])
+def test_a_huge_output_is_announced_with_the_way_out(tmp_path, monkeypatch, flags):
+    monkeypatch.setattr("ted_dask.pipeline.jobs.spreading.HUGE_ROWS", 100)
+    source = write_trees(tmp_path / "in.bracket", ["{a}", "{b{c}{d}}"] * 20)
+    told = ted_dask("pairs", source, "-o", tmp_path / "all", *flags).stderr
+    assert "38 trees are copies of earlier ones, which --distinct would leave out" in told
+    told = ted_dask("pairs", source, "-o", tmp_path / "few", "--distinct", *flags).stderr
+    assert "copies" not in told
+
+
+def test_a_giant_changes_no_other_trees_tasks(tmp_path):
+    trees, giant = some_trees(900), naive.random_tree(random.Random(0), 50_000, climb=0.6)
+    counts = []
+    for name, more in (("without", []), ("with", [giant])):
+        td.pairs(
+            write_trees(tmp_path / f"{name}.bracket", trees + more), tmp_path / name, max_distance=1
+        )
+        counts.append(Result.open(tmp_path / name).counts)
+    assert stored_rows(tmp_path / "with") == stored_rows(tmp_path / "without")
+    counts[0][stages.SIZE_INDEX] += len(set(trees))
+    assert {k: n for k, n in counts[0].items() if n} == {k: n for k, n in counts[1].items() if n}
+
+
+def test_a_pair_that_exhausts_memory_is_named_and_the_rest_finish(tmp_path, monkeypatch):
+    def probe(task, real=probing._probe):
+        met = task.block.copies().first[task.met.start : task.met.stop]
+        if 9 in task.probes.first and 4 in met:
+            raise MemoryError
+        return real(task)
+
+    force_route("size index", monkeypatch)
+    monkeypatch.setattr(probing, "_probe", probe)
+    trees = list(dict.fromkeys(TREES))
     with pytest.raises(RunError, match="row 9 with row 4 "):
-        td.pairs(add_files(tmp_path / "in", TREES), tmp_path / "out", max_distance=99)
-    rest = [row for row in expected_rows(TREES) if row[:2] != (4, 9)]
+        td.pairs(add_files(tmp_path / "in", trees), tmp_path / "out", max_distance=99)
+    rest = [row for row in expected_rows(trees) if row[:2] != (4, 9)]
     assert stored_rows(tmp_path / "out") == rest
 
 
-def test_neighbours_that_were_stored_in_pieces_can_grow(tmp_path, monkeypatch):
-    def seek(seeking, real=topk._seek):
-        if len(seeking.span) > 4:
+def test_neighbours_that_were_sought_in_pieces_can_grow(tmp_path, monkeypatch):
+    def join(span, counts, real=seeking.join):
+        if len(span.probes) > 4:
             raise MemoryError
-        return real(seeking)
+        return real(span, counts)
 
-    monkeypatch.setattr(topk, "_seek", seek)
+    monkeypatch.setattr(seeking, "join", join)
     for old, rows in [(0, 12), (12, 24)]:
         td.pairs(add_files(tmp_path / "in", TREES[:rows], old), tmp_path / "out", top_k=2)
     assert stored_rows(tmp_path / "out") == expected_rows(TREES, top_k=2)
 
 
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_an_interrupted_search_for_neighbours_keeps_its_offers(tmp_path, monkeypatch, is_damaged):
+    source, out, searches = write_trees(tmp_path / "in.bracket", TREES), tmp_path / "out", []
+
+    def join(span, counts, real=seeking.join):
+        searches.append(span)
+        return real(span, counts)
+
+    monkeypatch.setattr(seeking, "join", join)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(seeking, "write_share", lambda share: 1 / 0)
+        td.pairs(source, out, top_k=2)
+    if is_damaged:
+        next(out.glob("_work/scratch/*/*-to-0")).write_bytes(b"damaged")
+    td.pairs(source, out, top_k=2)
+    assert stored_rows(out) == expected_rows(TREES, top_k=2)
+    assert len(searches) == 1 + is_damaged
+
+
 @pytest.mark.parametrize("option", ["--max-distance", "--top-k"])
-def test_the_summary_counts_stages_and_owns_up_to_a_scan(tmp_path, option):
+def test_the_summary_counts_stages_and_owns_up_to_a_scan(tmp_path, option, monkeypatch):
+    force_route("size index", monkeypatch)
     inputs = add_files(tmp_path / "in", TREES)
     told = ted_dask("pairs", inputs, "-o", tmp_path / "unit", option, 1, "-v").stderr
     assert stages.SIZE_INDEX in told

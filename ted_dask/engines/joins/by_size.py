@@ -1,0 +1,141 @@
+"""A search among trees of like size: through the size index, or in tiles where its bounds fail.
+
+Probes go a few of one size at a time. The first of them try the index, and the work that their
+candidates would take is set against that of computing all the pairs that size does not rule out.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ted_dask.engines import planner, rates, solving
+from ted_dask.engines.direct.direct_estimates import tree_work
+from ted_dask.engines.joins import join_estimates, stages
+from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
+from ted_dask.engines.joins.query import Near, Query
+from ted_dask.engines.joins.size_index import count_stages, new_searches
+from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches
+from ted_dask.kernels.joins.string_bounds import Candidates
+from ted_dask.model.arrays import Array, runs
+from ted_dask.model.costs import Costs
+
+NAME = "size index or tiles"
+
+_ALIKE_TREES, _ALIKE_NODES = 512, 100_000
+_TRIED_PROBES = 6
+_TILE_TREES, _TILE_NODES = 2048, 100_000
+
+
+class Alike(NamedTuple):
+    """Probes of about one size, and the seconds that each route would take over them."""
+
+    probes: Array  # places in the query's rows
+    others: Array  # the block's rows that size leaves them, by ascending size
+    work: float  # `tree_work` for each node
+    in_tiles: float
+    in_index: float
+    set_up: float = 0.0  # the part of `in_tiles` that does not grow with the probes
+
+    @property
+    def seconds(self) -> float:
+        return min(self.in_tiles - self.set_up, self.in_index)
+
+
+class BySize:
+    def __init__(self, query: Query, block: Block, costs: Costs, floor: Floor) -> None:
+        self._query, self._block, self._costs, self._floor = query, block, costs, floor
+        self._sizes = query.trees.node_counts[query.rows.start : query.rows.stop]
+        self._turns, self._met = query.turns_in(len(block.trees)), query.met_in(len(block.trees))
+        self._order = block.size_order()
+        self._other_sizes = block.trees.node_counts[self._order]
+
+    def lots(self) -> Iterator[Alike]:
+        """All the probes, with the estimates for both routes."""
+        order = np.argsort(self._sizes, kind="stable")
+        sizes, start = self._sizes[order], 0
+        while start < len(order):
+            edits = min(int(self._edits(order[start : start + 1])[0]), sizes[start])
+            stop = np.searchsorted(sizes, sizes[start] + max(sizes[start] // 4, edits), "right")
+            stop = min(stop, start + min(_ALIKE_TREES, _ALIKE_NODES // sizes[start] + 1))
+            yield self._weighed(order[start:stop])
+            start = int(stop)
+
+    def _edits(self, probes: Array) -> Array:
+        if not self._floor.cost:
+            return np.full(len(probes), UNLIMITED_EDITS)
+        return self._floor.edits(self._query.limits[probes])
+
+    def _weighed(self, probes: Array) -> Alike:
+        query, sizes, edits = self._query, self._sizes[probes], self._edits(probes)
+        window = (sizes - edits).min(), (sizes + edits).max() + 1
+        others = self._order[slice(*np.searchsorted(self._other_sizes, window))]
+        others = others[self._turns[others] < query.ends[probes].max()]
+        tried = probes[len(probes) // (2 * _TRIED_PROBES) :: len(probes) // _TRIED_PROBES + 1]
+        sample = query.trees.take(tried + query.rows.start)
+        work = float(tree_work(sample).sum() / len(sample.sizes))
+        other_nodes = self._block.trees.node_counts[others]
+        set_up = rates.DIRECT_CALL + rates.TILED_NODE * other_nodes.sum()
+        in_tiles = set_up + work**2 * sizes.sum() * other_nodes.sum()
+        in_tiles += rates.TILED_PAIR * len(probes) * len(others)
+        if not self._floor.cost:
+            return Alike(probes, others, work, in_tiles, np.inf, set_up)
+        if work**2 * sizes.max() * other_nodes.max(initial=0) > planner.HEAVY_SECONDS:
+            in_tiles = np.inf  # a heavy pair may have a quick way that a tile does not try
+        in_index = self._trial(tried, work) * len(probes) / len(tried) if len(others) else 0
+        return Alike(probes, others, work, in_tiles, in_index, set_up)
+
+    def _trial(self, tried: Array, work: float) -> float:
+        searches, seconds = self._searches(tried), 0.0
+        for probes, others, least in self._found(searches):
+            nodes = self._sizes[probes], self._block.trees.node_counts[others]
+            bounds = least, self._edits(probes), work**2 * nodes[0] * nodes[1]
+            seconds += join_estimates.seconds_to_verify(*nodes, *bounds).sum()
+        passed = searches.past_size, searches.past_labels
+        searching = join_estimates.seconds_to_search(
+            self._sizes[tried], self._edits(tried), *passed
+        )
+        return float(seconds + searching.sum())
+
+    @cached_property
+    def _prepared(self) -> Probes:
+        index = self._block.size_index(self._floor.labelled)
+        return index.prepare(self._query.trees, self._query.rows)
+
+    def _searches(self, probes: Array) -> Searches:
+        ranks = np.full(len(probes), -1), self._edits(probes) << 32 | NO_ROW
+        return new_searches(probes, *ranks, self._query.ends[probes], self._query.own[probes])
+
+    def _found(self, searches: Searches) -> Iterator[Candidates]:
+        index, turns = self._block.size_index(self._floor.labelled), self._query.turns
+        for owners, ranks in index.search(self._prepared, searches, index.count, False, turns):
+            yield Candidates(searches.probes[owners], ranks & NO_ROW, ranks >> 32)
+
+    def candidates(self, probes: Array, counts: Counter[str]) -> Iterator[Candidates]:
+        """From the size index. Their `left` are places in the query's rows."""
+        searches, kept = self._searches(probes), 0
+        for found in self._found(searches):
+            kept += len(found.edits)
+            yield found
+        count_stages(counts, self._met[probes].sum(), searches, kept)
+
+    def tiles(self, alike: Alike, is_backward: bool, counts: Counter[str]) -> Iterator[Near]:
+        query, probes, trees = self._query, alike.probes, self._block.trees
+        own, scanned = query.trees.take(probes + query.rows.start), 0
+        nodes = trees.node_counts[alike.others]
+        for run in runs((nodes, _TILE_NODES), (np.ones(len(nodes)), _TILE_TREES)):
+            others = alike.others[run]
+            if is_backward:
+                tile = solving.cross(trees.take(others), own, self._costs).T
+            else:
+                tile = solving.cross(own, trees.take(others), self._costs)
+            is_met = self._turns[others] < query.ends[probes, None]
+            is_met &= others != query.own[probes, None]
+            scanned += int(np.count_nonzero(is_met))
+            i, j = np.nonzero(is_met & (tile <= query.limits[probes, None]))
+            yield Near(probes[i], others[j], tile[i, j], is_backward)
+        counts[stages.SCANNED] += scanned
+        counts[stages.SIZE_INDEX] += int(self._met[probes].sum() - scanned)

@@ -1,0 +1,38 @@
+"""The nearest trees so far."""
+
+import numpy as np
+
+from ted_dask.kernels.joins.heaps import keep_nearest
+from ted_dask.model.arrays import Array, for_kernel
+from ted_dask.model.copies import Copies
+
+NO_NEIGHBOUR = np.iinfo(np.int64).max
+
+
+class Neighbours:
+    """For each owner, the rows of so many `places` nearest trees, by distance and then by row.
+
+    An empty place stands at the owner's limit, and loses a tie to any row.
+    """
+
+    def __init__(self, limits: Array, places: int) -> None:
+        self.places = places
+        self.rows = np.full((len(limits), places), NO_NEIGHBOUR)
+        self.distances = np.repeat(limits[:, None], places, axis=1)
+        # Views of each owner's farthest place.
+        self.radii, self.last_rows = self.distances[:, 0], self.rows[:, 0]
+
+    def offer(self, owners: Array, rows: Array, distances: Array) -> None:
+        """Keep what is nearer than the neighbours so far. No pair may be offered twice."""
+        offers = for_kernel(owners, np.int64), for_kernel(distances), for_kernel(rows, np.int64)
+        keep_nearest(self.distances, self.rows, *offers)
+
+    def offer_groups(self, owners: Array, copies: Copies, groups: Array, distances: Array) -> None:
+        """Offer as many of each group's copies as could stay."""
+        offers, rows = copies.lowest(groups, self.places)
+        self.offer(owners[offers], rows, distances[offers])
+
+    def pairs(self) -> tuple[Array, Array, Array]:
+        """Owners, rows and distances."""
+        owners, places = np.nonzero(self.rows != NO_NEIGHBOUR)
+        return owners, self.rows[owners, places], self.distances[owners, places]

@@ -1,0 +1,42 @@
+"""What a search asks of a block."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Batch
+
+
+class Query(NamedTuple):
+    """The probes are `rows` of `trees`. The next three arrays have an entry for each probe.
+
+    A probe meets the block's trees whose turn comes before its end. In a self-join that is how
+    each pair is met only once.
+    """
+
+    trees: Batch
+    rows: range
+    limits: Array  # of the costs' type. The caller may lower them while the search runs
+    ends: Array
+    own: Array  # the probe's own row in the block, which it does not meet; or NO_ROW
+    turns: Array | None = None  # by tree of the block; by default its row
+
+    def turns_in(self, count: int) -> Array:
+        return np.arange(count) if self.turns is None else self.turns
+
+    def met_in(self, count: int) -> Array:
+        """How many trees of the block each probe meets."""
+        turns = self.turns_in(count)
+        is_own_met = (self.own < count) & (turns.take(self.own, mode="clip") < self.ends)
+        met: Array = np.searchsorted(np.sort(turns), self.ends) - is_own_met
+        return met
+
+
+class Near(NamedTuple):
+    """Pairs within their limits."""
+
+    probes: Array  # places in the query's rows
+    others: Array  # rows of the block
+    distances: Array
+    is_backward: bool  # whether the distances are from the others to the probes

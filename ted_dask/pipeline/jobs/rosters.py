@@ -1,0 +1,146 @@
+"""What threshold and top-k jobs share: blocks of searched trees, and spans of probes.
+
+Both hold one tree for each group of copies.
+"""
+
+import logging
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ted_dask.engines.joins import stages
+from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.forecast import Forecast, forecast
+from ted_dask.engines.joins.join_estimates import block_bytes, quickest
+from ted_dask.engines.joins.verify import FEW_LABELS
+from ted_dask.model.arrays import Array, runs
+from ted_dask.model.batch import Batch
+from ted_dask.model.copies import Copies
+from ted_dask.model.costs import Costs
+from ted_dask.pipeline.jobs.job import Scope
+from ted_dask.pipeline.runtime.runner import Runner
+from ted_dask.pipeline.runtime.task import Task
+from ted_dask.store.cache import Cache
+from ted_dask.store.corpus import Corpus
+from ted_dask.store.scratch import Scratch
+
+BLOCK_NODES = 45_000_000
+# A stage is cut into this many spans, unless that makes one too short, too long or too large.
+WANTED_SPANS = 32
+SHORTEST_SPAN = 0.1
+SPAN_NODES = 4_000_000
+
+_SAMPLE_TREES, _SAMPLE_PROBES, _SAMPLE_NODES = 2000, 100, 400_000
+_LARGE_PRIME = 2_654_435_761
+_LOADED, _ARRAYS = Cache(640 << 20), Cache(200 << 20)
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The groups of one block. They are stored, so that this is cheap to send with each task."""
+
+    corpus: Corpus
+    file: Scratch
+    memory: int
+
+    @classmethod
+    def store(cls, corpus: Corpus, copies: Copies, runner: Runner) -> "Roster":
+        file = Scratch(runner.scratch, f"{corpus.fingerprint[:16]}-{copies.digest.hex()[:16]}")
+        file.save(copies.columns())
+        memory = block_bytes(len(copies), int(copies.sizes.sum()))
+        return cls(corpus.holding(copies.first), file, memory)
+
+    def copies(self) -> Copies:
+        return Copies(**stored_arrays(self.file))
+
+    def load(self) -> Block:
+        """Once in each process."""
+
+        def build() -> Block:
+            return Block(trees_at(self.corpus, self.copies().first))
+
+        return _LOADED.get(self.file.name, build, lambda _: self.memory)
+
+
+def stored_arrays(file: Scratch) -> dict[str, Array]:
+    """Read once in each process. The file's name must follow from its content."""
+    return _ARRAYS.get(file.name, file.read, lambda held: sum(a.nbytes for a in held.values()))
+
+
+def trees_at(corpus: Corpus, rows: Array) -> Batch:
+    """The trees at ascending rows. A large vocabulary is left unmerged."""
+    parts = corpus.holding(rows).parts
+    by_part = np.split(rows, np.searchsorted(rows, [part.start for part in parts[1:]]))
+    chosen = zip(parts, by_part, strict=True)
+    trees = Batch.chain(corpus.read_part(part).select(own - part.start) for part, own in chosen)
+    return trees.merged() if len(trees.vocabulary) <= FEW_LABELS else trees
+
+
+def blocks(copies: Copies) -> list[Copies]:
+    """The groups in even runs that a worker can index."""
+    nodes = copies.sizes.sum()
+    share = nodes / max(math.ceil(nodes / BLOCK_NODES), 1) + copies.sizes.max(initial=0)
+    cut = runs((copies.sizes, share))
+    return [copies] if len(cut) == 1 else [copies.take(run) for run in cut]
+
+
+def band_edges(sizes: Array, ratio: float, spare: int = 0) -> Array:
+    """The least size of each band. A band's sizes are within a `ratio`, and so many nodes more."""
+    present, edges = np.flatnonzero(np.bincount(sizes)), []
+    while len(present):
+        edges.append(present[0])
+        present = present[present >= present[0] * ratio + spare]
+    return np.array(edges, np.int64)
+
+
+def span_seconds(total: float, longest: float) -> float:
+    """How long a task of a stage should take."""
+    return min(max(total / WANTED_SPANS, SHORTEST_SPAN), longest)
+
+
+def named(copies: Copies) -> str:
+    first = copies.first
+    if len(first) == 1:
+        return f"row {first[0]}"
+    return f"{len(first):,} trees among rows {first[0]} to {first[-1]}"
+
+
+def in_stage_order(counts: Counter[str]) -> dict[str, int]:
+    return {stage: counts[stage] for stage in stages.ORDER if stage in counts}
+
+
+def new_pairs(scope: Scope, mirrored: bool) -> int:
+    if not scope.self_join:
+        return len(scope.left) * len(scope.right) - scope.old_left * scope.old_right
+    return (math.perm(len(scope.left), 2) - math.perm(scope.old_left, 2)) // (1 + mirrored)
+
+
+def scattered(count: int, total: int, skipped: int = 0) -> Array:
+    """Places from all over `total`, ascending: the same ones anywhere, as plans depend on them."""
+    return np.unique(np.arange(skipped, skipped + min(count, total)) * _LARGE_PRIME % total)
+
+
+def trial(scope: Scope, probes: Copies, searched: Copies, count: int, limit: float) -> Task:
+    """The task that forecasts a search among `count` trees like these, from samples."""
+    affordable = int(_SAMPLE_NODES / searched.sizes.mean())
+    sampled = min(_SAMPLE_TREES, len(searched) // 4, affordable) + 2
+    others = searched.first[scattered(sampled, len(searched))]
+    own = probes.first[scattered(min(_SAMPLE_PROBES, sampled // 4 + 1), len(probes), sampled)]
+    sides = scope.left.holding(own), own, scope.right.holding(others), others
+    return Task(f"trial-{searched.sizes.min()}", _try, (*sides, count, scope.costs, limit), 0.05)
+
+
+def _try(
+    left: Corpus, own: Array, right: Corpus, others: Array, count: int, costs: Costs, limit: float
+) -> Forecast:
+    return forecast(left.read(own), right.read(others), count, costs, limit)
+
+
+def route_for(outlook: Forecast, searched: Copies, count: int) -> str:
+    """The quickest route by a trial, which is logged with its estimates."""
+    route, why = quickest(outlook.routes, count)
+    among = f"{len(searched):,} trees of {searched.sizes.min():,} to {searched.largest:,} nodes"
+    logging.getLogger(__name__).info("search among %s: %s", among, why)
+    return route
