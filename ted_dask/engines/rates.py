@@ -29,7 +29,7 @@ STORED_CELL, VISITED_CELL = 1e-8, 2.5e-9  # of a corridor
 
 # Joins.
 KEY, POSTING = 30e-9, 15e-9  # of a key index
-STRING_CELL = 6e-9
+STRING_CELL, STRING_WORD = 6e-9, 3e-9
 INDEXED_NODE = 4e-8
 SLOT, SHAPE_NODE = 0.5e-9, 0.5e-9  # of the size index
 VERIFIED_PAIR, VERIFIED_NODE = 0.6e-6, 8e-9  # of the bounds on one candidate

@@ -31,6 +31,7 @@ from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.formats.document import KERNEL_BYTES
 from ted_dask.kernels.joins.digests import digests_of, new_keys
 from ted_dask.kernels.joins.size_search import NO_ROW
+from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.batch import Batch
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import UNIT, Costs
@@ -78,6 +79,8 @@ def _joins(trees: Batch) -> None:
     for route in (*KEY_INDEXES, by_size.NAME):
         query = Query(trees, range(count), np.full(count, 9), ends, own)
         list(within(query, block, UNIT, route, Counter()))
+    index = block.size_index(True)
+    index.with_strings(index.prepare(trees, range(count)), Candidates(ends, ends, ends + 99))
     copies = Copies(ends, np.ones(count, np.int64), trees.node_counts, np.zeros(count))
     for costs in (UNIT, Costs(0.5, 0.5, 0.5)):
         best = Neighbours(np.full(count, 99, costs.dtype), 2)

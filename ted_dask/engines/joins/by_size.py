@@ -90,10 +90,10 @@ class BySize:
 
     def _trial(self, tried: Array, work: float) -> float:
         searches, seconds = self._searches(tried), 0.0
-        for probes, others, least in self._found(searches):
+        for (probes, others, least), _, aligning in self._found(searches):
             nodes = self._sizes[probes], self._block.trees.node_counts[others]
             bounds = least, self._edits(probes), work**2 * nodes[0] * nodes[1]
-            seconds += join_estimates.seconds_to_verify(*nodes, *bounds).sum()
+            seconds += aligning + join_estimates.seconds_to_verify(*nodes, *bounds).sum()
         passed = searches.past_size, searches.past_labels
         searching = join_estimates.seconds_to_search(
             self._sizes[tried], self._edits(tried), *passed
@@ -109,18 +109,23 @@ class BySize:
         ranks = np.full(len(probes), -1), self._edits(probes) << 32 | NO_ROW
         return new_searches(probes, *ranks, self._query.ends[probes], self._query.own[probes])
 
-    def _found(self, searches: Searches) -> Iterator[Candidates]:
+    def _found(self, searches: Searches) -> Iterator[tuple[Candidates, int, float]]:
+        """Candidates; and of the string bound, how many more it has removed, and in what time."""
         index, turns = self._block.size_index(self._floor.labelled), self._query.turns
         for owners, ranks in index.search(self._prepared, searches, index.count, False, turns):
-            yield Candidates(searches.probes[owners], ranks & NO_ROW, ranks >> 32)
+            found = Candidates(searches.probes[owners], ranks & NO_ROW, ranks >> 32)
+            found, seconds = index.with_strings(self._prepared, found)
+            is_kept = found.edits <= searches.last[owners] >> 32
+            yield found.take(is_kept), int(np.count_nonzero(~is_kept)), seconds
 
     def candidates(self, probes: Array, counts: Counter[str]) -> Iterator[Candidates]:
         """From the size index. Their `left` are places in the query's rows."""
-        searches, kept = self._searches(probes), 0
-        for found in self._found(searches):
-            kept += len(found.edits)
+        searches, passed = self._searches(probes), 0
+        for found, removed, _ in self._found(searches):
+            passed += len(found.edits) + removed
+            counts[stages.STRINGS] += removed
             yield found
-        count_stages(counts, self._met[probes].sum(), searches, kept)
+        count_stages(counts, self._met[probes].sum(), searches, passed)
 
     def tiles(self, alike: Alike, is_backward: bool, counts: Counter[str]) -> Iterator[Near]:
         query, probes, trees = self._query, alike.probes, self._block.trees

@@ -9,8 +9,10 @@ from ted_dask.engines import rates
 from ted_dask.engines.direct.direct_estimates import tree_work
 from ted_dask.engines.joins import by_size, stages
 from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.floor import UNLIMITED_EDITS
 from ted_dask.engines.joins.join_estimates import Pace, seconds_to_verify
 from ted_dask.engines.joins.key_index import KEY_INDEXES, KeyIndex
+from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.query import Query
 from ted_dask.engines.joins.verify import largest_distance
 from ted_dask.kernels.joins.size_search import NO_ROW
@@ -19,12 +21,12 @@ from ted_dask.model.costs import Costs
 
 # Among fewer trees than this, building a key index does not pay.
 FEWEST_KEYED_TREES = 500
-_COUNTED_PROBES = 8
+_JOINED_SECONDS = 0.02
 
 
 class Forecast(NamedTuple):
     routes: dict[str, Pace]
-    near: float  # the share of pairs that no bound rules out, which is at least the output's
+    near: float  # the share of the pairs that are within the limit
     work: float  # the mean `tree_work`
 
 
@@ -33,22 +35,26 @@ def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: fl
     block, pairs = Block(searched), len(probes) * len(searched)
     floor, work = block.floor(costs, probes), tree_work(probes)
     limits = np.full(len(probes), largest_distance(costs, limit), costs.dtype)
-    query = Query(probes, range(len(probes)), limits, *np.full((2, len(probes)), NO_ROW))
-    search, nodes = by_size.BySize(query, block, costs, floor), probes.node_counts.mean()
-    seconds = sum(alike.seconds for alike in search.lots())
+    everyone = np.full(len(probes), NO_ROW)
+    query = Query(probes, range(len(probes)), limits, everyone, everyone)
+    seconds = sum(alike.seconds for alike in by_size.BySize(query, block, costs, floor).lots())
+    nodes = probes.node_counts.mean()
     routes = {by_size.NAME: Pace(nodes * rates.INDEXED_NODE, seconds / pairs)}
-    if not floor.cost:
-        return Forecast(routes, 1.0, float(work.mean()))
-    counted = np.arange(min(len(probes), _COUNTED_PROBES))
-    near = sum(len(found.edits) for found in search.candidates(counted, Counter()))
-    edits = int(floor.edits(limits[0]))
+    edits = int(floor.edits(limits[0])) if floor.cost else UNLIMITED_EDITS
     for name, kind in KEY_INDEXES.items() if count >= FEWEST_KEYED_TREES else ():
         a_probe = (kind.keys_a_probe(edits) + nodes) * rates.KEY
         could_win = all(a_probe < pace.seconds(1, count) for pace in routes.values())
         if could_win and (index := block.key_index(name, floor.labelled, edits)):
-            seconds = _trial(index, probes, float(work.sum() / len(probes.sizes)))
-            routes[name] = Pace(a_probe, seconds / pairs)
-    return Forecast(routes, near / len(counted) / len(searched), float(work.mean()))
+            keyed = _trial(index, probes, float(work.sum() / len(probes.sizes)))
+            routes[name] = Pace(a_probe, keyed / pairs)
+
+    # The join itself, on as many of the probes as are soon done.
+    route = min(routes, key=lambda name: routes[name].pair)
+    tried = int(min(len(probes), _JOINED_SECONDS / (routes[route].pair * len(searched) + 1e-9)))
+    query = Query(probes, range(tried), limits[:tried], everyone[:tried], everyone[:tried])
+    found = within(query, block, costs, route, Counter()) if tried else ()
+    near = sum(len(some.distances) for some in found) / max(tried * len(searched), 1)
+    return Forecast(routes, near, float(work.mean()))
 
 
 def _trial(index: KeyIndex, probes: Batch, work: float) -> float:

@@ -100,6 +100,7 @@ class Ranking:
             lines, columns = np.nonzero(is_wanted)
             probes, ranked = waiting[lines], ranks[lines, start + columns]
             pairs = Candidates(probes, ranked & NO_ROW, ranked >> 32)
+            pairs, _ = self._index.with_strings(self._probes, pairs)
             nodes = self._sizes[probes], self._index.trees.node_counts[pairs.right]
             in_tiles = self._work[probes] ** 2 * nodes[0] * nodes[1]
             bounds = pairs.edits, pairs.edits + pairs.edits // 8

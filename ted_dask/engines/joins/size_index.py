@@ -5,15 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ted_dask.engines import rates
 from ted_dask.engines.joins import stages
+from ted_dask.kernels.joins.far_strings import raise_to_string_bounds
 from ted_dask.kernels.joins.marks import mark_counts, marks_of
 from ted_dask.kernels.joins.shapes import GROUP, set_masks
 from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches, Shelves, search_sizes
+from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch
 
 # A label that one tree in this many has is counted for every tree, so that vectors can add it.
 _COMMON = 16
+# Below these, the string distance is left to the verifier, which finds a short one sooner.
+_FEWEST_NODES, _NODES_AN_EDIT = 32, 8
 
 
 class SizeIndex:
@@ -54,7 +59,22 @@ class SizeIndex:
         owners, labels, counts = owners[known], self._labels[places[known]], counts[known]
         order = np.argsort(owners.astype(np.int64) << 32 | labels)
         starts = offsets_of(np.bincount(owners, minlength=len(rows)))
-        return Probes(probes.packed, starts, labels[order], counts[order])
+        return Probes(probes.packed, label_marks, starts, labels[order], counts[order])
+
+    def with_strings(self, probes: Probes, pairs: Candidates) -> tuple[Candidates, float]:
+        """The bounds raised by the labels' order where that pays, and the seconds that it took."""
+        offsets = probes.trees.offsets
+        n, m = offsets[pairs.left + 1] - offsets[pairs.left], self.trees.node_counts[pairs.right]
+        is_far = (pairs.edits * _NODES_AN_EDIT > n) & (np.minimum(n, m) >= _FEWEST_NODES)
+        if not (self.labelled and is_far.any()):
+            return pairs, 0.0
+        far, edits = pairs.take(is_far), pairs.edits.copy()
+        raise_to_string_bounds(
+            probes.trees, probes.marks, self.trees.packed, self._label_marks, far
+        )
+        edits[is_far] = far.edits
+        words = (n[is_far] + 63) // 64 @ m[is_far]
+        return pairs._replace(edits=edits), float(words * rates.STRING_WORD)
 
     def search(
         self, probes: Probes, searches: Searches, most: int, least: bool, turns: Array | None = None

@@ -48,6 +48,7 @@ class Shelves(NamedTuple):
 
 class Probes(NamedTuple):
     trees: Packed
+    marks: Array
     label_starts: Array  # int64 by row: where its distinct labels start
     labels: Array  # int32, as the shelves number them, ascending within a row
     counts: Array  # int32: how many nodes have each of those

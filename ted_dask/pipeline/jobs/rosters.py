@@ -122,14 +122,21 @@ def scattered(count: int, total: int, skipped: int = 0) -> Array:
     return np.unique(np.arange(skipped, skipped + min(count, total)) * _LARGE_PRIME % total)
 
 
-def trial(scope: Scope, probes: Copies, searched: Copies, count: int, limit: float) -> Task:
-    """The task that forecasts a search among `count` trees like these, from samples."""
+def trial(
+    scope: Scope, probes: Copies, searched: Copies, count: int, limit: float, by_row: bool = False
+) -> Task:
+    """The task that forecasts a search among `count` trees like these, from samples.
+
+    They are samples of the groups, or else `by_row`, so that a tree weighs as its copies do.
+    """
     affordable = int(_SAMPLE_NODES / searched.sizes.mean())
     sampled = min(_SAMPLE_TREES, len(searched) // 4, affordable) + 2
-    others = searched.first[scattered(sampled, len(searched))]
-    own = probes.first[scattered(min(_SAMPLE_PROBES, sampled // 4 + 1), len(probes), sampled)]
+    own, others = (np.sort(side.rows) if by_row else side.first for side in (probes, searched))
+    others = others[scattered(sampled, len(others))]
+    own = own[scattered(min(_SAMPLE_PROBES, sampled // 4 + 1), len(own), sampled)]
     sides = scope.left.holding(own), own, scope.right.holding(others), others
-    return Task(f"trial-{searched.sizes.min()}", _try, (*sides, count, scope.costs, limit), 0.05)
+    name = f"trial-{searched.sizes.min()}-{by_row:d}"
+    return Task(name, _try, (*sides, count * (not by_row), scope.costs, limit), 0.05)
 
 
 def _try(

@@ -68,6 +68,10 @@ class _Meeting(NamedTuple):
     band: int
     is_triangle: bool
 
+    @property
+    def sides(self) -> tuple[Copies, Copies]:
+        return self.probes, self.block
+
     def met(self) -> Array:
         """By probe, how many trees it meets."""
         count = len(self.probes)
@@ -93,10 +97,14 @@ class _Join:
             pairs = len(new) * len(every) + len(old) * len(later)
         self._ways = 2 if scope.self_join and not scope.mirrored else 1
         self.unmet = self._ways * (pairs - sum(int(m.met().sum()) for m in self._meetings))
-        self._outlooks, self._routes = self._try_bands()
+        self._outlooks: dict[int, Forecast] = {}
+        self._routes: dict[int, str] = {}
+        self._near_rows: dict[int, float] = {}  # by band: the share of rows that are written
+        self._try_bands()
 
         self.searching_seconds = sum(float(self._seconds(m).sum()) for m in self._meetings)
-        self.rows = identical_pairs(new, scope) + sum(map(self._near_rows, self._meetings))
+        near = sum(self._near_rows[m.band] * self._cells(m) for m in self._meetings)
+        self.rows = max(identical_pairs(new, scope), near)
         self.seconds = self.searching_seconds + self.rows * rates.SPREAD_ROW
         largest = max((int(m.block.sizes.sum()) for m in self._meetings), default=0)
         self.memory = 3 * block_bytes(len(sizes), largest) + probing.MEMORY
@@ -131,20 +139,23 @@ class _Join:
             for _, later in blocks[at + 1 :]:
                 yield from self._reaching(later, band, block)
 
-    def _try_bands(self) -> tuple[dict[int, Forecast], dict[int, str]]:
+    def _try_bands(self) -> None:
         """Each band's forecast and route, from its largest meeting."""
         ranked = sorted(self._meetings, key=lambda meeting: meeting.met().sum())
-        tried = {meeting.band: meeting for meeting in ranked}
+        tried = dict(sorted({meeting.band: meeting for meeting in ranked}.items()))
+        counts = {band: int(meeting.met().mean()) for band, meeting in tried.items()}
+        # Where copies abound, the rows of the output are far from following the distinct pairs.
+        copied = [band for band, m in tried.items() if len(m.block.rows) > 1.2 * len(m.block)]
+        kinds = [(band, False) for band in tried] + [(band, True) for band in copied]
         tasks = [
-            rosters.trial(self._scope, m.probes, m.block, int(m.met().mean()), self._limit)
-            for m in tried.values()
+            rosters.trial(self._scope, *tried[band].sides, counts[band], self._limit, by_row)
+            for band, by_row in kinds
         ]
-        outlooks = dict(zip(tried, self._runner.map("trying routes", tasks), strict=True))
-        routes = {
-            band: rosters.route_for(outlooks[band], meeting.block, int(meeting.met().mean()))
-            for band, meeting in sorted(tried.items())
-        }
-        return outlooks, routes
+        outlooks = dict(zip(kinds, self._runner.map("trying routes", tasks), strict=True))
+        for band, meeting in tried.items():
+            self._outlooks[band] = outlook = outlooks[band, False]
+            self._routes[band] = rosters.route_for(outlook, meeting.block, counts[band])
+            self._near_rows[band] = outlooks.get((band, True), outlook).near
 
     def _seconds(self, meeting: _Meeting) -> Array:
         """By probe."""
@@ -156,13 +167,8 @@ class _Join:
 
     def _cells(self, meeting: _Meeting) -> float:
         """The rows that the meeting would give, were all its pairs near."""
-        rows = len(meeting.probes.rows) * len(meeting.block.rows)
-        if meeting.is_triangle:
-            rows = (rows - meeting.block.counts @ meeting.block.counts) / 2
-        return float(self._ways * rows)
-
-    def _near_rows(self, meeting: _Meeting) -> float:
-        return self._outlooks[meeting.band].near * self._cells(meeting)
+        probes, others = len(meeting.probes.rows), len(meeting.block.rows)
+        return self._ways * (probes * (others - 1) / 2 if meeting.is_triangle else probes * others)
 
     def _dense_seconds(self) -> float:
         seconds = self.rows * rates.WRITTEN_ROW

@@ -15,10 +15,9 @@ from functools import partial
 import numpy as np
 
 from ted_dask.engines import planner, rates
-from ted_dask.engines.direct.direct_estimates import listed_seconds
 from ted_dask.engines.joins import by_size, stages
 from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
-from ted_dask.engines.joins.join_estimates import Pace
+from ted_dask.engines.joins.join_estimates import Pace, seconds_to_verify
 from ted_dask.engines.joins.verify import largest_distance
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.copies import Copies
@@ -119,7 +118,8 @@ class _Leg:
 
         # Its first candidates are of about a probe's own size, if there are enough such trees.
         partners = np.minimum(probes.work, np.sort(searched.work)[-min(plan.places, len(searched))])
-        first = 2 * plan.places * (listed_seconds(probes.work * partners) + rates.VERIFIED_PAIR)
+        sizes, edits = probes.sizes, probes.sizes // 2
+        first = 2 * plan.places * seconds_to_verify(sizes, sizes, 0, edits, probes.work * partners)
         every = probes.work * searched.total_work + len(searched) * rates.TILED_PAIR
         can_rank = bool(plan.least_indel) and self._keyed_pace is None
         self._is_ranked = (first < RANKED_SHARE * every) & can_rank
