@@ -39,12 +39,14 @@ def read(
     Args:
         inputs: A file, folder, glob, URL or corpus, or a list of them.
         format: The files' format. By default it is told from name and content.
-        record: For XML, the tag that makes a tree, several with commas, or "*" for each child of
-            the root. By default a file is one tree.
+        record: The tag or key that makes a tree, several with commas, or "*" for each child of
+            the root. By default a document is one tree.
         on_error: "stop" raises InputError at a bad record, and "skip" leaves it out.
         column, id_column: For tables, the columns that hold the trees and their ids.
         encoding: Of text that does not declare one.
         drop_text, drop_attributes: For XML and HTML, what to leave out of the trees.
+        all_structures: For dot-bracket, read every structure of a record, not only the first.
+        drop_gaps: For dot-bracket, leave out the positions where the sequence has a gap.
 
     Returns:
         A sequence of `Tree`, each with its `id`.

@@ -60,8 +60,9 @@ def pairs(
         top_k: Keep only each tree's nearest others, so many of them.
         distinct: Leave out the later copies of each tree.
         costs: As for `distance`.
-        format, record, on_error, column, id_column, encoding, drop_text, drop_attributes: As for
-            `read`.
+        format, record, on_error, column, id_column, encoding: As for `read`.
+        drop_text, drop_attributes, all_structures, drop_gaps: As for `read`.
+        against_column: The column to compare with: of `against`, or else of `inputs` itself.
         overwrite: Replace the result that `out` holds.
         dry_run: Print the plan, and compute nothing.
         scheduler: The address of a Dask cluster to join.

@@ -6,7 +6,7 @@ Unless the file's ending says Lisp, where they stand tells the two apart.
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
@@ -49,12 +49,6 @@ def _starts_comment(text: str, at: int, previous: str) -> bool:
 
 def _tokens(text: str, is_lisp: bool) -> Iterator[tuple[int, str]]:
     """Parentheses and words with their places. An empty word is a string or comment left open."""
-    if not _SPECIAL.search(text):
-        return ((token.start(), token[0]) for token in _WORD.finditer(text))
-    return _careful_tokens(text, is_lisp)
-
-
-def _careful_tokens(text: str, is_lisp: bool) -> Iterator[tuple[int, str]]:
     at, previous = 0, ""
     while token := _TOKEN.search(text, at):
         start, at, word = token.start(), token.end(), token[0]
@@ -98,33 +92,45 @@ def _without_fields(text: str, tokens: list[tuple[int, str]]) -> list[tuple[int,
     return [token for at, token in enumerate(tokens) if at not in fields]
 
 
+def _placed_words(text: str, is_lisp: bool) -> list[tuple[int, str]]:
+    tokens = list(_tokens(text, is_lisp))
+    return _without_fields(text, tokens) if ": (" in text else tokens
+
+
+def _words(text: str, is_lisp: bool) -> list[str]:
+    """Most trees need no more than a split, which is several times faster."""
+    if _SPECIAL.search(text) or ": (" in text:
+        return [word for _, word in _placed_words(text, is_lisp)]
+    return text.replace("(", " ( ").replace(")", " ) ").split()
+
+
 def parse(text: str, is_lisp: bool = False) -> Nodes:
     labels: list[str] = []
     sizes: list[int] = []
     path: list[int] = []
-    tokens: Iterable[tuple[int, str]] = _tokens(text, is_lisp)
-    if ": (" in text:
-        tokens = _without_fields(text, list(tokens))
     previous = ""
-    for start, word in tokens:
-        if not word:
-            raise Malformed(f"the string or comment at character {start + 1} is never closed")
-        if not path and (labels or word != "("):
+    for at, word in enumerate(_words(text, is_lisp)):
+        if not word or (not path and (labels or word != "(")):
+            start = _placed_words(text, is_lisp)[at][0]
+            if not word:
+                raise Malformed(f"the string or comment at character {start + 1} is never closed")
             if labels and is_comment(word) and "\n" not in text[start:].rstrip():
                 break
             raise Malformed(f"{excerpt(word)} at character {start + 1} is outside the tree")
-        if word == ")":
+        if word == "(":
+            path.append(len(labels))
+            labels.append("")
+            sizes.append(1)
+        elif word == ")":
             node = path.pop()
             sizes[node] = len(labels) - node
-        elif previous == "(" and word != "(":
+        elif previous == "(":
             labels[-1] = word
         else:
-            if word == "(":
-                path.append(len(labels))
-            labels.append("" if word == "(" else word)
+            labels.append(word)
             sizes.append(1)
-            check_node_count(len(labels))
         previous = word
+    check_node_count(len(labels))
     if path:
         raise Malformed(f"unbalanced: {len(path)} '(' still open where the tree ends")
     if not labels:
