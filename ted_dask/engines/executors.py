@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 from ted_dask.engines import direct
 from ted_dask.engines.graphs.tasks import Graph, Sink
 from ted_dask.engines.planner import Choice
-from ted_dask.model.errors import TooLargeError
+from ted_dask.model.errors import Crashed, TooLargeError
 from ted_dask.model.memory import machine_memory, size
 from ted_dask.model.pair import Pair
 
 # The two trees' similarity, and what a sink returned for each block of rows.
 Computed = tuple[int, list[Any]]
+
+# Workers that die without notice take any task with them, so one failure proves nothing.
+GRAPH_TRIES = 3
 
 
 class Room(NamedTuple):
@@ -79,18 +82,31 @@ class GraphExecutor(Executor, ABC):
         threads = max(self.slots(), 1)
         return spread.graph_for(choice, grain or spread.grain_for(choice, threads), threads, sink)
 
+    def await_memory(self, needed: int) -> bool:
+        """Wait until `room` has so many bytes in all. False if it will not come to that."""
+        return False
+
     def prepare(self, choice: Choice, sink: Sink | None) -> Callable[[], Computed]:
-        graph = self.graph(choice, sink)
-        if room := self.room():
+        graph, room = self.graph(choice, sink), self.room()
+        # More workers add to the total, but are no larger than those that are there.
+        while room and graph.largest_task <= room.worker and graph.memory > room.total:
+            if not self.await_memory(graph.memory):
+                break
+            graph, room = self.graph(choice, sink), self.room()
+        if room:
             of_all, of_one = room.holders
             refuse_unless_fits(choice.pair, graph.memory, room.total, of_all)
             refuse_unless_fits(choice.pair, graph.largest_task, room.worker, of_one)
+        return partial(self._compute, graph)
 
-        def compute() -> Computed:
-            (similarity,), *handed = self.run_graph(graph)
-            return int(similarity.item()), [returned for (returned,) in handed]
-
-        return compute
+    def _compute(self, graph: Graph) -> Computed:
+        for _ in range(GRAPH_TRIES):
+            try:
+                (similarity,), *handed = self.run_graph(graph)
+                return int(similarity.item()), [returned for (returned,) in handed]
+            except Crashed as crash:
+                cause = crash.cause
+        raise Crashed(f"{cause} in each of {GRAPH_TRIES} tries")
 
 
 THIS_THREAD = Executor()

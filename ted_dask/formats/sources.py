@@ -8,17 +8,22 @@ import lzma
 import os
 import posixpath
 import re
-import shutil
 import stat
 import sys
-import tempfile
+import uuid
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import IO, Any
 
+from ted_dask.formats.access import filesystems, steady
+from ted_dask.formats.access.archives import open_archive
+from ted_dask.formats.access.retries import retried
+from ted_dask.formats.access.urls import is_url, is_web, plain, shown
+from ted_dask.formats.access.web import web_info
 from ted_dask.formats.records import Malformed
 from ted_dask.model.errors import InputError
 
@@ -49,6 +54,8 @@ class Source:
     size: int = 0
     stamp: str = ""  # changes when the file does
     member: str | None = None
+    # Shared by the members that one look at an archive found.
+    listing: str = field(default="", repr=False, compare=False)
 
     @property
     def is_stdin(self) -> bool:
@@ -62,8 +69,8 @@ class Source:
         return posixpath.splitext(name)[1][1:]
 
     def __str__(self) -> str:
-        shown = "standard input" if self.url == "-" else _shown(self.url)
-        return shown if self.member is None else f"{shown}/{self.member}"
+        file = "standard input" if self.url == "-" else shown(self.url)
+        return file if self.member is None else f"{file}/{self.member}"
 
     def beside(self, name: str) -> "Source":
         """The file of that name in the same folder."""
@@ -74,32 +81,53 @@ class Source:
 
     @contextmanager
     def open(self, seekable: bool = False) -> Iterator[IO[bytes]]:
-        """The content, decompressed. Damage raises Malformed when it is reached."""
-        with ExitStack() as stack:
-            stream = stack.enter_context(_open(self.url, seekable or self.member is not None))
-            plain = self.member is None
-            try:
-                if self.member is not None:
-                    stream = stack.enter_context(_open_member(stream, self.member))
-                magic = stream.read(6)
-                content: IO[bytes] = io.BufferedReader(_Rejoined(magic, stream))
-                for pattern, decompress in _DECOMPRESSORS.items():
-                    if re.match(pattern, magic):
-                        content, plain = stack.enter_context(decompress(content)), False
-                if seekable and plain and stream.seekable():
-                    content = stream
-                    content.seek(0)
-                elif seekable:
-                    copy = stack.enter_context(tempfile.TemporaryFile())
-                    shutil.copyfileobj(content, copy)
-                    content = copy
-                    content.seek(0)
-                yield content
-            except (*_DAMAGE, OSError) as error:
-                # bz2 reports damage as an OSError with no number.
-                if not isinstance(error, _DAMAGE) and str(error) != "Invalid data stream":
-                    raise
-                raise Malformed(f"the compressed data is damaged or cut short ({error})") from None
+        """The content, decompressed. Damage raises Malformed when it is reached.
+
+        A read that keeps failing leaves this block as a StorageError, whatever was reading.
+        """
+        with _faults_told_apart(), ExitStack() as stack:
+            if self.member is not None:
+                stream = stack.enter_context(self._open_member(self.member))
+            elif self.url == "-":
+                stream = sys.stdin.buffer
+            else:
+                stream = stack.enter_context(steady.open_steady(self.url))
+            is_packed = self.member is not None
+            magic = stream.read(6)
+            content: IO[bytes] = io.BufferedReader(_Rejoined(magic, stream))
+            for pattern, decompress in _DECOMPRESSORS.items():
+                if re.match(pattern, magic):
+                    content, is_packed = stack.enter_context(decompress(content)), True
+            if seekable and not is_packed and stream.seekable():
+                content = stream
+                content.seek(0)
+            elif seekable:
+                content = stack.enter_context(steady.seekable_copy(content))
+            yield content
+
+    @contextmanager
+    def _open_member(self, member: str) -> Iterator[IO[bytes]]:
+        archive = open_archive(self.url, self.listing)
+        try:
+            stream = archive.open(member)
+        except (KeyError, RuntimeError) as error:  # absent, encrypted, or an unknown compression
+            raise Malformed(f"cannot be taken from the archive: {error}") from None
+        with stream:
+            yield stream
+
+
+@contextmanager
+def _faults_told_apart() -> Iterator[None]:
+    """Failing storage raises StorageError, and damaged compression Malformed."""
+    try:
+        yield
+    except steady.Unreadable as carrier:
+        raise carrier.error from None
+    except (*_DAMAGE, OSError) as error:
+        # bz2 reports damage as an OSError with no number.
+        if not isinstance(error, _DAMAGE) and str(error) != "Invalid data stream":
+            raise
+        raise Malformed(f"the compressed data is damaged or cut short ({error})") from None
 
 
 class _Rejoined(io.RawIOBase):
@@ -118,71 +146,6 @@ class _Rejoined(io.RawIOBase):
         return len(data)
 
 
-def is_url(text: str) -> bool:
-    return re.match(r"[A-Za-z][\w+.-]+(://|::)", text) is not None
-
-
-def _shown(url: str) -> str:
-    """A path as short as it can be, or a URL without password and signature."""
-    if not is_url(url):
-        return url.removeprefix(os.path.join(os.getcwd(), ""))
-    return re.sub(r"(?<=://)[^/]*@", "", url).partition("?")[0]
-
-
-@contextmanager
-def _open(url: str, seekable: bool) -> Iterator[IO[bytes]]:
-    if url == "-":
-        yield sys.stdin.buffer
-        return
-    with _reported(url):
-        if not is_url(url):
-            stream: IO[bytes] = open(url, "rb")  # noqa: SIM115
-        elif url.startswith(("http://", "https://")):
-            # Not every server answers range requests, so ask once for the whole file.
-            filesystem, path = _filesystem(url)
-            stream = filesystem.open(path, "rb", block_size=0)
-            if seekable:
-                with stream as download:
-                    stream = tempfile.TemporaryFile()  # noqa: SIM115
-                    shutil.copyfileobj(download, stream)
-                stream.seek(0)
-        else:
-            filesystem, path = _filesystem(url)
-            stream = filesystem.open(path, "rb", block_size=8 << 20)
-    with stream:
-        yield stream
-
-
-def _open_member(archive: IO[bytes], member: str) -> IO[bytes]:
-    try:
-        return zipfile.ZipFile(archive).open(member)
-    except (KeyError, RuntimeError) as error:  # absent, encrypted, or an unknown compression
-        raise Malformed(f"cannot be taken from the archive: {error}") from None
-
-
-@contextmanager
-def _reported(url: str) -> Iterator[None]:
-    try:
-        yield
-    except (FileNotFoundError, NotADirectoryError):
-        cause = "not found, or not reachable" if is_url(url) else "no such file or folder"
-        raise InputError(f"{_shown(url)}: {cause}") from None
-    except IsADirectoryError:
-        raise InputError(f"{_shown(url)}: is a folder, not a file") from None
-    except PermissionError:
-        raise InputError(f"{_shown(url)}: permission denied") from None
-
-
-def _filesystem(url: str) -> tuple[Any, str]:
-    from fsspec.core import url_to_fs
-
-    try:
-        filesystem, path = url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{_shown(url)}: {error}") from None
-    return filesystem, path
-
-
 def names_of(inputs: Inputs) -> list[str]:
     """One name or several, as a list of strings."""
     given = (
@@ -199,7 +162,7 @@ def names_of(inputs: Inputs) -> list[str]:
 def file_source(name: str) -> Source:
     """The one file of that name, not yet looked at."""
     url = name if is_url(name) else os.path.abspath(os.path.expanduser(name))
-    return Source(url, os.path.basename(_shown(url)))
+    return Source(url, os.path.basename(shown(url)))
 
 
 def expand(inputs: Inputs) -> list[Source]:
@@ -209,13 +172,17 @@ def expand(inputs: Inputs) -> list[Source]:
         if name == "-":
             sources.append(Source("-", "stdin"))
             continue
-        with _reported(name):
-            files = list(_remote_files(name) if is_url(name) else _local_files(name))
+        with steady.absence_reported(name):
+            files = retried(partial(_files, name), f"list {shown(name)}")
         if not files:
-            raise InputError(f"{_shown(name)}: no files found")
+            raise InputError(f"{shown(name)}: no files found")
         for file in files:
             sources += _members(file) if file.name.lower().endswith(".zip") else [file]
     return sources
+
+
+def _files(name: str) -> list[Source]:
+    return list(_remote_files(name) if is_url(name) else _local_files(name))
 
 
 def _local_files(name: str) -> Iterator[Source]:
@@ -256,25 +223,33 @@ def _is_data(relative: str) -> bool:
 
 
 def _remote_files(url: str) -> Iterator[Source]:
-    filesystem, path = _filesystem(url)
-    filesystem.invalidate_cache()
-    web = url.startswith(("http://", "https://"))
-    if not web and glob.has_magic(path) and not filesystem.exists(path):
-        base = posixpath.dirname(re.split(r"[*?[]", path)[0])
-        found = filesystem.glob(path, detail=True)
-    elif not web and filesystem.isdir(path):
-        base = path.rstrip("/")
-        found = filesystem.find(path, detail=True)
-    else:
-        yield _described(url, file_source(url).name, filesystem.info(path))
+    if is_web(url):
+        yield _described(url, file_source(url).name, web_info(url))
         return
-    # The path is the URL's tail; its head holds the host and the user, which must be kept.
-    at = url.find(path)
+    system, path = filesystems.filesystem_of(url)
+    system.invalidate_cache()
+    if glob.has_magic(path) and not filesystems.kind_of(system, path):
+        base, base_url = filesystems.fixed_folder(path), filesystems.fixed_folder(url)
+        found = filesystems.matching(system, path)
+    # `isdir` needs only the right to list, but may answer no when a request fails.
+    elif system.isdir(path) or (info := system.info(path))["type"] == "directory":
+        base, base_url = path.rstrip("/"), url
+        found = filesystems.descendants(system, path)
+    else:
+        yield _described(url, file_source(url).name, info)
+        return
+    # The URL's head holds the host, the user or the account, which must be kept.
+    at = url.rfind(path)
     for file, info in sorted(found.items()):
         name = file[len(base) :].lstrip("/")
-        if info["type"] != "directory" and not file.endswith("/") and _is_data(name):
-            full = url[:at] + file if at >= 0 else filesystem.unstrip_protocol(file)
-            yield _described(full, name, info)
+        if info["type"] == "directory" or file.endswith("/") or not _is_data(name):
+            continue
+        if at >= 0:
+            yield _described(url[:at] + file, name, info)
+        elif plain(url) != url:  # a relative path, which fsspec made absolute
+            yield _described(system.unstrip_protocol(file), name, info)
+        else:
+            yield _described(f"{base_url.rstrip('/')}/{name}", name, info)
 
 
 def _described(url: str, name: str, info: dict[str, Any]) -> Source:
@@ -283,15 +258,16 @@ def _described(url: str, name: str, info: dict[str, Any]) -> Source:
 
 
 def _members(archive: Source) -> list[Source]:
+    listing = uuid.uuid4().hex
     try:
-        with archive.open(seekable=True) as stream:
-            entries = zipfile.ZipFile(stream).infolist()
+        with _faults_told_apart():
+            entries = open_archive(archive.url, listing).infolist()
     except (Malformed, NotImplementedError, UnicodeError) as error:
         raise InputError(f"{archive}: {error}") from None
     members = [
-        Source(archive.url, entry.filename, entry.file_size, f"{entry.CRC:08x}", entry.filename)
-        for entry in sorted(entries, key=lambda entry: entry.filename)
-        if not entry.is_dir() and _is_data(entry.filename.removeprefix("./"))
+        Source(archive.url, e.filename, e.file_size, f"{e.CRC:08x}", e.filename, listing)
+        for e in sorted(entries, key=lambda entry: entry.filename)
+        if not e.is_dir() and _is_data(e.filename.removeprefix("./"))
     ]
     if not members:
         raise InputError(f"{archive}: no files found in the archive")

@@ -15,3 +15,21 @@ class RunError(Exception):
 
 class DamagedError(RunError):
     """A stored file is missing, cut short or altered."""
+
+
+class StorageError(RunError, OSError):
+    """A request to a disk, a store or a web server failed for good. Never a bad record."""
+
+
+class Crashed(RunError):
+    """Work ran out of memory, or its workers died without notice.
+
+    `cause` is a phrase to put after the work's name, by a caller that knows one.
+    """
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"a task {self.cause}; give the workers more memory"

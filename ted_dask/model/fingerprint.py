@@ -1,4 +1,8 @@
-"""Tell one cost function from another, so that a stored result is never mixed with new costs."""
+"""Tell one cost function from another by its code, without calling it.
+
+Stored results hold these digests, so what goes into one must not change. A digest misses what a
+function reads from a module or a class, which `pipeline.cost_check` finds by calling it.
+"""
 
 import functools
 import hashlib

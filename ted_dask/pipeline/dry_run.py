@@ -3,6 +3,7 @@
 import tempfile
 
 from ted_dask.model.memory import size
+from ted_dask.pipeline.cost_check import CostCheck
 from ted_dask.pipeline.ingest.notes import reading_notes
 from ted_dask.pipeline.ingest.sides import Input
 from ted_dask.pipeline.jobs.job import Scope
@@ -13,6 +14,7 @@ from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import locked
+from ted_dask.store.result import INPUTS
 
 # Of Parquet, by whether the rows fill a grid, where row numbers take almost no space.
 _BYTES_PER_ROW = {True: 1.0, False: 5.0}
@@ -22,12 +24,18 @@ _BYTES_PER_FILE = 1300
 def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool = False) -> str:
     """Raw files are ingested into a temporary folder, so bad input shows here too."""
     inputs = [Input(names, out) for names in request.sides]
-    earlier = earlier_result(request, out, overwrite)
+    settings = request.settings()
+    earlier = earlier_result(request, settings, out, overwrite)
     done = [step for step in earlier.steps if step.finished] if earlier else []
     with tempfile.TemporaryDirectory(prefix="ted-dask-") as temporary:
         folder = Folder.at(temporary)
         with locked(folder, report.note) as lease, Pool(None, lease, [], report) as pool:
             runner = Runner(pool, lease, report, folder.child("scratch"))
+            if earlier:
+                home = out.child(f"{INPUTS}/{earlier.id}")
+                kept = [side.stored(home.child(n)) for side, n in zip(inputs, SIDES, strict=False)]
+                costs = CostCheck(earlier, request.costs, settings, runner)
+                costs.refuse_changes(kept[0], kept[-1])
             sides = [
                 side.store(folder.child(name), request.reading, runner)
                 for side, name in zip(inputs, SIDES, strict=False)

@@ -21,6 +21,8 @@ def describe(out: Folder) -> str:
     state = f"running ({driver})" if driver else result.state
     if state == "unfinished":
         state += "; run the same command again to finish it"
+    elif state == "done" and (wrong := result.mismatches()):
+        state = f"damaged: pairs/{wrong[0]} does not match the record; run the same command again"
     parts = result.parts()
     lines = [("state", state)]
     if result.progress and not result.finished:
@@ -57,9 +59,12 @@ def verify(out: Folder, cluster: ClusterChoice, report: Report) -> list[str]:
         if damaged or tables:
             result.state = "unfinished"
             result.discard({part.name for part in damaged})
-        for name in result.strays():
+        was_done = result.finished
+        for name in result.remove_strays():
             report.note(f"removed {result.pairs.url_of(name)}, which is no part of the result")
-            result.pairs.remove(name)
+        if was_done and not result.finished:
+            result.mark_done()
+            result.save()
     report.note(f"checked {len(parts):,} parts")
     return [part.url for part in damaged] + [out.url_of(name) for name in tables]
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
+from ted_dask.pipeline.cost_check import CostCheck, comparable
 from ted_dask.pipeline.ingest.sides import Input, Stored, list_trees
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request, differences
@@ -23,10 +24,20 @@ from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.pipeline.runtime.runner import Runner, StepParts
 from ted_dask.pipeline.runtime.task import Rows, Task
 from ted_dask.pipeline.summary import summary
-from ted_dask.store.folder import Folder
+from ted_dask.store.folder import STAGING, Folder
 from ted_dask.store.lock import Lease, locked
 from ted_dask.store.metadata import refuse_if_occupied, save_skipped
-from ted_dask.store.result import AGAINST, INPUTS, RUN_ID, SCRATCH, SKIPPED, TREES, Result, Step
+from ted_dask.store.result import (
+    AGAINST,
+    INPUTS,
+    RUN_ID,
+    SCRATCH,
+    SKIPPED,
+    TREES,
+    Result,
+    Settings,
+    Step,
+)
 
 # Progress is saved this often, and less often as the parts listed make the record longer.
 SAVE_SECONDS = 5.0
@@ -39,10 +50,11 @@ def run_pairs(
 ) -> None:
     started = time.monotonic()
     inputs = [Input(names, out) for names in request.sides]
-    earlier_result(request, out, overwrite)  # refuse before anything is written, even a lock
+    settings = request.settings()  # once, as calling a cost function may change its fingerprint
+    earlier_result(request, settings, out, overwrite)  # refuse before even a lock is written
     places = [place for side in inputs for place in side.places]
     with locked(out, report.note) as lease, Pool(cluster, lease, places, report) as pool:
-        run = _Run(request, lease, pool, report, overwrite)
+        run = _Run(request, settings, lease, pool, report, overwrite)
         sides = run.bring_in(inputs)
         worked = run.finish(sides)
     seconds = time.monotonic() - started if worked else None
@@ -50,18 +62,18 @@ def run_pairs(
         report.note(line)
 
 
-def earlier_result(request: Request, out: Folder, overwrite: bool) -> Result | None:
+def earlier_result(
+    request: Request, settings: Settings, out: Folder, overwrite: bool
+) -> Result | None:
     """The result in `out` that this request continues, if any. Refuses what it must not replace."""
     result = Result.load(out)
     if result is None:
         refuse_if_occupied(out, "result")
         return None
     result.refuse_foreign_files()
-    changed = differences(result.settings, request.settings())
-    # A run that stopped before its first pair leaves nothing to protect.
-    if overwrite or (changed and not result.finished and not result.pairs.list()):
+    if overwrite or (differences(result.settings, settings) and not result.has_rows()):
         return None
-    if changed:
+    if changed := differences(result.settings, comparable(result, request.costs, settings)):
         raise InputError(
             f"{out} holds the result of another run: {'; '.join(changed)}. "
             "Choose another folder, or replace it with --overwrite"
@@ -81,15 +93,25 @@ def _no_rows() -> Rows:
 
 class _Run:
     def __init__(
-        self, request: Request, lease: Lease, pool: Pool, report: Report, overwrite: bool
+        self,
+        request: Request,
+        settings: Settings,
+        lease: Lease,
+        pool: Pool,
+        report: Report,
+        overwrite: bool,
     ) -> None:
         self._request, self._lease, self._pool, self._report = request, lease, pool, report
-        self._out = lease.folder
-        earlier = earlier_result(request, self._out, overwrite)
-        self.result = earlier or Result(self._out, secrets.token_hex(4), request.settings())
+        self._out, self._settings = lease.folder, settings
+        earlier = earlier_result(request, settings, self._out, overwrite)
+        self.result = earlier or Result(self._out, secrets.token_hex(4), settings)
         self.kept = 0
         if Result.load(self._out) is None:
             self._save()
+        elif earlier is None:
+            # If the store refuses deletes, learn it while the old result is still whole.
+            self._out.write(f"{STAGING}/may-we-delete", b"")
+            self._out.remove(f"{STAGING}/may-we-delete")
 
     def bring_in(self, inputs: list[Input]) -> list[Stored]:
         """The corpora. A result that is being overwritten stays whole until they have been read."""
@@ -109,6 +131,8 @@ class _Run:
                         f"{self._out} was made from other inputs: the corpus {side.corpus.folder} "
                         "changed other than by --append. Start again with --overwrite"
                     )
+        costs = CostCheck(result, request.costs, self._settings, self._runner("inputs"))
+        costs.cover(sides[0].corpus, sides[-1].corpus)
         return sides
 
     def finish(self, sides: list[Stored]) -> bool:
@@ -119,6 +143,8 @@ class _Run:
         stored = self._out.list()
         if result.finished and result.tables.keys() <= stored.keys() and result.tables:
             self._remove_strays()
+            if not result.finished:
+                self._mark_done()
             return False
         self._list_trees(sides)
         result.state, result.failed = "unfinished", []
@@ -133,10 +159,13 @@ class _Run:
                 self._save()
             raise
         self._remove_strays()
-        self._out.remove(SCRATCH)
-        result.state, result.progress = "done", {}
-        self._save()
+        self._out.tidy(SCRATCH)
+        self._mark_done()
         return True
+
+    def _mark_done(self) -> None:
+        self.result.mark_done()
+        self._save()
 
     def _reopen_damaged(self) -> None:
         """Find parts that are gone or cut short, and plans that this release cannot continue."""
@@ -247,7 +276,7 @@ class _Run:
     def _remove_strays(self) -> None:
         """Remove what overwritten runs, replaced steps and split tasks left behind."""
         result = self.result
-        for name in result.strays():
-            result.pairs.remove(name)
+        self._lease.check()
+        result.remove_strays()
         for name in filter(RUN_ID.fullmatch, self._out.list(INPUTS).keys() - {result.id}):
-            self._out.remove(f"{INPUTS}/{name}")
+            self._out.tidy(f"{INPUTS}/{name}")

@@ -6,6 +6,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from ted_dask.formats.access.archives import close_archives
+
 T = TypeVar("T")
 
 _CACHES: "weakref.WeakSet[Cache]" = weakref.WeakSet()
@@ -55,3 +57,4 @@ def clear_caches() -> None:
     """Empty every cache of this process."""
     for cache in list(_CACHES):
         cache.clear()
+    close_archives()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ted_dask.formats.access.urls import is_web
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
@@ -18,6 +19,7 @@ from ted_dask.store.nodes import decode_trees, encode_trees
 
 MANIFEST = "_corpus.json"
 SKIPPED = "_skipped.tsv"
+RECEIPTS = "_receipts"  # of the tasks of an unfinished addition
 
 _TREES = Cache(320 << 20)
 
@@ -174,7 +176,7 @@ def open_manifest(folder: Folder) -> Manifest:
 
 def is_corpus(url: str) -> bool:
     """Whether `url` is a folder that `ingest` wrote."""
-    if url.startswith(("http://", "https://")) or "::" in url or url in ("", "-"):
+    if is_web(url) or "::" in url or url in ("", "-"):
         return False
     try:
         folder = Folder.at(url)

@@ -1,56 +1,24 @@
 """A folder, local or remote, whose files appear whole or not at all."""
 
 import contextlib
-import errno
+import logging
 import os
-import random
-import re
 import shutil
-import time
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
-from ted_dask.model.errors import InputError, RunError
-
-T = TypeVar("T")
+from ted_dask.formats.access import filesystems
+from ted_dask.formats.access.retries import SECRETS, retried
+from ted_dask.formats.access.urls import plain
+from ted_dask.model.errors import InputError
 
 # Locks, scratch and half-written files. Gone once the folder is finished.
 WORK = "_work"
 STAGING = f"{WORK}/staging"
-RETRY_PAUSES = (0.2, 0.5, 1.0, 2.0, 4.0, 8.0)
 
-_LASTING_ERRORS = (
-    FileExistsError,
-    FileNotFoundError,
-    IsADirectoryError,
-    NotADirectoryError,
-    PermissionError,
-)
-_LASTING_NUMBERS = (errno.EDQUOT, errno.EFBIG, errno.ENAMETOOLONG, errno.ENOSPC, errno.EROFS)
-# The clients of object stores raise their own classes, which we cannot import.
-_CLIENT_PACKAGES = ("aiobotocore", "aiohttp", "azure", "botocore", "fsspec", "gcsfs")
-# The password and the signature of a URL, which a client may quote in its errors.
-_SECRETS = re.compile(r"(?<=://)[^/\s]*:[^@\s]*@|\?[^\s'\"]*=[^\s'\"]*")
-
-
-def retried(action: Callable[[], T], what: str) -> T:
-    """Do `action`, and again after growing pauses while it fails in a way that may pass."""
-    pauses = list(RETRY_PAUSES)
-    while True:
-        try:
-            return action()
-        except _LASTING_ERRORS:
-            raise
-        except Exception as error:
-            from_client = type(error).__module__.partition(".")[0] in _CLIENT_PACKAGES
-            if not (from_client or isinstance(error, OSError)):
-                raise
-            lasting = getattr(error, "errno", None) in _LASTING_NUMBERS
-            if lasting or "Credentials" in type(error).__name__ or not pauses:
-                raise RunError(f"cannot {what}: {_SECRETS.sub('', str(error))}") from None
-        time.sleep(pauses.pop(0) * random.uniform(0.75, 1.25))
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -62,12 +30,12 @@ class Folder:
 
     @classmethod
     def at(cls, place: str | os.PathLike[str]) -> "Folder":
-        url = os.fspath(place).removeprefix("file://")
+        url = plain(os.fspath(place))
         if not url:
             raise InputError("the folder's name is empty")
         if "://" not in url:
             url = os.path.abspath(os.path.expanduser(url))
-        elif _SECRETS.search(url):
+        elif SECRETS.search(url):
             raise InputError("give credentials through the environment, not in the folder's URL")
         else:
             url = url.rstrip("/")
@@ -88,9 +56,13 @@ class Folder:
 
     def holds(self, url: str) -> bool:
         """Whether `url` is this folder or lies inside it."""
-        if self.is_local and "://" not in url:
-            return f"{os.path.realpath(url)}/".startswith(f"{os.path.realpath(self.url)}/")
-        return f"{url}/".startswith(f"{self.url}/")
+        if not self.is_local or "://" in plain(url):
+            return f"{url}/".startswith(f"{self.url}/")
+        inner, outer = (
+            os.path.join(os.path.normcase(os.path.realpath(path)), "")
+            for path in (plain(url), self.url)
+        )
+        return inner.startswith(outer)
 
     def read(self, name: str) -> bytes:
         """The file's bytes, or FileNotFoundError."""
@@ -116,10 +88,16 @@ class Folder:
         )
 
     def exists(self, name: str = "") -> bool:
-        return bool(self._do("look for", name, os.path.exists, lambda fs, path: fs.exists(path)))
+        return bool(self._do("look for", name, os.path.exists, filesystems.kind_of))
 
     def is_file(self) -> bool:
-        return bool(self._do("look for", "", os.path.isfile, lambda fs, path: fs.isfile(path)))
+        def is_remote_file(system: Any, path: str) -> bool:
+            return filesystems.kind_of(system, path) == "file"
+
+        try:
+            return bool(self._do("look for", "", os.path.isfile, is_remote_file))
+        except PermissionError:
+            return False  # rights to all that lies under a prefix leave out the prefix itself
 
     def list(self, name: str = "") -> dict[str, int]:
         """The size of each entry of a folder, by name; nothing if there is no such folder."""
@@ -132,7 +110,14 @@ class Folder:
     def remove(self, name: str) -> None:
         """Delete a file or a whole folder, if it is there."""
         with contextlib.suppress(FileNotFoundError):
-            self._do("remove", name, _remove_local, lambda fs, path: fs.rm(path, recursive=True))
+            self._do("remove", name, _remove_local, filesystems.remove_tree)
+
+    def tidy(self, name: str) -> None:
+        """As `remove`, for what would change no result: if that is refused, only say so."""
+        try:
+            self.remove(name)
+        except PermissionError as error:
+            _log.warning("%s; it is no longer needed, and stays behind", error)
 
     def _do(
         self, verb: str, name: str, local: Callable[[str], Any], remote: Callable[[Any, str], Any]
@@ -140,13 +125,8 @@ class Folder:
         url = self.url_of(name)
         if self.is_local:
             return retried(lambda: local(url), f"{verb} {url}")
-        import fsspec
-
-        try:
-            # Other processes write here, so a remembered listing would be wrong.
-            system, path = fsspec.url_to_fs(url, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            raise InputError(f"{self.url}: {error}") from None
+        # Other processes write here, so a remembered listing would be wrong.
+        system, path = filesystems.filesystem_of(url, use_listings_cache=False)
         try:
             return retried(lambda: remote(system, path), f"{verb} {url}")
         except (FileNotFoundError, PermissionError) as error:
@@ -197,7 +177,7 @@ def _list_local(path: str) -> dict[str, int]:
 
 def _list_remote(system: Any, path: str) -> dict[str, int]:
     prefix = path.strip("/") + "/"
-    entries = {entry["name"].strip("/"): entry for entry in system.ls(path, detail=True)}
+    entries = {name.strip("/"): e for name, e in filesystems.children(system, path).items()}
     return {
         name.removeprefix(prefix): entry.get("size") or 0
         for name, entry in entries.items()

@@ -110,8 +110,8 @@ def _release(lease: Lease) -> None:
     folder = lease.folder
     with contextlib.suppress(OSError, RunError):
         if lease.is_held():
-            folder.remove(STAGING)
-            folder.remove(_LOCKS)
+            folder.tidy(STAGING)
+            folder.tidy(_LOCKS)
             if folder.is_local:
                 os.rmdir(folder.url_of(WORK))  # fails, as it should, while scratch is kept
 

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ted_dask.model.arrays import arrow_numbers, numpy_int32, offsets_of
+from ted_dask.formats.tabular.parquet import open_parquet, rows_at_once
+from ted_dask.model.arrays import Array, arrow_numbers, numpy_int32, offsets_of, runs
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 from ted_dask.model.tree import first_misnested
@@ -15,8 +16,27 @@ from ted_dask.store.checksums import decode, encode
 
 # Larger parts take longer a node, as their labels' hash table outgrows the CPU's cache.
 PART_NODES = 400_000
+# Of labels and ids. A part is held whole, and Arrow reads no nested column of over 2 GB.
+PART_TEXT_BYTES = 64 << 20
 
 _LABEL = "nodes.list.element.label"
+
+
+def text_bytes(trees: Batch) -> int:
+    return int(trees.vocabulary.nbytes + trees.ids.nbytes)
+
+
+def cut_by_text(trees: Batch) -> list[Batch]:
+    """The trees in runs whose labels and ids fit one part."""
+    if text_bytes(trees) <= PART_TEXT_BYTES:
+        return [trees]
+    labels = np.add.reduceat(_lengths(trees.vocabulary)[trees.codes], trees.offsets[:-1])
+    return [trees[run] for run in runs((labels + _lengths(trees.ids), PART_TEXT_BYTES))]
+
+
+def _lengths(strings: pa.Array) -> Array:
+    ends = np.frombuffer(strings.buffers()[1], np.int64, len(strings) + 1, 8 * strings.offset)
+    return np.diff(ends)
 
 
 def encode_trees(trees: Batch) -> memoryview:
@@ -81,22 +101,39 @@ def read_foreign(
 ) -> Iterator[Batch]:
     """The trees of a file that any program wrote. `reject` is told each bad row and the cause."""
     try:
-        parquet = pq.ParquetFile(file, page_checksum_verification=True)
+        parquet = open_parquet(file)
         _check_schema(parquet.schema_arrow, where)
         stored = parquet.metadata
         values = sum(
             max(group.column(i).num_values for i in range(group.num_columns))
             for group in map(stored.row_group, range(stored.num_row_groups))
         )
-        rows_at_once = max(1, PART_NODES * stored.num_rows // max(values, 1))
+        rows = rows_at_once(parquet, PART_NODES * stored.num_rows // max(values, 1))
         first_row = 0
-        for batch in parquet.iter_batches(rows_at_once, columns=["id", "nodes"]):
+        for batch in _batches(parquet, rows):
             yield from _checked(batch["id"], batch["nodes"], first_row, reject)
             first_row += len(batch)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
         if getattr(error, "errno", None):
             raise
         raise InputError(f"{where} is damaged: {str(error).strip()}") from None
+
+
+def _batches(parquet: pq.ParquetFile, rows: int) -> Iterator[pa.RecordBatch]:
+    """Repeated labels may unpack to more than Arrow holds at once. Then it takes fewer rows."""
+    given = 0
+    while True:
+        try:
+            seen = 0
+            for batch in parquet.iter_batches(rows, columns=["id", "nodes"]):
+                if (seen := seen + len(batch)) > given:
+                    yield batch.slice(len(batch) - (seen - given))
+                    given = seen
+            return
+        except pa.ArrowNotImplementedError as error:
+            if rows == 1 or "chunked array" not in str(error):
+                raise
+            rows = max(min(rows, parquet.metadata.num_rows) // 16, 1)
 
 
 def _check_schema(schema: pa.Schema, where: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ted_dask.model.arrays import Array, arrow_numbers
-from ted_dask.model.errors import InputError
+from ted_dask.model.errors import InputError, RunError
 from ted_dask.store.checksums import decode, digest, encode, read_checked
 from ted_dask.store.folder import WORK, Folder
 from ted_dask.store.metadata import load_record, save_record
@@ -26,6 +26,7 @@ SCRATCH = f"{WORK}/scratch"
 
 RUN_ID = re.compile(r"[0-9a-f]{8}")
 _PART = re.compile(rf"{RUN_ID.pattern}-\d{{4,}}-[a-z0-9+-]+\.parquet")
+_FINDER_FILE = ".DS_Store"
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,10 @@ class Result:
             total.update(step.counts)
         return dict(total)
 
+    def has_rows(self) -> bool:
+        """False for a run that stopped before its first pair, which leaves nothing to protect."""
+        return self.finished or bool(self.pairs.list())
+
     def prefix(self, step: int) -> str:
         """How a step's parts are named; the id keeps out late writes from an overwritten run."""
         return f"{self.id}-{step:04}-"
@@ -140,10 +145,34 @@ class Result:
         pending = tuple(self.prefix(n) for n, step in enumerate(self.steps) if not step.finished)
         return sorted(n for n in unlisted if _PART.fullmatch(n) and not n.startswith(pending))
 
+    def mismatches(self) -> list[str]:
+        """The files under `pairs/` that are missing, extra, or not of their recorded size."""
+        recorded = {name: size for step in self.steps for name, (_, size, _) in step.parts.items()}
+        stored = {name: size for name, size in self.pairs.list().items() if name != _FINDER_FILE}
+        return sorted({name for name, _ in recorded.items() ^ stored.items()})
+
+    def remove_strays(self) -> list[str]:
+        """Returns their names. Other programs would read them, so the result is not done."""
+        if (strays := self.strays()) and self.finished:
+            self.state = "unfinished"
+            self.save()
+        for name in strays:
+            self.pairs.remove(name)
+        return strays
+
+    def mark_done(self) -> None:
+        """Only if `pairs/` holds exactly the recorded parts. The caller saves the record."""
+        if wrong := self.mismatches():
+            raise RunError(
+                f"{self.pairs.url_of(wrong[0])} is missing, or should not be there, so "
+                f"{self.folder} stays unfinished; run the same command again"
+            )
+        self.state, self.progress = "done", {}
+
     def refuse_foreign_files(self) -> None:
         """Other programs would read them as rows, and they are not ours to remove."""
         for name in self.pairs.list():
-            if not _PART.fullmatch(name) and name != ".DS_Store":
+            if not _PART.fullmatch(name) and name != _FINDER_FILE:
                 raise InputError(f"{self.pairs.url_of(name)} is no part of the result; move it out")
 
     def discard(self, names: set[str]) -> None:

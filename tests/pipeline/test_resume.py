@@ -1,26 +1,20 @@
-"""Resume, growth and storage faults, for every kind of run."""
+"""Resume and growth, for every kind of run."""
 
-import errno
 import itertools
-import json
 import os
 import shutil
-import threading
 
 import pytest
 
 import ted_dask as td
-from ted_dask.model.errors import DamagedError, RunError
 from ted_dask.pipeline import run
-from ted_dask.pipeline.ingest import listing
-from ted_dask.pipeline.jobs import tiles
-from ted_dask.store import folder, lock
+from ted_dask.pipeline.ingest import changes
 from ted_dask.store.folder import Folder
 from ted_dask.store.result import Result
 from tests import naive
+from tests.pipeline.small_runs import TREES, each_mode, grow
 from tests.runs import (
     expected_rows,
-    flip_bit,
     part_stamps,
     some_trees,
     stored_rows,
@@ -28,31 +22,7 @@ from tests.runs import (
     write_trees,
 )
 
-TREES = some_trees(12)
-MODES = {"dense": {}, "threshold": {"max_distance": 3}, "top-k": {"top_k": 2}}
-each_mode = pytest.mark.parametrize("mode", MODES.values(), ids=MODES)
-
-
-@pytest.fixture(autouse=True)
-def small_and_quick(monkeypatch):
-    monkeypatch.setattr(tiles, "MAX_SIDE_ROWS", 5)
-    monkeypatch.setattr(folder, "RETRY_PAUSES", (0.0, 0.0))
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-
-
-@pytest.fixture
-def inbox(tmp_path):
-    """A folder with the first eight trees. `grow` adds the rest."""
-    return write_trees(tmp_path / "inbox" / "a.bracket", TREES[:8]).parent
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
-def grow(inbox):
-    write_trees(inbox / "b.bracket", TREES[8:])
+pytestmark = pytest.mark.usefixtures("small_and_quick")
 
 
 class Killed(BaseException):
@@ -210,7 +180,7 @@ def test_other_options_are_refused_unless_overwriting(inbox, out, options, diffe
 
 @pytest.mark.parametrize("hashed_bytes", [0, 1 << 20])
 def test_a_changed_or_vanished_input_is_never_mixed_in(inbox, out, monkeypatch, hashed_bytes):
-    monkeypatch.setattr(listing, "ALWAYS_HASHED_BYTES", hashed_bytes)
+    monkeypatch.setattr(changes, "ALWAYS_HASHED_BYTES", hashed_bytes)
     td.pairs(inbox, out)
     grow(inbox)
     first = inbox / "a.bracket"
@@ -262,144 +232,3 @@ def test_another_release_redoes_an_unfinished_step(inbox, out, monkeypatch):
     td.pairs(inbox, out)
     assert stored_rows(out) == expected_rows(TREES[:8])
     assert not stamps.items() & part_stamps(out).items()
-
-
-DAMAGE = {
-    "flipped in a page": lambda part: flip_bit(part, 40),
-    "flipped in the footer": lambda part: flip_bit(part, -30),
-    "truncated": lambda part: part.write_bytes(part.read_bytes()[:-9]),
-    "missing": lambda part: part.unlink(),
-}
-
-
-@each_mode
-@pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
-def test_verify_marks_a_damaged_part_for_redoing(inbox, out, mode, damage):
-    td.pairs(inbox, out, **mode)
-    grow(inbox)
-    td.pairs(inbox, out, **mode)
-    assert ted_dask("status", out, "--verify").exit_code == 0
-    victim, *others = Result.open(out).parts()
-    stamps = part_stamps(out)
-    damage(out / "pairs" / victim.name)
-    with pytest.raises(DamagedError):
-        victim.read()
-    checked = ted_dask("status", out, "--verify")
-    assert checked.exit_code == 1
-    assert victim.name in checked.stderr
-    assert "unfinished" in checked.stdout
-    td.pairs(inbox, out, **mode)
-    assert stored_rows(out) == expected_rows(TREES, **mode)
-    if "top_k" not in mode:
-        assert all(part_stamps(out)[part.name] == stamps[part.name] for part in others)
-
-
-def test_a_rerun_repairs_what_a_listing_shows(inbox, out):
-    td.pairs(inbox, out)
-    first, second, *_ = sorted((out / "pairs").iterdir())
-    shutil.copy(first, out / "pairs" / f"{first.stem}+0.parquet")
-    DAMAGE["truncated"](first)
-    second.unlink()
-    (out / "trees.parquet").unlink()
-    td.pairs(inbox, out)
-    assert stored_rows(out) == expected_rows(TREES[:8])
-    assert len(Result.open(out).trees()) == 8
-
-
-def test_a_users_file_among_the_parts_is_refused_and_kept(inbox, out):
-    td.pairs(inbox, out)
-    mine = write_trees(out / "pairs" / "mine.parquet", TREES)
-    assert ted_dask("status", out, "--verify").exit_code == 2
-    with pytest.raises(td.InputError, match=r"mine\.parquet is no part"):
-        td.pairs(inbox, out, overwrite=True)
-    assert mine.exists()
-
-
-def test_a_storage_error_does_not_quote_secrets():
-    def fail():
-        raise ConnectionError("503, url='https://me:word@host/trees.xml?Signature=abc&x=1'")
-
-    with pytest.raises(RunError, match=r"url='https://host/trees\.xml'$"):
-        folder.retried(fail, "read")
-
-
-def test_a_full_disk_stops_the_run_cleanly(inbox, out, monkeypatch):
-    real, tries = os.replace, []
-
-    def full(staged, path):
-        if "/pairs/" in path and os.listdir(os.path.dirname(path)):
-            tries.append(path)
-            raise OSError(errno.ENOSPC, "No space left on device")
-        real(staged, path)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "replace", full)
-        patch.setattr("ted_dask.pipeline.runtime.pool.usable_cores", lambda: 1)
-        stopped = ted_dask("pairs", inbox, "-o", out)
-    assert (stopped.exit_code, "No space left" in stopped.stderr) == (1, True)
-    assert len(tries) == len(set(tries))
-    assert len(Result.open(out, unfinished=True).parts()) == 1
-    assert "kept from an earlier run: 1" in ted_dask("pairs", inbox, "-o", out).stderr
-    assert stored_rows(out) == expected_rows(TREES[:8])
-
-
-def test_passing_storage_errors_are_retried_and_lasting_ones_reported(inbox, out, monkeypatch):
-    real, tries = os.replace, {}
-
-    def flaky(staged, path):
-        if next(tries.setdefault(path, itertools.count(1))) % period:
-            raise OSError(errno.EIO, "Input/output error")
-        real(staged, path)
-
-    monkeypatch.setattr(os, "replace", flaky)
-    period = 3
-    td.pairs(inbox, out)
-    assert stored_rows(out) == expected_rows(TREES[:8])
-    period = 1000
-    with pytest.raises(RunError, match=r"cannot write .*Input/output error"):
-        td.pairs(inbox, out, overwrite=True)
-
-
-def test_a_second_driver_is_refused(inbox, out):
-    td.pairs(inbox, out)
-    with lock.locked(Folder.at(out), print):
-        with pytest.raises(td.InputError, match=f"in use by process {os.getpid()}"):
-            td.pairs(inbox, out, overwrite=True)
-        assert "running" in ted_dask("status", out).stdout
-    assert stored_rows(out) == expected_rows(TREES[:8])
-
-
-def test_only_one_of_many_contenders_gets_the_lock(out):
-    holders, all_tried = [], threading.Barrier(6)
-
-    def contend():
-        try:
-            with lock.locked(Folder.at(out), print) as lease:
-                holders.append(lease)
-                all_tried.wait(120)
-        except td.InputError:
-            all_tried.wait(120)
-
-    threads = [threading.Thread(target=contend) for _ in range(6)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    assert len(holders) == 1
-
-
-def test_a_driver_elsewhere_holds_the_lock_while_its_heart_beats(out, monkeypatch):
-    home = Folder.at(out)
-    beats = itertools.count()
-
-    def beat(*_):
-        holder = {"token": "theirs", "host": "far", "machine": "far", "pid": 7, "beat": next(beats)}
-        home.write("_work/locks/1", json.dumps(holder).encode())
-
-    beat()
-    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.06)
-    with pytest.raises(td.InputError, match="process 7 on far"), lock.locked(home, beat):
-        pass
-    monkeypatch.setattr(lock, "EXPIRY_SECONDS", 0.1)
-    with lock.locked(home, print), pytest.raises(RunError, match="took over"):
-        lock.Lease(home, "theirs").check()

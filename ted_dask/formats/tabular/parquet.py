@@ -11,6 +11,20 @@ from ted_dask.formats.document import Document, Items
 from ted_dask.formats.records import Malformed
 from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns
 
+_BYTES_AT_ONCE = 32 << 20
+
+
+def open_parquet(stream: IO[bytes]) -> pq.ParquetFile:
+    """Text is read with 64-bit offsets: repeats may unpack to far more than the file holds."""
+    return pq.ParquetFile(stream, page_checksum_verification=True, binary_type=pa.large_binary())
+
+
+def rows_at_once(file: pq.ParquetFile, most: int) -> int:
+    """How many rows to read in one batch: `most`, or fewer if they are long."""
+    groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+    row_bytes = max((group.total_byte_size / max(group.num_rows, 1) for group in groups), default=0)
+    return max(1, min(most, int(_BYTES_AT_ONCE / max(row_bytes, 1))))
+
 
 def read(document: Document) -> Items:
     with ExitStack() as stack:
@@ -20,7 +34,7 @@ def read(document: Document) -> Items:
         else:
             stream = stack.enter_context(document.source.open(seekable=True))
         try:
-            yield from _rows(document, pq.ParquetFile(stream, page_checksum_verification=True))
+            yield from _rows(document, open_parquet(stream))
         except (pa.ArrowException, OSError, UnicodeError) as error:
             # Arrow reports damage as an OSError with no number; a failing disk gives one.
             if isinstance(error, MemoryError) or getattr(error, "errno", None):
@@ -34,7 +48,7 @@ def _cells(column: pa.Array) -> list[object]:
 
 
 def _rows(document: Document, file: pq.ParquetFile) -> Items:
-    start = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None)
+    start = next(file.iter_batches(rows_at_once(file, SAMPLE_ROWS), use_threads=False), None)
     if start is None:
         return
     names = start.schema.names
@@ -42,7 +56,8 @@ def _rows(document: Document, file: pq.ParquetFile) -> Items:
     columns = Columns.choose(names, sample, document.options)
     id_name = names[columns.tree if columns.id is None else columns.id]
     number = 0
-    for batch in file.iter_batches(1024, columns=[columns.name, id_name], use_threads=False):
+    wanted = [columns.name, id_name]
+    for batch in file.iter_batches(rows_at_once(file, 1024), columns=wanted, use_threads=False):
         trees = _cells(batch.column(columns.name))
         ids = [None] * len(trees) if columns.id is None else _cells(batch.column(id_name))
         for cell, id in zip(trees, ids, strict=True):

@@ -6,17 +6,19 @@ import re
 from collections import Counter
 
 from ted_dask import formats
+from ted_dask.formats.access.urls import plain
 from ted_dask.formats.sources import Inputs
 from ted_dask.model.errors import InputError
 from ted_dask.pipeline.ingest import listing
+from ted_dask.pipeline.ingest.changes import new_files
 from ted_dask.pipeline.ingest.listing import InputFile
 from ted_dask.pipeline.ingest.notes import corpus_line, reading_notes
-from ted_dask.pipeline.ingest.reading import RECEIPTS, Receipt, read_all
+from ted_dask.pipeline.ingest.reading import Receipt, read_all
 from ted_dask.pipeline.runtime.cluster import ClusterChoice
 from ted_dask.pipeline.runtime.pool import Pool
 from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.pipeline.runtime.runner import Runner
-from ted_dask.store.corpus import SKIPPED, Manifest
+from ted_dask.store.corpus import RECEIPTS, SKIPPED, Manifest
 from ted_dask.store.folder import WORK, Folder
 from ted_dask.store.lock import Lease, locked
 from ted_dask.store.metadata import refuse_if_occupied
@@ -48,11 +50,11 @@ def ingest(
         manifest = Manifest.load(folder) or Manifest()
         if append:
             files = [_as_new(file, manifest) if file.source.is_stdin else file for file in files]
-        fresh = files if overwrite else listing.new_files(manifest, files, reading, folder)
+        runner = Runner(pool, lease, report, folder.child(WORK))
+        fresh = files if overwrite else new_files(manifest, folder, files, reading, runner)
         if manifest.files and not (append or overwrite):
             _refuse_other_files(manifest, files, fresh, folder)
         before = 0 if overwrite else len(manifest.corpus(folder))
-        runner = Runner(pool, lease, report, folder.child(WORK))
         manifest = add_files(manifest, folder, fresh, reading, runner, replace=overwrite)
     for line in reading_notes(manifest, folder.url_of(SKIPPED)):
         report.note(line)
@@ -61,7 +63,7 @@ def ingest(
 
 def places_of(files: list[InputFile]) -> list[Folder]:
     """A local file of each input, which workers must be able to see."""
-    urls = {file.input: file.source.url for file in files if not file.source.is_stdin}
+    urls = {file.input: plain(file.source.url) for file in files if not file.source.is_stdin}
     return [Folder.at(url) for url in list(urls.values())[:16] if os.path.isabs(url)]
 
 
@@ -98,7 +100,7 @@ def add_files(
     Bad input leaves the corpus as it was. With `keep`, the trees stay in the workers' caches.
     """
     if manifest.finished and not files:
-        folder.remove(RECEIPTS)
+        folder.tidy(RECEIPTS)
         return manifest
     for name in manifest.strays(folder):
         if not _PART.fullmatch(name):
@@ -132,7 +134,7 @@ def _commit(manifest: Manifest, folder: Folder, lease: Lease) -> None:
         folder.remove(name)
     manifest.finished = True
     manifest.save(folder)
-    folder.remove(RECEIPTS)
+    folder.tidy(RECEIPTS)
 
 
 def _enter(
@@ -142,8 +144,9 @@ def _enter(
     receipts: list[Receipt],
 ) -> None:
     digests = [sha for receipt in receipts for sha in receipt.digests]
-    for file, sha in zip(files, digests, strict=True):
-        manifest.files[file.key] = file.fingerprint(sha, len(manifest.readings))
+    counts = [count for receipt in receipts for count in receipt.trees]
+    for file, sha, count in zip(files, digests, counts, strict=True):
+        manifest.files[file.key] = file.fingerprint(sha, count, len(manifest.readings))
     manifest.readings.append(reading.recorded())
     manifest.extend([part for receipt in receipts for part in receipt.parts])
     manifest.skipped += [record for receipt in receipts for record in receipt.skipped]

@@ -1,4 +1,4 @@
-"""Which files the inputs name, and which of them a corpus does not hold yet."""
+"""Which files the inputs name, and what is recorded of each."""
 
 import hashlib
 from collections import Counter
@@ -6,16 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ted_dask import formats
+from ted_dask.formats.access.urls import is_url, plain
 from ted_dask.formats.records import Malformed
-from ted_dask.formats.sources import Inputs, file_source, is_url, names_of
+from ted_dask.formats.sources import Inputs, file_source, names_of
 from ted_dask.model.errors import InputError
-from ted_dask.store import streams
-from ted_dask.store.corpus import MANIFEST, SKIPPED, Manifest, is_corpus, open_manifest
-from ted_dask.store.folder import WORK, Folder, retried
+from ted_dask.store.corpus import MANIFEST, RECEIPTS, SKIPPED, is_corpus, open_manifest
+from ted_dask.store.folder import WORK, Folder
 
 STDIN = "standard input"
-# Hashing this much is quick, so a time stamp is not taken on trust below it.
-ALWAYS_HASHED_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -24,9 +22,14 @@ class InputFile:
     key: str  # names it in the manifest
     input: str  # the argument that led to it
 
-    def fingerprint(self, digest: str | None, addition: int) -> dict[str, Any]:
+    def fingerprint(self, digest: str | None, trees: int, addition: int) -> dict[str, Any]:
         facts = {"size": self.source.size, "stamp": self.source.stamp, "sha256": digest}
-        return {"input": self.input, "addition": addition, **facts}
+        return {"input": self.input, "addition": addition, **facts, "trees": trees}
+
+
+def part_prefix(addition: int) -> str:
+    """How the parts of one addition to a corpus are named."""
+    return f"part-{addition:05}-"
 
 
 def public_name(name: str) -> str:
@@ -60,17 +63,20 @@ def list_files(inputs: Inputs, out: Folder) -> list[InputFile]:
 
 
 def _expand(name: str) -> list[formats.Source]:
-    found = retried(lambda: formats.expand(name), f"list {public_name(name)}")
+    found = formats.expand(name)
     if not is_corpus(name):
         return found
     open_manifest(Folder.at(name))
-    return [s for s in found if s.name.partition("/")[0] not in (MANIFEST, SKIPPED, WORK)]
+    no_trees = (MANIFEST, RECEIPTS, SKIPPED, WORK)
+    return [source for source in found if source.name.partition("/")[0] not in no_trees]
 
 
-def content_digest(source: formats.Source) -> str | None:
-    """None where the stamp itself follows from the content: an ETag, or a zip member's CRC."""
-    if source.is_stdin or source.member is not None or (is_url(source.url) and source.stamp):
-        return None
+def needs_digest(source: formats.Source) -> bool:
+    """Not a zip member, which has a CRC, nor a remote file with a stamp: it would be sent twice."""
+    return source.member is None and not (is_url(plain(source.url)) and source.stamp)
+
+
+def content_digest(source: formats.Source) -> str:
     digest = hashlib.sha256()
     try:
         with source.open() as file:
@@ -91,49 +97,6 @@ class TreesDigest:
         trees = chunk.trees
         self.digest.update(trees.sizes.tobytes() + trees.codes.tobytes())
         self.digest.update(repr((trees.vocabulary.to_pylist(), trees.ids.to_pylist())).encode())
-
-
-def new_files(
-    manifest: Manifest, files: list[InputFile], reading: formats.ReadOptions, where: Folder
-) -> list[InputFile]:
-    """The files that the corpus lacks. One that changed or vanished since is refused."""
-    inputs, keys = {file.input for file in files}, {file.key for file in files}
-    known = [file for file in files if file.key in manifest.files]
-    trusting = sum(file.source.size for file in known) > ALWAYS_HASHED_BYTES
-    problems = [
-        f"{key} vanished"
-        for key, facts in manifest.files.items()
-        if facts["input"] in inputs and key not in keys
-    ]
-    for file in known:
-        facts = manifest.files[file.key]
-        if differences := changes(manifest.readings[facts["addition"]], reading.recorded()):
-            problems.append(f"{file.key} was read with other options ({'; '.join(differences)})")
-        elif not _is_unchanged(file.source, facts, reading, trusting):
-            problems.append(f"{file.key} changed")
-    if problems:
-        more = f", and {len(problems) - 5:,} more" if len(problems) > 5 else ""
-        raise InputError(
-            f"{where} was made from other inputs: {', '.join(problems[:5])}{more}. "
-            "Restore them, or start again with --overwrite"
-        )
-    return [file for file in files if file.key not in manifest.files]
-
-
-def _is_unchanged(
-    source: formats.Source, facts: dict[str, Any], reading: formats.ReadOptions, trusting: bool
-) -> bool:
-    if source.is_stdin:
-        trees = TreesDigest()
-        for chunk in streams.stream(source, reading):
-            trees.update(chunk)
-        return bool(trees.digest.hexdigest() == facts["sha256"])
-    same_stamp = bool(source.stamp) and source.stamp == facts["stamp"]
-    if source.size != facts["size"]:
-        return False
-    if facts["sha256"] is None or (same_stamp and trusting):
-        return same_stamp
-    return bool(retried(lambda: content_digest(source), f"read {source}") == facts["sha256"])
 
 
 def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:

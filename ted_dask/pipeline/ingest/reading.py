@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 from ted_dask import formats
 from ted_dask.engines import rates
+from ted_dask.formats.access.retries import retried
 from ted_dask.model.arrays import runs
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError, RunError
@@ -21,10 +22,10 @@ from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
 from ted_dask.store import streams
 from ted_dask.store.checksums import digest
-from ted_dask.store.corpus import CorpusPart, is_intact, save_part
-from ted_dask.store.folder import STAGING, Folder, retried
+from ted_dask.store.corpus import RECEIPTS, CorpusPart, is_intact, save_part
+from ted_dask.store.folder import STAGING, Folder
 from ted_dask.store.lock import Lease
-from ted_dask.store.nodes import PART_NODES
+from ted_dask.store.nodes import PART_NODES, PART_TEXT_BYTES, cut_by_text, text_bytes
 
 WANTED_TASKS = 16
 # What the files of one task may weigh; opening a file counts as `BYTES_PER_FILE`.
@@ -33,13 +34,12 @@ LARGEST_TASK_BYTES = 64 << 20
 BYTES_PER_FILE = 8 << 10
 _WRITES_IN_FLIGHT = 2
 
-RECEIPTS = "_receipts"
-
 
 @dataclass
 class Receipt:
     parts: list[CorpusPart] = field(default_factory=list)
     digests: list[str | None] = field(default_factory=list)  # one a file
+    trees: list[int] = field(default_factory=list)  # how many each file gave
     skipped: list[list[str]] = field(default_factory=list)
     notes: Counter[str] = field(default_factory=Counter)
 
@@ -53,8 +53,9 @@ def read_all(
     keep: bool,
 ) -> list[Receipt]:
     """The receipts in the order of the files. `addition` numbers the parts."""
+    prefix = listing.part_prefix(addition)
     groups = [
-        _Group(runner.lease, folder, f"part-{addition:05}-{number:05}", members, reading, keep)
+        _Group(runner.lease, folder, f"{prefix}{number:05}", members, reading, keep)
         for number, members in enumerate(_groups([file.source for file in files]))
     ]
     piped = {group.stem: group.store() for group in groups if group.is_stdin}
@@ -118,9 +119,9 @@ class _Group:
         except (FileNotFoundError, ValueError):
             return None
         parts = [CorpusPart(**part) for part in fields["parts"]]
-        if not all(is_intact(self.folder, part) for part in parts):
+        if "trees" not in fields or not all(is_intact(self.folder, part) for part in parts):
             return None
-        return Receipt(parts, fields["digests"], fields["skipped"], Counter(fields["notes"]))
+        return Receipt(**{**fields, "parts": parts, "notes": Counter(fields["notes"])})
 
     def call_off(self, reason: str) -> None:
         """Stop every task of this run at its next part: one file may take hours."""
@@ -156,21 +157,34 @@ def _filled_parts(
 ) -> Iterator[list[Batch]]:
     """The batches of each part. All else that reading finds goes on the receipt."""
     batches: list[Batch] = []
-    nodes = 0
+    nodes = text = 0
     for source in group:
-        piped = listing.TreesDigest()
-        for chunk in streams.stream(source, reading):
-            receipt.skipped += map(list, chunk.skipped)
-            receipt.notes.update(chunk.notes)
-            if source.is_stdin:
-                piped.update(chunk)
-            if batches and nodes + len(chunk.trees.sizes) > PART_NODES:
+        for trees in _batches(source, reading, receipt):
+            more_nodes, more_text = len(trees.sizes), text_bytes(trees)
+            if batches and (nodes + more_nodes > PART_NODES or text + more_text > PART_TEXT_BYTES):
                 yield batches
-                batches, nodes = [], 0
-            if len(chunk.trees):
-                batches.append(chunk.trees)
-                nodes += len(chunk.trees.sizes)
-        sha = piped.digest.hexdigest() if source.is_stdin else listing.content_digest(source)
-        receipt.digests.append(sha)
+                batches, nodes, text = [], 0, 0
+            batches.append(trees)
+            nodes, text = nodes + more_nodes, text + more_text
     if batches:
         yield batches
+
+
+def _batches(
+    source: formats.Source, reading: formats.ReadOptions, receipt: Receipt
+) -> Iterator[Batch]:
+    piped, count = listing.TreesDigest(), 0
+    for chunk in streams.stream(source, reading):
+        receipt.skipped += map(list, chunk.skipped)
+        receipt.notes.update(chunk.notes)
+        if source.is_stdin:
+            piped.update(chunk)
+        if len(chunk.trees):
+            count += len(chunk.trees)
+            yield from cut_by_text(chunk.trees)
+    receipt.trees.append(count)
+    if source.is_stdin:
+        receipt.digests.append(piped.digest.hexdigest())
+    else:
+        hashed = listing.needs_digest(source)
+        receipt.digests.append(listing.content_digest(source) if hashed else None)

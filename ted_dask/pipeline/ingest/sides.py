@@ -1,6 +1,8 @@
 """The one or two corpora of a run. Raw files are ingested into the result's own folder first."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -8,9 +10,11 @@ import pyarrow as pa
 from ted_dask.engines import rates
 from ted_dask.formats import ReadOptions
 from ted_dask.model.arrays import Array
+from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
 from ted_dask.pipeline.ingest import listing
+from ted_dask.pipeline.ingest.changes import new_files
 from ted_dask.pipeline.ingest.commit import add_files, places_of
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
@@ -43,6 +47,12 @@ class Input:
         """What workers must see."""
         return [self._given.corpus.folder] if self._given else places_of(self._files)
 
+    def stored(self, folder: Folder) -> Corpus:
+        """The given corpus, or the one in `folder` as an earlier run left it."""
+        if self._given:
+            return self._given.corpus
+        return (Manifest.load(folder) or Manifest()).corpus(folder)
+
     def store(self, folder: Folder, reading: ReadOptions, runner: Runner) -> Stored:
         """The given corpus, or the one in `folder` with any new files added."""
         if self._given:
@@ -55,27 +65,37 @@ class Input:
                     )
             return self._given
         manifest = Manifest.load(folder) or Manifest()
-        files = listing.new_files(manifest, self._files, reading, runner.lease.folder)
+        files = new_files(manifest, folder, self._files, reading, runner)
         manifest = add_files(manifest, folder, files, reading, runner, keep=True)
         return Stored(manifest.corpus(folder), manifest)
 
 
-def list_trees(corpus: Corpus, costs: Costs, runner: Runner) -> tuple[list[pa.Array], Array]:
-    """Every tree's id and size. This pass also proves the corpus whole and fit for the costs."""
+def map_parts(
+    title: str, function: Callable[[Batch], Any], corpus: Corpus, runner: Runner
+) -> list[Any]:
+    """The value of `function` for the trees of each part, a task to a part."""
     tasks = [
         Task(
             f"list-{part.start}",
-            _list_part,
-            (Corpus(corpus.folder, (part,)), part, costs),
+            _apply_to_part,
+            (function, Corpus(corpus.folder, (part,)), part),
             part.nodes * rates.DECODED_NODE,
         )
         for part in corpus.parts
     ]
-    listed = runner.map("listing trees", tasks)
+    return runner.map(title, tasks)
+
+
+def _apply_to_part(function: Callable[[Batch], Any], corpus: Corpus, part: CorpusPart) -> Any:
+    return function(corpus.read_part(part))
+
+
+def list_trees(corpus: Corpus, costs: Costs, runner: Runner) -> tuple[list[pa.Array], Array]:
+    """Every tree's id and size. This pass also proves the corpus whole and fit for the costs."""
+    listed = map_parts("listing trees", partial(_ids_and_sizes, costs), corpus, runner)
     return [ids for ids, _ in listed], np.concatenate([sizes for _, sizes in listed])
 
 
-def _list_part(corpus: Corpus, part: CorpusPart, costs: Costs) -> tuple[pa.Array, Array]:
-    trees = corpus.read_part(part)
+def _ids_and_sizes(costs: Costs, trees: Batch) -> tuple[pa.Array, Array]:
     costs.check_labels(trees.vocabulary)
     return trees.ids, trees.node_counts

@@ -1,5 +1,6 @@
 """Stored results of a large pair's tasks, from which an interrupted run goes on."""
 
+import contextlib
 import hashlib
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from ted_dask.engines.executors import GraphExecutor, Room
 from ted_dask.engines.graphs import spread
 from ted_dask.engines.graphs.tasks import Graph, GraphTask, Sink
 from ted_dask.engines.planner import Choice
+from ted_dask.model.errors import DamagedError
 from ted_dask.model.pair import Pair
 from ted_dask.pipeline.runtime.backends import Backend
 from ted_dask.store.folder import Folder
@@ -43,6 +45,9 @@ class Checkpointed(GraphExecutor):
     def room(self) -> Room | None:
         return self._backend.room()
 
+    def await_memory(self, needed: int) -> bool:
+        return self._backend.await_memory(needed)
+
     def graph(self, choice: Choice, sink: Sink | None, grain: float | None = None) -> Graph:
         """With the grain that the first run chose, any number of workers get the same tasks."""
         record = Scratch(self._folder, "grain")
@@ -63,7 +68,7 @@ class Checkpointed(GraphExecutor):
             elif _is_worth_storing(task):
                 tasks[at] = task._replace(call=partial(_run_and_store, file, task.call))
         results = self._backend.run_graph(graph._replace(tasks=tasks))
-        self._folder.remove("")
+        self._folder.tidy("")
         return results
 
     def _usable(self, graph: Graph, folder: Folder) -> set[int]:
@@ -83,6 +88,9 @@ def _load(file: Scratch, _context: Any) -> tuple[Any, ...]:
 
 
 def _run_and_store(file: Scratch, call: Any, *inputs: Any) -> tuple[Any, ...]:
+    # Dask runs a task again when its result left with a worker.
+    with contextlib.suppress(DamagedError):
+        return _load(file, None)
     results: tuple[Any, ...] = call(*inputs)
     file.save({str(at): array for at, array in enumerate(results) if array is not None})
     return results

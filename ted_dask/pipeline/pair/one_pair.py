@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 
 from ted_dask.engines import planner, solving
 from ted_dask.engines.executors import THIS_THREAD
-from ted_dask.model.errors import RunError
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Output, Pair
-from ted_dask.pipeline.runtime.backends import Backend, Crashed
+from ted_dask.pipeline.runtime.backends import Backend
 from ted_dask.pipeline.runtime.cluster import ClusterChoice
 from ted_dask.pipeline.runtime.pool import Pool
 from ted_dask.pipeline.runtime.progress import Report, duration
@@ -68,10 +67,7 @@ class OnePair:
                 executor = Checkpointed(backend, folder, self.pair) if backend else executor
                 if self.output is Output.TABLE:
                     sink = partial(pair_result.write_rows, lease)
-            try:
-                return solving.solve(choice, executor, sink).distance
-            except Crashed:
-                raise RunError("a task keeps killing its worker; give it more memory") from None
+            return solving.solve(choice, executor, sink).distance
 
     def solve_into(
         self, out: str, ids: tuple[str, str], overwrite: bool, report: Report

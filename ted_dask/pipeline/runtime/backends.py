@@ -3,9 +3,11 @@
 import concurrent.futures
 import contextlib
 import copy
+import logging
 import math
 import pickle
 import socket
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -14,17 +16,23 @@ from typing import TYPE_CHECKING, Any
 from ted_dask import __version__
 from ted_dask.engines.executors import GraphExecutor, Room
 from ted_dask.engines.graphs.tasks import Graph
-from ted_dask.model.errors import InputError, RunError
+from ted_dask.model.errors import Crashed, InputError, RunError
+from ted_dask.model.memory import size
+from ted_dask.pipeline.runtime.admission import ADMITTED, admit
+from ted_dask.pipeline.runtime.cluster import OF_FIXED_SIZE
 
 if TYPE_CHECKING:
     from distributed import Client
 
 # A worker that is busy for longer than this gets its first tasks by stealing them.
 _FETCH_SECONDS = 1.0
+# A cluster that has not grown for this long is taken to be complete. A new node takes minutes.
+GROWTH_SECONDS = 300.0
+# An autoscaler grows only under a backlog, so one is kept up with tasks that merely wait.
+_PLACEHOLDER_SECONDS = 0.5
+_PLACEHOLDERS_PER_SLOT, _MOST_PLACEHOLDERS = 24, 2000
 
-
-class Crashed(Exception):
-    """The task ran out of memory, or the workers that ran it died."""
+_log = logging.getLogger(__name__)
 
 
 class Threads(GraphExecutor):
@@ -63,7 +71,11 @@ class Workers(GraphExecutor):
     @property
     def client(self) -> "Client":
         self._planned = None
-        return self._connect()
+        client = self._connect()
+        if client not in ADMITTED:
+            with scheduler_watched(client):
+                admit(client)
+        return client
 
     def slots(self) -> int:
         """Raises RunError if the cluster is gone."""
@@ -83,6 +95,30 @@ class Workers(GraphExecutor):
         total = sum(limits) if len(limits) == len(workers) else math.inf
         thread = min(w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"])
         return Room(total, min(limits), thread, ("all the workers have", "one worker has"))
+
+    def await_memory(self, needed: int) -> bool:
+        if self.client in OF_FIXED_SIZE:
+            return False
+        most, grown_at = -1.0, time.monotonic()
+        backlog: list[Any] = []
+        try:
+            while (total := room.total if (room := self.room()) else 0) < needed:
+                if total > most:
+                    most, grown_at = total, time.monotonic()
+                    _log.warning(
+                        "waiting for more workers: a pair needs about %s, and they have %s",
+                        *map(size, (needed, total)),
+                    )
+                elif time.monotonic() - grown_at > GROWTH_SECONDS:
+                    return False
+                wanted = min(_PLACEHOLDERS_PER_SLOT * max(self.slots(), 1), _MOST_PLACEHOLDERS)
+                backlog = [future for future in backlog if not future.done()]
+                for _ in range(wanted - len(backlog)):
+                    backlog.append(self.submit("placeholder", time.sleep, (_PLACEHOLDER_SECONDS,)))
+                time.sleep(_PLACEHOLDER_SECONDS)
+        finally:
+            self.cancel(backlog)
+        return True
 
     def submit(self, name: str, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
         # The dashboard groups tasks by the words before the first number.
@@ -105,7 +141,13 @@ class Workers(GraphExecutor):
         with scheduler_watched(self.client):
             context = _on_every_worker(graph.context, self.client, uuid.uuid4().hex)
             tasks, wanted = _for_dask(graph, context.key, _pickled)
-            return list(self.client.gather(self.client.get(tasks, wanted, sync=False)))
+            futures = self.client.get(tasks, wanted, sync=False)
+            try:
+                return list(self.client.gather(futures))
+            except MemoryError:
+                raise Crashed("ran out of memory") from None
+            finally:
+                self.cancel([context, *futures])
 
 
 Backend = Threads | Workers

@@ -1,4 +1,4 @@
-"""Connecting to a Dask cluster, or starting one on loopback, and checking its workers."""
+"""Connecting to a Dask cluster, or starting one on loopback."""
 
 import contextlib
 import logging
@@ -7,12 +7,12 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
-from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 LOOPBACK = "127.0.0.1"
 # Kernels release the GIL, and the threads of a worker share its trees and indexes.
 MAX_DEFAULT_THREADS = 4
+# The clients of clusters that we started. Any other cluster may still be growing.
+OF_FIXED_SIZE: "weakref.WeakSet[Client]" = weakref.WeakSet()
 
 _LOCAL_CONFIG = {
     # The runner takes a task that killed two workers and tries it alone.
@@ -97,6 +99,7 @@ def open_client(choice: ClusterChoice, *, default: bool = False) -> Iterator["Cl
         stack.enter_context(_quiet())
         if address is None:
             client = Client(_start_local(stack, *choice.local_size()), set_as_default=default)
+            OF_FIXED_SIZE.add(client)
         else:
             try:
                 # With no `security` given, Dask reads its own TLS settings.
@@ -179,33 +182,3 @@ def _interrupts_deferred() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def check_workers(client: "Client", probe: Callable[[], str | None] | None = None) -> None:
-    """Refuse a cluster on which a worker has another release, or `probe` names a problem."""
-
-    # Nested, so that it is sent by value and also runs where the package is missing.
-    def installed_version() -> str:
-        try:
-            return str(__import__("ted_dask").__version__)
-        except ImportError:
-            return "not installed"
-
-    for worker, version in _ask_workers(client, installed_version).items():
-        if version != __version__:
-            raise RunError(
-                f"ted-dask is {__version__} here but {version} on the worker {worker}; "
-                "install the same release on the scheduler and every worker"
-            )
-    for worker, problem in (_ask_workers(client, probe) if probe else {}).items():
-        if problem:
-            raise RunError(f"the worker {worker} {problem}")
-
-
-def _ask_workers(client: "Client", question: Callable[[], Any]) -> dict[str, Any]:
-    """Each worker's answer. One that dies meanwhile is left out: it will take no task either."""
-    answers = client.run(question, on_error="return")
-    for worker, answer in answers.items():
-        if isinstance(answer, Exception) and not isinstance(answer, OSError):
-            raise RunError(f"the worker {worker} failed a check: {answer}")
-    return {worker: a for worker, a in answers.items() if not isinstance(a, Exception)}

@@ -8,11 +8,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ted_dask.model.errors import InputError, RunError
+from ted_dask.pipeline.runtime.admission import admit
 from ted_dask.pipeline.runtime.backends import Backend, Threads, Workers, scheduler_watched
 from ted_dask.pipeline.runtime.cluster import (
     ClusterChoice,
     address_of,
-    check_workers,
     open_client,
     usable_cores,
 )
@@ -84,7 +84,7 @@ class Pool(contextlib.ExitStack):
                 choice = ClusterChoice(threads=1)
             client = choice.client or self.enter_context(open_client(choice))
             with scheduler_watched(client):
-                check_workers(client, self._probe)
+                admit(client, self._probe)
                 counts = client.nthreads()
             self._report.note(
                 f"cluster {address_of(client)}: "

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ted_dask.model.errors import InputError, RunError
-from ted_dask.pipeline.runtime.backends import Backend, Crashed
+from ted_dask.model.errors import Crashed, InputError, RunError
+from ted_dask.pipeline.runtime.backends import Backend
 from ted_dask.pipeline.runtime.pool import Pool
 from ted_dask.pipeline.runtime.progress import Report
 from ted_dask.pipeline.runtime.task import Rows, Task
@@ -140,7 +140,7 @@ class Runner:
         tasks: Iterable[Task],
         call: Callable[[Task], Call],
         finish: Callable[[Task, Any], None],
-    ) -> list[tuple[Task, Crashed]]:
+    ) -> list[tuple[Task, str]]:
         """Run tasks through a window that follows the cluster's size. Returns those that crash."""
         waiting = iter(tasks)
         running: dict[int, tuple[Any, Task]] = {}
@@ -151,8 +151,8 @@ class Runner:
         def settle(task: Task, outcome: Callable[..., Any], *args: Any) -> None:
             try:
                 finish(task, outcome(*args))
-            except Crashed as cause:
-                crashed.append((task, cause))
+            except Crashed as crash:
+                crashed.append((task, crash.cause))
 
         try:
             while True:

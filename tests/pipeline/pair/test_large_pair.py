@@ -24,6 +24,7 @@ from ted_dask.model.pair import Pair
 from ted_dask.pipeline.pair import checkpoints, one_pair
 from ted_dask.pipeline.runtime.backends import Threads, Workers
 from ted_dask.store.folder import Folder
+from ted_dask.store.scratch import Scratch
 from tests import naive
 from tests.runs import connect, wait_until
 
@@ -124,6 +125,13 @@ def test_a_restart_loads_what_is_stored_and_redoes_what_is_damaged(
     first, second = (sum("dised" in str(e["key"]) for e in s.data) for s in (whole, resumed))
     assert 0 < second < first
     assert not (tmp_path / "pair").exists()
+
+
+def test_a_task_that_runs_again_loads_its_stored_result(tmp_path):
+    file, calls = Scratch(Folder.at(tmp_path), "0"), []
+    for _ in range(2):
+        (table,) = checkpoints._run_and_store(file, lambda: (calls.append(1) or np.arange(3),))
+        assert (table.tolist(), calls) == ([0, 1, 2], [1])
 
 
 def test_stored_results_belong_to_one_pair(expected, fine, tmp_path, monkeypatch):

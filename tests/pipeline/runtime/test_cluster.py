@@ -112,10 +112,10 @@ def test_a_fatal_pair_is_named_and_the_rest_finish(client, tmp_path, fault):
         tmp_path / "out",
         tmp_path / "c",
     )
-    cure_name = str(cure)
+    cure_name, driver = str(cure), os.getpid()
 
     def rename(old, new):
-        if (old, new) == ("x", "y") and not os.path.exists(cure_name):
+        if (old, new) == ("x", "y") and os.getpid() != driver and not os.path.exists(cure_name):
             if fault == "killed its workers":
                 os.kill(os.getpid(), signal.SIGKILL)
             raise MemoryError
