@@ -1,48 +1,31 @@
 """Inputs, corpora and results on an S3 server on loopback."""
 
-import os
+import json
 
-import fsspec
 import pytest
-from moto.server import ThreadedMotoServer
 
 import ted_dask as td
+from ted_dask.pipeline.ingest import changes
 from ted_dask.pipeline.jobs import tiles
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import locked
 from ted_dask.store.result import Result
 from tests.runs import expected_rows, some_trees, ted_dask
+from tests.store.s3 import KEY, SECRET, deny_deletes, serving
 
 TREES = some_trees(10)
-KEY, SECRET = "made-up-key-id", "made-up-secret"
 
 
 @pytest.fixture(scope="module")
-def s3():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
-            patch.delenv(name)
-        environment = {
-            "AWS_ACCESS_KEY_ID": KEY,
-            "AWS_SECRET_ACCESS_KEY": SECRET,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_ENDPOINT_URL": "http://{}:{}".format(*server.get_host_and_port()),
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "NO_PROXY": "127.0.0.1",
-            "no_proxy": "127.0.0.1",
-        }
-        for name, value in environment.items():
-            patch.setenv(name, value)
-        fsspec.get_filesystem_class("s3").clear_instance_cache()
-        system = fsspec.filesystem("s3", use_listings_cache=False)
-        system.mkdir("bucket")
-        yield system
-        system.clear_instance_cache()
-    server.stop()
+def store():
+    with serving() as store:
+        yield store
+
+
+@pytest.fixture
+def s3(store):
+    yield store.files
+    store.behaviour = None
 
 
 def put(s3, path, trees):
@@ -103,3 +86,79 @@ def test_a_file_can_be_created_only_once(s3):
     with pytest.raises(FileExistsError):
         folder.create("name", b"second")
     assert folder.read("name") == b"first"
+
+
+@pytest.mark.parametrize("name", ["exp[1]", "exp*", "e?p1"])
+def test_no_stored_path_acts_as_a_pattern(s3, name):
+    theirs = ["against.parquet", "skipped.tsv", "_work/scratch/x", "_work/locks/1", "_receipts/x"]
+    s3.pipe({f"bucket/exp1/{file}": b"theirs" for file in theirs})
+    put(s3, f"bucket/in-{name}/a.bracket", TREES)
+    put(s3, "bucket/in-exp1/a.bracket", TREES[:2])
+    out = f"s3://bucket/{name}"
+    for limit in (None, 2):
+        td.pairs(f"s3://bucket/in-{name}", out, max_distance=limit, overwrite=True)
+    assert rows_of(out) == expected_rows(TREES, max_distance=2)
+    assert len(s3.ls(f"{out}/pairs")) == len(Result.open(out).parts())
+    Folder.at(out).remove("")
+    assert not s3.find(out)
+    assert len(s3.find("bucket/exp1")) == len(theirs)
+
+
+def test_a_refused_delete_is_never_silent(store, s3, caplog):
+    put(s3, "bucket/kept.bracket", TREES)
+    out, store.behaviour = "s3://bucket/kept", deny_deletes
+    command = ("pairs", "s3://bucket/kept.bracket", "-o", out)
+    assert ted_dask(*command).exit_code == 0
+    assert "_receipts: AccessDenied; it is no longer needed" in caplog.text
+
+    refused = ted_dask(*command, "--max-distance", 1, "--overwrite")
+    assert (refused.exit_code, "cannot remove" in refused.stderr) == (1, True)
+    assert rows_of(out) == expected_rows(TREES)
+
+    (part,) = s3.ls(f"{out}/pairs")
+    s3.pipe_file(f"{out}/pairs/00000000-0000-older.parquet", s3.cat_file(part))
+    for words in (("status", out, "--verify"), command):
+        refused = ted_dask(*words)
+        assert (refused.exit_code, "removed" in refused.stderr) == (1, False)
+        assert "older.parquet: AccessDenied" in refused.stderr
+        assert not Result.open(out, unfinished=True).finished
+    store.behaviour = None
+    assert ted_dask(*command).exit_code == 0
+    assert s3.ls(f"{out}/pairs") == [part]
+
+
+def upload_in_parts(s3, path, data):
+    place = dict(zip(("Bucket", "Key"), path.split("/", 1), strict=True))
+    place["UploadId"] = s3.call_s3("create_multipart_upload", **place)["UploadId"]
+    tag = s3.call_s3("upload_part", **place, PartNumber=1, Body=data)["ETag"]
+    parts = {"Parts": [{"PartNumber": 1, "ETag": tag}]}
+    s3.call_s3("complete_multipart_upload", **place, MultipartUpload=parts)
+
+
+@pytest.mark.parametrize("has_counts", [True, False], ids=["now", "as 0.1.0 recorded it"])
+def test_the_same_bytes_under_another_etag_are_unchanged(s3, monkeypatch, has_counts):
+    home = f"bucket/again-{has_counts}"
+    command = (f"s3://{home}/in", f"s3://{home}/out")
+    for added in ({"c": TREES[:2]}, {"a": TREES[2:5], "b": TREES[5:8]}):
+        for name, trees in added.items():
+            put(s3, f"{home}/in/{name}.bracket", trees)
+        td.pairs(*command)
+    if not has_counts:
+        (path,) = s3.glob(f"{home}/out/inputs/*/left/_corpus.json")
+        manifest = json.loads(s3.cat_file(path))
+        for facts in manifest["files"].values():
+            del facts["trees"]
+        s3.pipe_file(path, json.dumps(manifest).encode())
+    file = f"{home}/in/b.bracket"
+    data, etag = s3.cat_file(file), s3.info(file)["ETag"]
+
+    upload_in_parts(s3, file, data.replace(b"a", b"z", 1))
+    with pytest.raises(td.InputError, match=r"b\.bracket changed"):
+        td.pairs(*command)
+    upload_in_parts(s3, file, data)
+    assert s3.info(file)["ETag"] != etag
+    put(s3, f"{home}/in/d.bracket", TREES[8:])
+    td.pairs(*command)
+    assert rows_of(command[1]) == expected_rows(TREES)
+    monkeypatch.delattr(changes, "_gives")  # the new ETag is on record
+    td.pairs(*command)
