@@ -7,6 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
+
+LOOPBACK = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard"]
+
 # Settings of the machine that would send a test's processes to somebody's cluster or account.
 _FOREIGN = ("AWS_", "DASK_", "FSSPEC_", "KUBE")
 
@@ -51,3 +55,12 @@ def kill(process):
     if process.returncode is None:
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+def worker_processes(nanny):
+    """The processes that compute, under a `dask worker` command."""
+    found = []
+    for child in psutil.Process(nanny.pid).children():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found += [child] * ("--multiprocessing-fork" in child.cmdline())
+    return found
