@@ -87,5 +87,5 @@ metadata:
   name: ted-dask
 spec:
   cluster: ted-dask
-  minimum: 1 # a run checks paths, versions and memory on the workers that are there when it starts
+  minimum: 1 # a run checks paths and versions on the workers that are there when it starts
   maximum: 250

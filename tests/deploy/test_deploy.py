@@ -10,6 +10,7 @@ import threading
 import tomllib
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from importlib.metadata import distribution
+from ipaddress import ip_address, ip_network
 
 import jsonschema
 import kubernetes_validate
@@ -107,6 +108,25 @@ def test_the_standing_cluster_differs_from_the_jobs_only_in_name_and_size():
     renamed = json.dumps(spec).replace(name, standing["metadata"]["name"])
     assert json.loads(renamed) == standing["spec"]
     assert BY_KIND["DaskAutoscaler"]["spec"]["cluster"] == standing["metadata"]["name"]
+
+
+def may_leave(address, port, protocol="TCP"):
+    """Whether the policies, as written, let some pod reach an address outside the cluster."""
+    policies = [manifest["spec"] for manifest in MANIFESTS if manifest["kind"] == "NetworkPolicy"]
+    for rule in (rule for policy in policies for rule in policy.get("egress", [])):
+        peers = rule.get("to", [{"ipBlock": {"cidr": "0.0.0.0/0"}}])
+        blocks = [ip_network(peer["ipBlock"]["cidr"]) for peer in peers if "ipBlock" in peer]
+        is_open = "ports" not in rule or {"protocol": protocol, "port": port} in rule["ports"]
+        if is_open and any(ip_address(address) in block for block in blocks):
+            return True
+    return False
+
+
+def test_the_network_policies_allow_what_the_docs_offer_and_no_more():
+    assert may_leave("169.254.20.10", 53, "UDP")  # node-local DNS
+    assert may_leave("192.0.2.1", 9000)  # MinIO
+    assert may_leave("169.254.169.254", 80) and may_leave("169.254.170.23", 80)  # roles
+    assert not may_leave("192.0.2.1", 80) and not may_leave("192.0.2.1", 8786)
 
 
 def test_the_dockerfile_names_files_and_extras_that_exist():
