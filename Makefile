@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 # Compiling all the test dependencies to bytecode takes minutes, so Python does it as it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint benchmark soak test-image
 
 run: $(VENV)/installed
 	$(BIN)/dask-submit pipelines/corpus.py
@@ -17,6 +17,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# 200 kills and evictions, with failing storage requests. Every process's log stays in build/soak.
+soak: $(VENV)/installed-dev
+	KILLS=200 KILLS_SEED=$(or $(SEED),1) KILLS_LOGS=build/soak \
+		$(BIN)/pytest -s tests/pipeline/runtime/test_kills.py
+
+test-image:
+	tests/deploy/image.sh
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)")

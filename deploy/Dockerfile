@@ -1,17 +1,21 @@
 # From the checkout's root: docker build -f deploy/Dockerfile -t ted-dask:0.2.0 .
-FROM python:3.11-slim AS build
+# BASE may be any image with Python 3.11 or later, its venv module, libstdc++ and useradd.
+ARG BASE=python:3.11-slim
+
+FROM $BASE AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY ted_dask ted_dask
-RUN python -m venv /opt/venv \
+RUN python3 -m venv /opt/venv \
     && /opt/venv/bin/pip install --no-cache-dir ".[s3,dashboard,kubernetes]"
 
-FROM python:3.11-slim
+FROM $BASE
 COPY --from=build /opt/venv /opt/venv
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /srv/scratch ted \
     && install -d -o ted -g ted /srv/cache /srv/scratch
 WORKDIR /srv
 COPY pipelines pipelines
+COPY configs configs
 COPY deploy/launch.py launch.py
 # Kernels are compiled for each worker's own CPU when it starts, so the image holds none.
 ENV PATH=/opt/venv/bin:$PATH \

@@ -1,149 +1,191 @@
-"""Real `dask scheduler`, `dask worker` and driver processes, killed at seeded random moments.
+"""Real `dask scheduler`, `dask worker` and driver processes, struck at seeded random moments.
 
-By default one job takes four kills. The long form gives every kind of job that many:
-
-    KILLS=24 KILLS_SEED=1 pytest -s tests/pipeline/runtime/test_kills.py
+They share an S3 server that fails some of their requests. By default one job takes one strike of
+each kind. `make soak` spreads 200 over all the jobs; KILLS and KILLS_SEED set the number and the
+seed. Each process has a log of its own under KILLS_LOGS, and `events.log` there tells the story.
 """
 
+import contextlib
 import os
 import random
+import signal
 import socket
 import time
 from collections import Counter
+from pathlib import Path
 
 import psutil
-import pyarrow.parquet as pq
 import pytest
 
-from tests.processes import Processes, kill
-from tests.runs import ted_dask, wait_until
+from tests.pipeline.runtime.soak_jobs import JOBS
+from tests.processes import LOOPBACK, Processes, environment, kill, worker_processes
+from tests.runs import wait_until
+from tests.store import s3
 
 KILLS = int(os.environ.get("KILLS", 0))
 SEED = int(os.environ.get("KILLS_SEED", 1))
-VICTIMS = ["driver", "worker", "scheduler", "nanny"]
-# The options of each job, and how many trees make several tasks of it.
-JOBS = {
-    "dense": ([], 1200),
-    "threshold": (["--max-distance", 8], 8000),
-    "top-k": (["--top-k", 5], 3000),
+FAILING_SHARE = 0.02
+# Whom a strike hits and how, with its share of a long run.
+STRIKES = {
+    ("driver", "kill"): 3,
+    ("driver", "evict"): 2,
+    ("scheduler", "kill"): 2,
+    ("worker", "kill"): 4,
+    ("worker", "kill under its nanny"): 4,
+    ("worker", "evict"): 6,
+    ("worker", "evict with its nanny"): 4,
 }
-LOOPBACK = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard"]
+WORKERS = ("worker-a", "worker-b")
 
 
-def write_structures(path, count, rng):
-    """RNA structures in families of near relatives, some of them identical."""
+class Weather:
+    """Fails requests of the struck processes: before they take effect, or after."""
 
-    def grown(structure, steps):
-        for _ in range(steps):
-            at = rng.randint(0, len(structure))
-            structure = structure[:at] + rng.choice([".", "..", "((...))"]) + structure[at:]
-        return structure
+    def __init__(self, rng):
+        self._rng, self.failed, self.writes = rng, 0, 0
 
-    founders = [grown("(...)", rng.randint(15, 35)) for _ in range(count // 5)]
-    lines = (grown(rng.choice(founders), rng.randrange(4)) for _ in range(count))
-    path.write_text("".join(f"{line}\n" for line in lines))
-
-
-def sorted_pairs(out):
-    """Read as another program would, so that a stray or doubled part shows."""
-    return pq.read_table(out / "pairs").sort_by([("left", "ascending"), ("right", "ascending")])
+    def __call__(self, request, serve):
+        if s3.KEY in request.headers.get("Authorization", ""):  # the test's own
+            return serve()
+        luck = self._rng.random() / FAILING_SHARE
+        response = serve() if luck > 0.5 else None
+        if luck < 1:
+            self.failed += 1
+            return s3.error(500, "InternalError")
+        # The lock and the record are written again and again, so they are no sign of progress.
+        if request.method == "PUT" and "/locks/" not in request.path:
+            self.writes += not request.path.endswith("run.json")
+        return response
 
 
 class Deployment:
-    """Restarts what has ended, as Kubernetes would. A finished job gets a new input file."""
+    """Restarts what has ended, as Kubernetes would, and begins a new round after each."""
 
-    def __init__(self, processes, folder, job, rng):
+    def __init__(self, processes, store, name, job):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
-        address = f"tcp://127.0.0.1:{port}"
-        self.processes, self.rng = processes, rng
-        self.inputs, self.out = folder / "inputs", folder / "out"
-        options, self.trees = JOBS[job]
-        self.job = ["pairs", self.inputs, *options]
-        worker = ["dask", "worker", address, "--nthreads=1", *LOOPBACK]
-        self.commands = {
-            "scheduler": ["dask", "scheduler", f"--port={port}", *LOOPBACK],
-            "worker": worker,
-            "nanny": worker,
-            "driver": ["ted-dask", *self.job, "-o", self.out, "--scheduler", address],
+        self._address = f"tcp://127.0.0.1:{port}"
+        self._processes, self._files, self._name, self._job = processes, store.files, name, job
+        self._environment = environment(**store.environment) | {
+            "AWS_ACCESS_KEY_ID": "struck",
+            "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1",  # as in deploy/dask.yaml
         }
-        self.running = {}
-        self.may_grow, self.may_fail, self.done = True, False, False
-        self.inputs.mkdir()
-        self.add_input()
+        self._commands = {"scheduler": ["dask", "scheduler", f"--port={port}", *LOOPBACK]}
+        for worker in WORKERS:
+            self._commands[worker] = ["dask", "worker", self._address, "--nthreads=1", *LOOPBACK]
+        self._running, self._logs, self._starts = {}, {}, Counter()
+        self._excuses, self._leaving = set(), set()
+        self.stages = self.rows = 0
+        self.failures, self.may_go_on, self.done = [], True, False
+        self._begin_stage()
 
-    def add_input(self):
-        path = self.inputs / f"{len([*self.inputs.iterdir()]):03}.dbn"
-        write_structures(path, self.trees, self.rng)
+    @property
+    def _home(self):
+        return f"s3://bucket/{self._name}-{self.stages // self._job.stages}"
+
+    def _begin_stage(self):
+        words = self._job.begin(self._files, self._home, self.stages % self._job.stages)
+        self._commands["driver"] = ["ted-dask", *words, "--scheduler", self._address]
+
+    def _note(self, event):
+        with open(self._processes.logs / "events.log", "a") as events:
+            print(time.strftime("%T"), event, file=events)
 
     def tend(self):
-        driver = self.running.get("driver")
-        if driver and driver.returncode is None and driver.poll() is not None:
-            log = self.processes.log("driver")
-            assert "Traceback" not in log, log
-            if driver.returncode:
-                assert self.may_fail and driver.returncode == 1 and "scheduler" in log, log
-            elif self.may_grow:
-                self.add_input()
-            else:
-                self.done = True
-                return
-            self.may_fail = False
-        for name, words in self.commands.items():
-            if name not in self.running or self.running[name].poll() is not None:
-                self.running[name] = self.processes.start(name, words)
+        driver = self._running.get("driver")
+        if driver and driver.poll() is not None:
+            self._judge(self._running.pop("driver").returncode)
+        for role, words in self._commands.items():
+            if not self.done and (role not in self._running or self._has_ended(role)):
+                self._starts[role] += 1
+                self._logs[role] = log = f"{role}-{self._starts[role]:03}"
+                self._running[role] = self._processes.start(log, words, env=self._environment)
+                self._note(f"started {log}")
 
-    def files(self):
-        return {
-            os.path.join(folder, name)
-            for folder, _, names in os.walk(self.out)
-            for name in names
-            if not folder.endswith("locks") and not folder.endswith("staging")
+    def _has_ended(self, role):
+        return self._running[role].poll() is not None
+
+    def _judge(self, code):
+        """A driver may fail only for the reason that it was given."""
+        name, excuses = self._logs["driver"], self._excuses
+        log, self._excuses = self._processes.log(name), set()
+        excused = {
+            "kill": code == -signal.SIGKILL,
+            "evict": code == -signal.SIGTERM or (code == 1 and "interrupted" in log),
+            "scheduler": code == 1 and "lost the scheduler" in log,
         }
+        self._note(f"{name} ended with {code}")
+        if "Traceback" in log or (code and not any(excused[why] for why in excuses)):
+            self.failures.append(f"{self._processes.logs / name}.log: exit code {code}\n{log}")
+            assert len(self.failures) < 10, self.failures
+        if code:
+            return
+        if (self.stages + 1) % self._job.stages == 0:
+            self.rows += self._job.check(self._files, self._home)
+            self._files.rm(self._home, recursive=True)
+            self.done = not self.may_go_on
+        self.stages += 1
+        self._begin_stage()
 
-    def wait_for_files(self, count):
-        """Moments are counted in progress, so that they fall inside the run on any machine."""
-        before = self.files()
-        wait_until(lambda: self.tend() or len(self.files() - before) >= count)
+    def _is_ready(self, role):
+        """Whether it takes part in the run just now."""
+        log = self._processes.log(self._logs[role])
+        if self._has_ended(role) or self._logs[role] in self._leaving:
+            return False
+        if role in WORKERS:
+            return "Registered to" in log.rpartition("Restarting worker")[2]
+        return role == "scheduler" or ("cluster tcp" in log and not self._excuses)
 
-    def strike(self, victim):
-        """Kill the victim if it and the driver are running. Returns whether it did."""
+    def strike(self, victim, how, rng):
+        """Returns whether the driver and such a victim were there to be struck."""
         self.tend()
-        if victim != "nanny":
-            kill(self.running[victim])
-            self.may_fail |= victim == "scheduler"
-            return True
-        # Only the worker under a nanny, as the kernel does when memory runs out.
-        children = psutil.Process(self.running[victim].pid).children()
-        workers = [child for child in children if "--multiprocessing-fork" in child.cmdline()]
-        for worker in workers:
-            worker.kill()
-        return bool(workers)
+        ready = [r for r in self._running if r.startswith(victim) and self._is_ready(r)]
+        if not ready or not self._is_ready("driver"):
+            return False
+        role = rng.choice(ready)
+        process = self._running[role]
+        if how == "kill under its nanny":  # as the kernel does when memory runs out
+            if not (workers := worker_processes(process)):
+                return False
+            with contextlib.suppress(psutil.NoSuchProcess):
+                workers[0].kill()
+        elif how == "kill":
+            kill(process)
+        else:
+            (os.kill if how == "evict" else os.killpg)(process.pid, signal.SIGTERM)
+            self._leaving.add(self._logs[role])
+        if victim == "scheduler":
+            self._leaving.update(self._logs[worker] for worker in WORKERS)
+        if victim != "worker":
+            self._excuses.add(how if victim == "driver" else victim)
+        self._note(f"{how}: {self._logs[role]}")
+        return True
 
 
-@pytest.mark.parametrize("job", JOBS if KILLS else ["dense"])
-def test_no_row_is_lost_or_doubled(tmp_path, job):
-    rng, wanted = random.Random(f"{SEED} {job}"), KILLS or len(VICTIMS)
-    victims = [VICTIMS[n % len(VICTIMS)] for n in range(wanted)]
-    rng.shuffle(victims)
-    moments = [(rng.randint(1, 5), rng.uniform(0, 0.3)) for _ in victims]
-    stored_at_kills = []
-    with Processes(tmp_path) as processes:
-        deployment = Deployment(processes, tmp_path, job, rng)
-        for victim, (files, delay) in zip(victims, moments, strict=True):
-            deployment.wait_for_files(files)
+@pytest.mark.parametrize("name", JOBS if KILLS else ["dense"])
+def test_no_row_is_lost_or_doubled(tmp_path, name):
+    rng = random.Random(f"{SEED} {name}")
+    shares = [strike for strike, share in STRIKES.items() for _ in range(share)]
+    count = -(-KILLS // len(JOBS))
+    strikes = rng.sample(shares * count, count) if KILLS else rng.sample([*STRIKES], len(STRIKES))
+    moments = [(rng.randint(1, 2), rng.uniform(0, 0.3)) for _ in strikes]
+    logs = Path(os.environ.get("KILLS_LOGS", tmp_path), f"{name}-{time.strftime('%F-%H%M%S')}")
+    logs.mkdir(parents=True)
+    print(f"\nlogs in {logs}")
+    job = JOBS[name](rng, tmp_path / "unbroken")
+    with s3.serving() as store, Processes(logs) as processes:
+        store.behaviour = weather = Weather(random.Random(rng.random()))
+        deployment = Deployment(processes, store, name, job)
+        for strike, (writes, delay) in zip(strikes, moments, strict=True):
+            # Moments are counted in progress, so that they fall inside a run on any machine.
+            goal = weather.writes + writes
+            wait_until(lambda goal=goal: deployment.tend() or weather.writes >= goal)
             time.sleep(delay)
-            wait_until(lambda victim=victim: deployment.strike(victim))
-            stored_at_kills.append(len([*deployment.out.glob("pairs/*")]))
-        deployment.may_grow = False
+            wait_until(lambda strike=strike: deployment.strike(*strike, rng))
+        deployment.may_go_on = False
         wait_until(lambda: deployment.tend() or deployment.done)
 
-    assert ted_dask(*deployment.job, "-o", tmp_path / "unbroken").exit_code == 0
-    rows = sorted_pairs(deployment.out)
-    assert rows.equals(sorted_pairs(tmp_path / "unbroken"))
-    assert ted_dask("status", deployment.out, "--verify").exit_code == 0
-    trees = pq.read_metadata(deployment.out / "trees.parquet").num_rows
-    assert len(rows) >= trees == deployment.trees * len([*deployment.inputs.iterdir()])
-    assert any(stored_at_kills), "every kill came before the first part"
-    print(f"\n{job}: {dict(Counter(victims))}, parts at each kill {stored_at_kills}")
-    print(f"{len(rows):,} rows of {trees:,} trees equal those of an unbroken run")
+    print(f"{name}: {dict(Counter(map(' '.join, sorted(strikes))))}")
+    print(f"{weather.failed} failed requests; {deployment.rows:,} rows of {deployment.stages} runs")
+    assert not deployment.failures, "\n".join(deployment.failures)
+    assert weather.failed
