@@ -14,7 +14,7 @@ from numba.core.caching import UserProvidedCacheLocator
 import ted_dask as td
 from ted_dask.pipeline.preload import compile_kernels
 from tests.deploy import pods
-from tests.pipeline.runtime.test_kills import write_structures
+from tests.pipeline.runtime.soak_jobs import structures
 from tests.processes import Processes, environment
 from tests.runs import wait_until
 
@@ -111,7 +111,7 @@ def test_the_nightly_job_runs_and_grows(cluster, tmp_path):
     rng, inputs = random.Random(1), cluster.scratch / "inputs"
     inputs.mkdir()
     for night in ("monday.dbn", "tuesday.dbn"):
-        write_structures(inputs / night, 300, rng)
+        (inputs / night).write_text(structures(300, rng))
         cluster.upload(night)
         log = cluster.run(cluster.command)
         assert "cluster tls://" in log and "workers 2" in log
