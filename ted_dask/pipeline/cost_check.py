@@ -2,9 +2,11 @@
 
 A function's code does not settle what it returns: it may read a module, a class or a file. So a
 run stores a digest of what each function returns for the labels of its trees, and the next run
-asks again. Records with no such digest are judged by `function_fingerprint` alone.
+asks again. A result with no such digest is judged by `function_fingerprint`, and by computing some
+of its distances again.
 """
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -18,7 +20,8 @@ import numpy as np
 from ted_dask.model.arrays import arrow_numbers
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
-from ted_dask.model.errors import InputError
+from ted_dask.model.errors import DamagedError, InputError
+from ted_dask.model.pair import Pair
 from ted_dask.pipeline.ingest.sides import map_parts
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.store.corpus import Corpus
@@ -26,6 +29,8 @@ from ted_dask.store.result import INPUTS, Result, Settings
 
 # With more pairs of labels than this, `rename` is asked about a few partners of each label.
 MOST_RENAMES = 250_000
+# Of a result with no stored answers: the rows to compute again, if their trees are small enough.
+_SAMPLED_PARTS, _SAMPLED_ROWS, _MOST_NODE_PAIRS = 4, 50, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -81,8 +86,11 @@ class CostCheck:
 
     def refuse_changes(self, left: Corpus, right: Corpus) -> Answers | None:
         """Ask again what the last run asked. Returns the answers, which are then the same."""
-        stored = Answers.load(self.result) if _functions(self.costs) else None
-        if stored is None or not self.result.has_rows():
+        if not _functions(self.costs) or not self.result.has_rows():
+            return None
+        stored = Answers.load(self.result)
+        if stored is None:
+            self._recompute_sample(left, right)
             return None
         asked = self._ask(left.head(stored.left), right.head(stored.right))
         changed = {name for name, known in asked.digests.items() if known != stored.digests[name]}
@@ -90,11 +98,7 @@ class CostCheck:
         if asked.fingerprint != stored.fingerprint and not (stored.is_complete or keeps_state):
             changed.add("rename")  # it may differ where it was not asked
         if changed:
-            raise InputError(
-                f"{self.result.folder} holds the result of another run: the costs of "
-                f"{' and '.join(sorted(changed))} have changed. "
-                "Choose another folder, or replace it with --overwrite"
-            )
+            raise self._refusal(f"the costs of {' and '.join(sorted(changed))} have changed")
         return dataclasses.replace(stored, keeps_state=keeps_state)
 
     def cover(self, left: Corpus, right: Corpus) -> None:
@@ -108,6 +112,34 @@ class CostCheck:
             asked = dataclasses.replace(asked, keeps_state=True)
         self.runner.lease.check()
         asked.save(self.result)
+
+    def _recompute_sample(self, left: Corpus, right: Corpus) -> None:
+        from ted_dask.engines import solving  # which brings the kernels
+
+        # A dry run may find the trees gone, as it does not store them again.
+        rows = [
+            r for r in _sample(self.result) if r["left"] < len(left) and r["right"] < len(right)
+        ]
+        if not rows:
+            return
+        lefts = left.read(np.array([row["left"] for row in rows]))
+        rights = right.read(np.array([row["right"] for row in rows]))
+        for row, a, b in zip(rows, lefts, rights, strict=True):
+            if len(a) * len(b) > _MOST_NODE_PAIRS:
+                continue
+            found = solving.distance(Pair.of(a, b, self.costs))
+            # Rounding depends a little on the other trees of a pair's task.
+            if found is None or not math.isclose(found, row["distance"], rel_tol=1e-6):
+                raise self._refusal(
+                    f"the costs have changed, as rows {row['left']} and {row['right']} were "
+                    f"{row['distance']:g} apart and are now {found:g}"
+                )
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(
+            f"{self.result.folder} holds the result of another run: {cause}. "
+            "Choose another folder, or replace it with --overwrite"
+        )
 
     def _ask(self, left: Corpus, right: Corpus) -> Answers:
         old = _labels(left, self.runner)
@@ -123,6 +155,17 @@ class CostCheck:
             fingerprint=self.now.costs["rename"],
             keeps_state=self.now.costs["rename"] != self.costs.describe()["rename"],
         )
+
+
+def _sample(result: Result) -> list[dict[str, Any]]:
+    """Stored rows from all over the result."""
+    parts, rows = result.parts(), []
+    for part in parts[:: len(parts) // _SAMPLED_PARTS + 1]:
+        with contextlib.suppress(DamagedError):  # the run redoes such a part
+            table = part.read()
+            chosen = np.arange(0, len(table), len(table) // _SAMPLED_ROWS + 1)
+            rows += table.take(arrow_numbers(chosen)).to_pylist()
+    return rows
 
 
 def _labels(corpus: Corpus, runner: Runner) -> list[str]:

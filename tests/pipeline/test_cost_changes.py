@@ -94,11 +94,15 @@ def test_where_not_every_pair_is_asked_the_code_must_be_the_same_too(inbox, out,
         td.pairs(inbox, out, costs=costs)
 
 
-def test_a_record_with_no_answers_gets_them_at_its_next_run(inbox, out):
+def test_a_record_with_no_answers_is_sampled_and_then_gets_them(inbox, out):
     config.weight, costs = 2, td.Costs(delete=lambda label: config.weight)
     td.pairs(inbox, out, costs=costs)
     next(out.glob("inputs/*/costs.json")).unlink()
+    config.weight = 3
+    with pytest.raises(td.InputError, match="apart and are now"):
+        td.pairs(inbox, out, costs=costs)
+    config.weight = 2
     td.pairs(inbox, out, costs=costs)
     config.weight = 3
-    with pytest.raises(td.InputError, match="have changed"):
+    with pytest.raises(td.InputError, match="costs of delete have changed"):
         td.pairs(inbox, out, costs=costs)
