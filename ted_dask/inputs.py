@@ -96,8 +96,7 @@ def _chunks_of(name: str, options: ReadOptions) -> Iterator[Chunk]:
     if corpus.is_corpus(name):
         yield from (Chunk(trees, [], Counter()) for trees in corpus.read_corpus(name))
     else:
-        for source in expand(name):
-            yield from streams.stream(source, options)
+        yield from streams.stream(expand(name), options)
 
 
 def is_literal(argument: str) -> bool:

@@ -16,9 +16,10 @@ import pyarrow.compute as pc
 
 from ted_dask.export import matrices, plot
 from ted_dask.export.view import TreeList, View
+from ted_dask.formats.access.retries import retried
 from ted_dask.model.errors import InputError
 from ted_dask.model.wording import CONTROLS
-from ted_dask.store.folder import Folder, retried
+from ted_dask.store.folder import Folder
 from ted_dask.store.result import SKIPPED, Result
 
 # A writer returns a note on anything in its file that differs from the result.

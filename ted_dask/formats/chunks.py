@@ -1,17 +1,19 @@
-"""Reads one source as a stream of packed batches, in flat memory."""
+"""Reads sources as a stream of packed batches, in flat memory."""
 
+import hashlib
+import io
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
+from functools import partial
+from typing import IO, cast
 
 from ted_dask.formats.detect import file_format
-from ted_dask.formats.document import Document, Items
+from ted_dask.formats.document import BLOCK_BYTES, Document, Items, Turn
 from ted_dask.formats.options import ReadOptions, reader_of
-from ted_dask.formats.records import Malformed, Record, Skipped
+from ted_dask.formats.packing import Packer
+from ted_dask.formats.records import Malformed, Skipped, Structure
 from ted_dask.formats.sources import Source
-from ted_dask.model.arrays import arrow_strings, offsets_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 
@@ -22,49 +24,28 @@ _CHUNK_SKIPPED = 10_000
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some trees of a file, and what was met while reading them."""
+    """Some trees, and what was met while reading them."""
 
     trees: Batch
     skipped: list[Skipped]
     notes: Counter[str]  # each key is a phrase to print after its count
+    slab: int = 0
+
+
+@dataclass
+class Tally:
+    """What is known of a source once it has been read."""
+
+    trees: int = 0
+    slabs: int = 1
+    digest: str | None = None  # the SHA-256 of its content, if wanted and read to the end
 
 
 def stream(source: Source, options: ReadOptions) -> Iterator[Chunk]:
     """The source's trees in order. The same file and options always give the same chunks."""
-    notes: Counter[str] = Counter()
-    records: list[Record] = []
-    skipped: list[Skipped] = []
-    nodes = characters = 0
-
-    def chunk(trees: Batch) -> Chunk:
-        made = Chunk(trees, skipped.copy(), notes.copy())
-        for held in (records, skipped, notes):
-            held.clear()
-        return made
-
-    empty = True
-    for item in _items(source, options, notes):
-        empty = False
-        if isinstance(item, Record):
-            records.append(item)
-            nodes += len(item.nodes.sizes)
-            characters += len(item.id) + len("".join(item.nodes.labels))
-            for note in item.nodes.notes:
-                notes[note] += 1
-        elif isinstance(item, Skipped):
-            skipped.append(accept(item, options))
-        full = (
-            nodes >= CHUNK_NODES or characters >= CHUNK_CHARACTERS or len(skipped) >= _CHUNK_SKIPPED
-        )
-        if full or (records and isinstance(item, Batch)):
-            yield chunk(_pack(records))
-            nodes = characters = 0
-        if isinstance(item, Batch):
-            yield chunk(item)
-    if empty:
-        notes["files held no trees"] += 1
-    if records or skipped or notes:
-        yield chunk(_pack(records))
+    chunker = Chunker(options)
+    yield from chunker.read(source, Tally())
+    yield from chunker.rest()
 
 
 def accept(bad: Skipped, options: ReadOptions) -> Skipped:
@@ -75,34 +56,103 @@ def accept(bad: Skipped, options: ReadOptions) -> Skipped:
     return bad
 
 
-def _items(source: Source, options: ReadOptions, notes: Counter[str]) -> Items:
-    """A fault that a reader cannot get past becomes the file's last bad record."""
-    started = False
-    try:
-        with source.open() as content:
-            document = Document(source, content, options)
-            document.notes = notes
-            name = file_format(document)
-            for item in reader_of(name).read(document):
-                started = True
-                yield item
-    except Malformed as error:
-        rest = "; the rest of the file was not read" if started else ""
-        place = "" if error.line is None else f"line {error.line}"
-        yield Skipped(str(source), place, f"{error}{rest if options.on_error == 'skip' else ''}")
+class Chunker:
+    """Fills chunks from one source after another, so that small files share a chunk."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.options, self._packer = options, Packer()
+        self._skipped: list[Skipped] = []
+        self._notes: Counter[str] = Counter()
+        self._slab = 0
+        self._ready: list[Chunk] = []
+
+    def read(
+        self, source: Source, tally: Tally, turn: Turn | None = None, hashed: bool = False
+    ) -> Iterator[Chunk]:
+        """The chunks that the source fills. With a `turn`, only those of its slabs."""
+        packer = self._packer
+        for item in self._own_items(source, tally, turn, hashed):
+            if isinstance(item, Skipped):
+                self._skipped.append(accept(item, self.options))
+            elif isinstance(item, Batch):
+                tally.trees += len(item)
+                if packer.nodes:
+                    self._end_chunk(packer.take())
+                self._end_chunk(item)
+            else:
+                tally.trees += 1
+                packer.add(item)
+                for note in item.notes if isinstance(item, Structure) else item.nodes.notes:
+                    self._notes[note] += 1
+            is_full = packer.nodes >= CHUNK_NODES or packer.characters >= CHUNK_CHARACTERS
+            if is_full or len(self._skipped) >= _CHUNK_SKIPPED:
+                self._end_chunk(packer.take())
+            while self._ready:
+                yield self._ready.pop(0)
+
+    def rest(self) -> Iterator[Chunk]:
+        """What is left after the last source."""
+        self._end_begun_chunk()
+        while self._ready:
+            yield self._ready.pop(0)
+
+    def _end_begun_chunk(self) -> None:
+        if self._packer.nodes or self._skipped or self._notes:
+            self._end_chunk(self._packer.take())
+
+    def _end_chunk(self, trees: Batch) -> None:
+        self._ready.append(Chunk(trees, self._skipped, self._notes, self._slab))
+        self._skipped, self._notes = [], Counter()
+
+    def _own_items(self, source: Source, tally: Tally, turn: Turn | None, hashed: bool) -> Items:
+        """A fault that a reader cannot get past becomes the file's last bad record."""
+        document, started = None, False
+        try:
+            with source.open() as content:
+                hashing = _Hashing(content) if hashed else None
+                document = Document(source, cast(IO[bytes], hashing or content), self.options, turn)
+                if turn:
+                    document.on_slab = partial(self._end_slab, document, tally)
+                for item in reader_of(file_format(document)).read(document):
+                    started = True
+                    if document.is_own:
+                        yield item
+                tally.digest = hashing.finish() if hashing else None
+            if not started and not document.slab:
+                document.notes["files held no trees"] += 1
+        except Malformed as error:
+            is_skipped = self.options.on_error == "skip"
+            started = started or tally.slabs > 1
+            rest = "; the rest of the file was not read" if started and is_skipped else ""
+            place = "" if error.line is None else f"line {error.line}"
+            is_own = document.is_own if document else not (turn and turn.number)
+            if is_own or not is_skipped:
+                yield Skipped(str(source), place, f"{error}{rest}")
+        if document:
+            self._take_notes(document)
+
+    def _take_notes(self, document: Document) -> None:
+        if document.is_own and document.notes:
+            self._notes.update(document.notes)
+        document.notes.clear()
+
+    def _end_slab(self, document: Document, tally: Tally) -> None:
+        self._take_notes(document)
+        self._end_begun_chunk()
+        self._slab, tally.slabs = tally.slabs, tally.slabs + 1
 
 
-def _pack(records: list[Record]) -> Batch:
-    labels: list[str] = []
-    sizes: list[int] = []
-    for record in records:
-        labels += record.nodes.labels
-        sizes += record.nodes.sizes
-    codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
-    return Batch(
-        offsets_of(np.array([len(record.nodes.sizes) for record in records], np.int64)),
-        np.fromiter(sizes, np.int32, len(sizes)),
-        np.fromiter(map(codes.__getitem__, labels), np.int32, len(labels)),
-        arrow_strings(codes),
-        arrow_strings(record.id for record in records),
-    )
+class _Hashing(io.RawIOBase):
+    """Hashes what is read, which saves reading a file twice."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._digest = stream, hashlib.sha256()
+
+    def read(self, size: int = -1) -> bytes:
+        self._digest.update(data := self._stream.read(size))
+        return data
+
+    def finish(self) -> str:
+        while self.read(BLOCK_BYTES):
+            pass
+        return self._digest.hexdigest()

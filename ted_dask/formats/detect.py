@@ -39,11 +39,15 @@ _SUFFIXES = {
     for suffix in suffixes.split()
 }
 _BINARY = {
-    rb"PK\x03\x04": "an archive or a document; name an archive .zip, or save a sheet as .xlsx",
-    rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file; save it as .xlsx, CSV or text",
-    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it in with `zstd -dc`",
-    rb"(?s).{257}ustar[ \0]": "a tar archive; unpack it first",
-    rb"\{\\rtf1": "Rich Text; save it as plain text",
+    re.compile(
+        rb"PK\x03\x04"
+    ): "an archive or a document; name an archive .zip, or save a sheet as .xlsx",
+    re.compile(
+        rb"\xd0\xcf\x11\xe0"
+    ): "an old or encrypted Office file; save it as .xlsx, CSV or text",
+    re.compile(rb"\x28\xb5\x2f\xfd"): "compressed with Zstandard; pipe it in with `zstd -dc`",
+    re.compile(rb"(?s).{257}ustar[ \0]"): "a tar archive; unpack it first",
+    re.compile(rb"\{\\rtf1"): "Rich Text; save it as plain text",
 }
 
 _STRUCTURE = re.compile(
@@ -54,6 +58,7 @@ _WUSS_HAIRPIN = re.compile(r"<[_.-][_.~A-Za-z-]*+>|\(_[_.]*+\)|^:::++$")
 _JSON_OBJECT = re.compile(r'\{\s*"(?:[^"\\]|\\.)*+"\s*:')
 _MARKUP = re.compile(r"<[?!]|<[^\W\d][\w:.-]*+(?:[\s/>]|$)")
 _HTML = re.compile(r"(?:<!--.*?-->\s*)*+<(?:!doctype\s+html|html[\s>])", re.IGNORECASE | re.DOTALL)
+_NEXUS = re.compile(r"\s*#nexus\b", re.IGNORECASE)
 _PENN = re.compile(r"[(\s]++[^\s(),:;'[]++\s*+[^\s,:;)[]")
 _NEWICK_END = re.compile(r"\)[^()\s]*+\s*+;\s*(?:$|\()", re.MULTILINE)
 _NAMED_NEWICK = re.compile(r"[\w.|-]++(?: [\w.|-]++)?\s*+=\s*+(?:\[[^][]*+\]\s*+)?\(.*\)[^()]*;$")
@@ -204,21 +209,26 @@ def text_notation(text: str) -> str:
     return name
 
 
+def named_format(source: Source) -> str | None:
+    """The format that a file's ending stands for."""
+    return _SUFFIXES.get(source.suffix)
+
+
 def file_format(document: Document) -> str:
     """The reader for a file. For a table, `--format` may name the notation of its cells instead."""
     options, start = document.options, document.first_block
-    named = _SUFFIXES.get(document.source.suffix)
+    named = named_format(document.source)
     if start.startswith(b"PAR1"):
         return "parquet"
     if start.startswith(b"PK") and ("xlsx" in (named, options.format) or b"xl/work" in start):
         return "xlsx"
     for magic, what in _BINARY.items():
-        if re.match(magic, start):
+        if magic.match(start):
             raise Malformed(f"the file is {what}")
     head = document.head()
     if "parquet" not in (options.format, named) and _is_binary(head):
         raise Malformed("the file is not text: it holds zero bytes")
-    if re.match(r"\s*#nexus\b", head, re.IGNORECASE):
+    if _NEXUS.match(head):
         named = "nexus"
         if options.format in (None, "newick"):
             return named
@@ -276,4 +286,4 @@ def _format_note(format: str) -> str:
 def told_format(name: str, notes: Iterable[str]) -> str | None:
     """The format in which a file was read without `--format`, from its name and the notes."""
     guessed = (format for format in FORMATS if _format_note(format) in notes)
-    return next(guessed, _SUFFIXES.get(Source(name, name).suffix))
+    return next(guessed, named_format(Source(name, name)))

@@ -3,11 +3,18 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import IO, TYPE_CHECKING, TypeAlias, TypeVar
+from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 from ted_dask.formats import text
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, Record, Skipped, check_record_bytes
+from ted_dask.formats.records import (
+    Malformed,
+    Nodes,
+    Record,
+    Skipped,
+    Structure,
+    check_record_bytes,
+)
 from ted_dask.formats.sources import Source
 
 if TYPE_CHECKING:
@@ -18,21 +25,52 @@ BLOCK_BYTES = 2 << 20
 # Plain Python reads less than this in the time that it takes to load a kernel.
 KERNEL_BYTES = 256 << 10
 
+SLAB_BLOCKS = 2
+
 TITLE_NOTE = "title lines were passed over"
 
-Items: TypeAlias = "Iterator[Record | Skipped | Batch]"
+Items: TypeAlias = "Iterator[Record | Structure | Skipped | Batch]"
 Content = TypeVar("Content")
 
 
-class Document:
-    """Each reader module has `read(document) -> Items`, which takes the content once."""
+_ANOTHER_READERS = Record("", "", Nodes([], []))
 
-    def __init__(self, source: Source, stream: IO[bytes], options: ReadOptions) -> None:
-        self.source, self.options = source, options
+
+class Turn(NamedTuple):
+    """One of several readers of a large file, which take its *slabs* in turn.
+
+    Each goes through all the text, so it knows where records start, but parses only its own.
+    """
+
+    number: int
+    readers: int
+
+
+class Document:
+    """Each reader module has `read(document) -> Items`, which takes the content once.
+
+    Whatever it yields belongs to the current `slab`, and is dropped unless that `is_own`.
+    """
+
+    def __init__(
+        self, source: Source, stream: IO[bytes], options: ReadOptions, turn: Turn | None = None
+    ) -> None:
+        self.source, self.options, self.turn = source, options, turn
+        self.slab, self.is_own, self._blocks = 0, not (turn and turn.number), 0
+        self.on_slab: Callable[[], None] | None = None  # called just before a slab ends
         self.notes: Counter[str] = Counter()
         self._stream = stream
         self.first_block = stream.read(BLOCK_BYTES)
         self.named_encoding = text.marked_encoding(self.first_block) or options.encoding
+
+    def enter_block(self) -> None:
+        """Readers that can share a file call this before each block's items."""
+        if self.turn and self._blocks and not self._blocks % SLAB_BLOCKS:
+            if self.on_slab:
+                self.on_slab()
+            self.slab += 1
+            self.is_own = self.slab % self.turn.readers == self.turn.number
+        self._blocks += 1
 
     def head(self) -> str:
         """The start of the text, to tell the format by."""
@@ -49,7 +87,9 @@ class Document:
         return text.as_utf8(self.raw_blocks(), self.named_encoding or declared or "utf-8")
 
     def line_blocks(self) -> Iterator[tuple[int, bytes]]:
-        return text.whole_lines(self.blocks())
+        for block in text.whole_lines(self.blocks()):
+            self.enter_block()
+            yield block
 
     def lines(self) -> Iterator[tuple[int, str]]:
         for first, block in self.line_blocks():
@@ -71,6 +111,8 @@ class Document:
         unit: str = "line",
     ) -> Record | Skipped:
         """Parse the record that starts at a line, or at a row or record of that number."""
+        if not self.is_own:
+            return _ANOTHER_READERS
         try:
             nodes = _blaming_the_encoding(parse, content)
             text.check_decoded("".join(nodes.labels))

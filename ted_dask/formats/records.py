@@ -28,6 +28,14 @@ class Record(NamedTuple):
     nodes: Nodes
 
 
+class Structure(NamedTuple):
+    """A record that is a sound RNA structure in `(`, `.` and `)`. Many make their trees at once."""
+
+    id: str
+    plain: bytes
+    notes: tuple[str, ...]
+
+
 class Skipped(NamedTuple):
     """A bad record."""
 

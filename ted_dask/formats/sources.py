@@ -14,7 +14,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import IO, Any
@@ -34,6 +34,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh[1-9][1\x17]": bz2.open,
     rb"\xfd7zXZ\0": lzma.open,
 }
+_PACKED = re.compile(b"|".join(_DECOMPRESSORS))
+_SMALL_BYTES = 64 << 10
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
 
 # What folders and archives hold beside their data.
@@ -65,8 +67,10 @@ class Source:
     @property
     def suffix(self) -> str:
         """The ending that tells the format, in lower case and without the dot."""
-        name = re.sub(r"\.(gz|bz2|xz)$", "", self.name.lower())
-        return posixpath.splitext(name)[1][1:]
+        stem, _, ending = self.name.rpartition("/")[2].lower().lstrip(".").rpartition(".")
+        if ending in ("gz", "bz2", "xz"):
+            stem, _, ending = stem.rpartition(".")
+        return ending if stem else ""
 
     def __str__(self) -> str:
         file = "standard input" if self.url == "-" else shown(self.url)
@@ -79,12 +83,27 @@ class Source:
         folder = posixpath.dirname(self.url) if is_url(self.url) else os.path.dirname(self.url)
         return Source(posixpath.join(folder, name), name)
 
-    @contextmanager
-    def open(self, seekable: bool = False) -> Iterator[IO[bytes]]:
+    def open(self, seekable: bool = False) -> AbstractContextManager[IO[bytes]]:
         """The content, decompressed. Damage raises Malformed when it is reached.
 
         A read that keeps failing leaves this block as a StorageError, whatever was reading.
         """
+        content = self._small_content()
+        return self._stream(seekable) if content is None else io.BytesIO(content)
+
+    def _small_content(self) -> bytes | None:
+        """All of a small, plain file on this machine. Its stream would cost more than its trees."""
+        if not 0 < self.size <= _SMALL_BYTES or self.member or not os.path.isabs(self.url):
+            return None
+        try:
+            with open(self.url, "rb", buffering=0) as file:
+                content = file.read(self.size + 1)
+        except OSError:
+            return None  # the stream tries again, or names the cause
+        return content if len(content) == self.size and not _PACKED.match(content) else None
+
+    @contextmanager
+    def _stream(self, seekable: bool) -> Iterator[IO[bytes]]:
         with _faults_told_apart(), ExitStack() as stack:
             if self.member is not None:
                 stream = stack.enter_context(self._open_member(self.member))
@@ -194,22 +213,28 @@ def _local_files(name: str) -> Iterator[Source]:
         pattern = os.path.expanduser(name)
         base = os.path.abspath(os.path.dirname(re.split(r"[*?[]", pattern)[0]))
         found = [os.path.abspath(match) for match in glob.glob(pattern, recursive=True)]
-        matches = [match for match in found if _is_data(os.path.relpath(match, base))]
+        matches = [match for match in found if _is_data(_relative(match, os.path.join(base, "")))]
     files: set[str] = set()
     for match in matches:
         files.update(_walk(match) if os.path.isdir(match) else [match])
+    inside = os.path.join(base, "")
     for file in sorted(files):
-        status = os.stat(file)
+        status, name = os.stat(file), _relative(file, inside)
         stamp = str(status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else "pipe"
-        yield Source(file, os.path.relpath(file, base).replace(os.sep, "/"), status.st_size, stamp)
+        yield Source(file, name.replace(os.sep, "/"), status.st_size, stamp)
+
+
+def _relative(path: str, folder: str) -> str:
+    """`folder` ends in a separator. `relpath` alone takes as long as reading a small file."""
+    return path.removeprefix(folder) if path.startswith(folder) else os.path.relpath(path, folder)
 
 
 def _walk(top: str) -> Iterator[str]:
     """The data files under a folder. Links are followed, but no folder is entered twice."""
-    pending, entered = [top], {os.path.realpath(top)}
+    pending, entered, inside = [top], {os.path.realpath(top)}, os.path.join(top, "")
     while pending:
         for entry in sorted(os.scandir(pending.pop()), key=lambda entry: entry.name):
-            if not _is_data(os.path.relpath(entry.path, top)):
+            if not _is_data(_relative(entry.path, inside)):
                 continue
             if not entry.is_dir():
                 yield entry.path

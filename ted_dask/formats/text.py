@@ -23,7 +23,8 @@ def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    if re.match(rb"\{[^\n]*\}\n", head):  # bracket notation, whose labels may hold zero bytes
+    # Labels in bracket notation may hold zero bytes.
+    if 0 not in head[:400] or re.match(rb"\{[^\n]*\}\n", head):
         return None
     even, odd = head[:400:2], head[1:400:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):

@@ -28,7 +28,8 @@ from ted_dask.engines.joins.query import Query
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.maxplus.product import dense, monotone
-from ted_dask.formats.document import KERNEL_BYTES
+from ted_dask.formats.chunks import Chunker, Tally
+from ted_dask.formats.document import KERNEL_BYTES, Turn
 from ted_dask.kernels.joins.digests import digests_of, new_keys
 from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.kernels.joins.string_bounds import Candidates
@@ -69,7 +70,7 @@ def _readers() -> None:
             text, path = record * (2 * KERNEL_BYTES // len(record)), Path(folder, name)
             path.write_text(f"<all>{text}</all>" if name == "xml" else text)
             options = formats.ReadOptions(name, record="a" if name == "xml" else None)
-            list(formats.stream(formats.expand(path)[0], options))
+            list(Chunker(options).read(formats.expand(path)[0], Tally(), Turn(0, 1)))
 
 
 def _joins(trees: Batch) -> None:

@@ -40,7 +40,9 @@ def load_record(folder: Folder, name: str, kind: str) -> dict[str, Any] | None:
 
 def save_record(folder: Folder, name: str, kind: str, fields: dict[str, Any]) -> None:
     head = {"format": f"ted-dask {kind}", "format_version": FORMAT_VERSION}
-    text = json.dumps({**head, "written_by": __version__, **fields}, indent=1)
+    # Indenting is done in plain Python, which is too slow for a corpus of very many files.
+    indent = 1 if len(fields.get("files", ())) < 1000 else None
+    text = json.dumps({**head, "written_by": __version__, **fields}, indent=indent)
     folder.write(name, f"{text}\n".encode(), durable=True)
 
 

@@ -1,30 +1,47 @@
 """Input files as streams of trees: those of `formats`, and corpora that any program wrote."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ted_dask import formats
-from ted_dask.formats.chunks import accept
+from ted_dask.formats.chunks import Chunk, Chunker, Tally, accept
+from ted_dask.formats.document import Turn
 from ted_dask.formats.records import Malformed
 from ted_dask.model.batch import Batch
 from ted_dask.store.nodes import has_nodes, read_foreign
 
 
-def stream(source: formats.Source, options: formats.ReadOptions) -> Iterator[formats.Chunk]:
-    """As `formats.stream`, but a Parquet file may also hold `id` and nested `nodes`."""
-    if not _holds_nodes(source, options):
-        yield from formats.stream(source, options)
+def stream(sources: Iterable[formats.Source], options: formats.ReadOptions) -> Iterator[Chunk]:
+    """The trees of one source after another."""
+    chunker = Chunker(options)
+    for source in sources:
+        yield from read(chunker, source, Tally())
+    yield from chunker.rest()
+
+
+def read(
+    chunker: Chunker,
+    source: formats.Source,
+    tally: Tally,
+    turn: Turn | None = None,
+    hashed: bool = False,
+) -> Iterator[Chunk]:
+    """As `chunker.read`, but a Parquet file may also hold `id` and nested `nodes`."""
+    if not _holds_nodes(source, chunker.options):
+        yield from chunker.read(source, tally, turn, hashed)
         return
+    yield from chunker.rest()
     skipped: list[formats.Skipped] = []
 
     def reject(place: str, cause: str) -> None:
-        skipped.append(accept(formats.Skipped(str(source), place, cause), options))
+        skipped.append(accept(formats.Skipped(str(source), place, cause), chunker.options))
 
     with source.open(seekable=True) as file:
         for trees in read_foreign(file, str(source), reject):
-            yield formats.Chunk(trees, [], Counter())
+            tally.trees += len(trees)
+            yield Chunk(trees, [], Counter())
     if skipped:
-        yield formats.Chunk(Batch.of([]), skipped, Counter())
+        yield Chunk(Batch.of([]), skipped, Counter())
 
 
 def _holds_nodes(source: formats.Source, options: formats.ReadOptions) -> bool:

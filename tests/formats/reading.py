@@ -41,7 +41,7 @@ def random_structure(rng, length):
 
 def use_kernels(monkeypatch, wanted=True):
     """Send every block, however small, to the compiled readers; or send none."""
-    for module in ("notation.bracket", "rna.dotbracket", "markup.xml"):
+    for module in ("notation.bracket", "rna.dotbracket", "markup.xml", "packing"):
         monkeypatch.setattr(f"ted_dask.formats.{module}.KERNEL_BYTES", 1 if wanted else 1 << 60)
 
 

@@ -80,7 +80,7 @@ def test_a_death_at_any_write_loses_and_doubles_nothing(inbox, tmp_path, mode, s
 
 @pytest.mark.parametrize("flags", [[], ["--append"], ["--overwrite"]], ids=str)
 def test_ingest_resumes_after_a_death_at_any_write(inbox, tmp_path, monkeypatch, flags):
-    monkeypatch.setattr("ted_dask.pipeline.ingest.reading.SMALLEST_TASK_BYTES", 1)
+    monkeypatch.setattr("ted_dask.pipeline.ingest.shares.SMALLEST_TASK_BYTES", 1)
     before, corpus = tmp_path / "before", tmp_path / "corpus"
     before.mkdir()
     if flags:

@@ -13,6 +13,7 @@ from ted_dask.formats import text
 from ted_dask.formats.document import KERNEL_BYTES, Document, Items
 from ted_dask.formats.markup.elements import Selector, check_size, from_element
 from ted_dask.formats.markup.entities import noting_use, standard_declarations
+from ted_dask.formats.markup.xml_feeding import in_turn, resuming, strictly
 from ted_dask.formats.markup.xml_parser import Parser, Prolog, declared_encoding, dtd_entities
 from ted_dask.formats.markup.xml_pieces import pieces
 from ted_dask.formats.options import ReadOptions
@@ -20,8 +21,7 @@ from ted_dask.formats.records import Malformed, Nodes, Skipped, may_pass_node_li
 
 NO_ID_NOTE = "records had no such id field, and were named by position"
 
-# The parser's tree stays in the CPU's cache when it is pruned this often.
-_FEED_BYTES = 64 << 10
+_MARKUP_ENTITY = re.compile(rb"""<!ENTITY[^"']*+(?:"[^"]*?|'[^']*?)(?:<|&#x?0*+(?:60|3[cC]);)""")
 _BATCH_BYTES = 4 << 20
 _TWO_LINES = re.compile(rb"\s*+(<[^\n]*>)[ \t]*+\n\s*+<(?:\?xml\s|!DOCTYPE\s|[^!?/])")
 
@@ -64,29 +64,42 @@ def read(document: Document) -> Items:
     entities = dtd_entities(document, prolog)
     following = list(itertools.islice(blocks, 1))
     blocks, standard = itertools.chain([start], following, blocks), b""
+    declared = start[: prolog.end] + (entities or b"")
     if prolog.dtd:
-        blocks = noting_use(document, blocks, declared=start[: prolog.end] + (entities or b""))
+        blocks = noting_use(document, blocks, declared)
         standard = standard_declarations(None if following else start)
     new_parser = partial(Parser, prolog, entities, selector, standard)
+    # An entity that holds markup could add records that only the parser sees.
+    is_shared = bool(document.turn and prolog.root) and not _MARKUP_ENTITY.search(declared)
     is_by_line = _has_document_a_line(start, entities)
     if is_by_line:
         document.notes["files were read as one XML document a line"] += 1
         found = _line_by_line(document, blocks, entities, selector)
-    elif (
-        document.options.on_error == "skip" and selector.names and prolog.root not in selector.names
-    ):
-        found = _resuming(document, new_parser, pieces(blocks, prolog.end, selector.names))
+    elif not selector.names or prolog.root in selector.names:
+        found = strictly(new_parser(), blocks)
+    elif document.options.on_error == "skip":
+        found = resuming(
+            document, new_parser, pieces(blocks, prolog.end, selector.names), is_shared
+        )
+    elif is_shared:
+        from ted_dask.formats.markup.record_ends import marked
+
+        found = in_turn(document, new_parser(), marked(blocks, prolog.end, selector.names))
     else:
-        found = _strictly(new_parser(), blocks)
+        found = strictly(new_parser(), blocks)
     yield from _records(document, found, selector, is_whole=not (is_by_line or selector.names))
 
 
 def _records(document: Document, found: Iterator[Any], selector: Selector, is_whole: bool) -> Items:
-    """`found` are elements and bad records. With `is_whole`, the one element is the whole file."""
+    """`found` comes from `xml_feeding`. With `is_whole`, the one element is the whole file."""
     waiting: list[_Serialised] = []
     count = size = 0
     try:
         for item in found:
+            if isinstance(item, int):
+                yield from _convert(document, waiting)
+                waiting, size, count = [], 0, count + item
+                continue
             count += 1
             if isinstance(item, Skipped):
                 yield item
@@ -133,47 +146,23 @@ def _line_by_line(
     document: Document, blocks: Iterable[bytes], entities: bytes | None, selector: Selector
 ) -> Iterator[Any]:
     for first, block in text.whole_lines(blocks):
+        yield 0
+        document.enter_block()
         for number, line in enumerate(block.split(b"\n"), first):
-            if line := _without_declaration(line.removeprefix(codecs.BOM_UTF8)).strip():
-                try:
-                    yield from list(_strictly(_parser_of(line, entities, selector), [line]))
-                except Malformed as error:
-                    yield document.bad(number, str(error))
-
-
-def _strictly(parser: Parser, blocks: Iterable[bytes]) -> Iterator[Any]:
-    for block in blocks:
-        for at in range(0, len(block), _FEED_BYTES):
-            parser.feed(block[at : at + _FEED_BYTES])
-            yield from parser.finished_records()
-    parser.close()
-    yield from parser.finished_records(closed=True)
-
-
-def _resuming(
-    document: Document, new_parser: "partial[Parser]", cut: Iterator[tuple[bytes, bool]]
-) -> Iterator[Any]:
-    """Feed record by record. After a fault, a new parser gets the file's opening and goes on."""
-    opening, _ = next(cut)
-    parser = new_parser()
-    parser.feed(opening)
-    line = opening.count(b"\n")
-    for piece, is_record in cut:
-        line += piece.count(b"\n")
-        try:
-            (parser.feed_record if is_record else parser.feed)(piece)
-        except Malformed as error:
-            yield document.bad(error.line, str(error))
-            parser = new_parser()
-            parser.feed(opening)
-            parser.lines_missed = line - opening.count(b"\n")
-        else:
-            yield from parser.finished_records()
-    parser.close()
-    yield from parser.finished_records(closed=True)
+            if not (line := _without_declaration(line.removeprefix(codecs.BOM_UTF8)).strip()):
+                continue
+            if not (document.is_own or selector.names):
+                yield 1
+                continue
+            try:
+                yield from list(strictly(_parser_of(line, entities, selector), [line]))
+            except Malformed as error:
+                yield document.bad(number, str(error))
 
 
 def _convert(document: Document, records: list[_Serialised]) -> Items:
+    if not records or not document.is_own:
+        return
     options = document.options
     ids = [record.id for record in records]
     markup = b"".join(record.markup for record in records)

@@ -49,6 +49,8 @@ def _unescape(match: re.Match[str]) -> str:
 def read(document: Document) -> Items:
     started = False
     for first, block in document.line_blocks():
+        if started and not document.is_own:
+            continue
         if len(block) >= KERNEL_BYTES:
             from ted_dask.formats.scan_lines import scan_bracket
 

@@ -5,7 +5,7 @@ import string
 from bisect import bisect_left
 from collections.abc import Iterable
 
-from ted_dask.formats.records import Malformed, Nodes, check_node_count
+from ted_dask.formats.records import Malformed, Nodes, check_node_count, may_pass_node_limit
 
 PSEUDOKNOT_NOTE = "structures had pseudoknot brackets or letters, read as unpaired"
 CROSSING_NOTE = "structures had crossing pairs, reduced to a largest nested set"
@@ -18,6 +18,7 @@ Pair = tuple[int, int]
 _PSEUDOKNOT = re.compile(r"[][{}<>A-Za-z]")
 _FOREIGN = re.compile(r"[^][(){}<>A-Za-z.,:_~|&+-]")
 _UNPAIRED = ("[]{}<>,:_~|-" + string.ascii_letters).encode()
+_MOST_LEVELS = 200
 _AS_DOTS = bytes.maketrans(_UNPAIRED, b"." * len(_UNPAIRED))
 
 
@@ -54,14 +55,22 @@ def from_structure(structure: str) -> Nodes:
     return Nodes(labels, sizes, (PSEUDOKNOT_NOTE,) if _PSEUDOKNOT.search(structure) else ())
 
 
-def simplified(lines: str) -> tuple[bytes, int]:
-    """Lines of structures in `(`, `.` and `)` alone, and how many had pseudoknots.
-
-    Characters that are not dot-bracket notation stay as they are.
-    """
-    data = lines.encode("ascii", "backslashreplace")
+def simplified(structure: str) -> tuple[bytes, tuple[str, ...]] | None:
+    """In `(`, `.` and `)` alone, with its notes. None if `from_structure` might refuse it."""
+    data = structure.encode("ascii", "backslashreplace")
     plain = data.translate(_AS_DOTS, b"&+")
-    return plain, 0 if plain == data else len(re.findall(_PSEUDOKNOT.pattern + ".*", lines))
+    if not plain or may_pass_node_limit(len(plain) + 1) or not _is_balanced(plain):
+        return None
+    return plain, (PSEUDOKNOT_NOTE,) if plain != data and _PSEUDOKNOT.search(structure) else ()
+
+
+def _is_balanced(plain: bytes) -> bool:
+    """Takes helices away from the inside: whole runs at a time, as a loop in Python is slow."""
+    left = plain.translate(None, b".")
+    for _ in range(_MOST_LEVELS):
+        if not (left := left.replace(b"(((())))", b"").replace(b"(())", b"").replace(b"()", b"")):
+            return True
+    return False
 
 
 def _unbalanced(structure: str) -> Malformed:

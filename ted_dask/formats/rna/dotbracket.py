@@ -1,18 +1,18 @@
 """Dot-bracket structures: plain lines, FASTA-style records, and the output of folding tools."""
 
-from collections import Counter
-from dataclasses import replace
+import re
 from functools import partial
 
 from ted_dask.formats.document import KERNEL_BYTES, TITLE_NOTE, Document, Items
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, excerpt
+from ted_dask.formats.records import Malformed, Nodes, Structure, excerpt
 from ted_dask.formats.rna import base_pairs, tool_lines
 from ted_dask.formats.rna.entries import Entry, Gatherer
-from ted_dask.formats.text import is_comment, numbered_lines
-from ted_dask.model.arrays import arrow_strings
-from ted_dask.model.batch import Batch
-from ted_dask.model.errors import InputError
+from ted_dask.formats.text import check_decoded, is_comment, numbered_lines
+
+# Not a wrapped line of WUSS, nor the header that CONTRAfold puts inside a record.
+_SURE_HEADER = re.compile(rb"\n(?:>[ \t]*+(?!structure\b)[A-Za-z0-9]|#Name:)")
+_LOOKED_BACK = 64 << 10
 
 
 def parse(text: str, options: ReadOptions) -> Nodes:
@@ -35,8 +35,8 @@ def read(document: Document) -> Items:
     gatherer = Gatherer(document.options, bare_names=first_name is not None)
     started = False
     for first, block in document.line_blocks():
-        is_large, entry = len(block) >= KERNEL_BYTES, gatherer.entry
-        if is_large and not (entry and (entry.bases or entry.header is not None)):
+        entry = gatherer.entry
+        if len(block) >= KERNEL_BYTES and not (entry and (entry.bases or entry.header is not None)):
             from ted_dask.formats.scan_lines import scan_dotbracket
 
             if batch := scan_dotbracket(block, document.name, first):
@@ -45,14 +45,15 @@ def read(document: Document) -> Items:
                 yield from _finished(document, gatherer)
                 yield batch
                 continue
-        for number, line in numbered_lines(first, block):
+        lines = (first, block) if document.is_own else _from_last_header(first, block)
+        for number, line in numbered_lines(*lines):
             line = line.strip()
             if not started and _is_title(line) and number != first_name:
                 document.notes[TITLE_NOTE] += 1
                 continue
             gatherer.take(number, line)
             started = started or gatherer.entry is not None
-        yield from _finished(document, gatherer, in_bulk=is_large)
+        yield from _finished(document, gatherer)
     gatherer.begin(None)
     yield from _finished(document, gatherer)
     if not started and document.notes[TITLE_NOTE]:
@@ -63,30 +64,27 @@ def _is_title(line: str) -> bool:
     return not (is_comment(line) or line.startswith(">")) and tool_lines.is_prose(line)
 
 
-def _finished(document: Document, gatherer: Gatherer, in_bulk: bool = False) -> Items:
+def _from_last_header(first: int, block: bytes) -> tuple[int, bytes]:
+    """The lines that decide what entry is open after the block, and the number of the first."""
+    headers = list(_SURE_HEADER.finditer(block, max(len(block) - _LOOKED_BACK, 0)))
+    start = headers[-1].start() + 1 if headers else 0
+    return first + block.count(b"\n", 0, start), block[start:]
+
+
+def _finished(document: Document, gatherer: Gatherer) -> Items:
     entries, gatherer.finished = gatherer.finished, []
-    if in_bulk and (batch := _all_at_once(document, entries)):
-        yield batch
-        return
     to_nodes = partial(Entry.nodes, drop_gaps=document.options.drop_gaps)
-    for entry in entries:
-        yield document.record(entry.line, to_nodes, entry, entry.id)
+    for entry in entries if document.is_own else ():
+        yield _sound(document, entry) or document.record(entry.line, to_nodes, entry, entry.id)
 
 
-def _all_at_once(document: Document, entries: list[Entry]) -> Batch | None:
-    """None if any of them is bad."""
-    from ted_dask.formats.scan_lines import scan_dotbracket
-
-    name, drop_gaps = document.name, document.options.drop_gaps
+def _sound(document: Document, entry: Entry) -> Structure | None:
+    """None if it may have a fault, which the plain way then names."""
+    id = entry.id or f"{document.name}:{entry.line}"
     try:
-        written = [entry.dot_bracket(drop_gaps) for entry in entries]
-        ids = arrow_strings(entry.id or f"{name}:{entry.line}" for entry in entries)
-    except InputError:
+        structure, notes = entry.dot_bracket(document.options.drop_gaps)
+        check_decoded(id)
+    except Malformed:
         return None
-    plain, knotted = base_pairs.simplified("".join(structure + "\n" for structure, _ in written))
-    batch = scan_dotbracket(plain, name, 1)
-    if batch is None or len(batch) != len(entries):
-        return None
-    notes = Counter(note for _, notes in written for note in notes)
-    document.notes.update(notes + Counter({base_pairs.PSEUDOKNOT_NOTE: knotted}))
-    return replace(batch, ids=ids)
+    simple = base_pairs.simplified(structure)
+    return simple and Structure(id, simple[0], simple[1] + notes)

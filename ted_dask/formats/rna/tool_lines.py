@@ -117,6 +117,8 @@ def first_bare_name(head: str) -> int | None:
     A line above the first record is a title, unless the next record has such a line too or it
     is one word over the only sequence.
     """
+    if HEADER.match(head):
+        return None
     lines = [(n, line.strip()) for n, line in enumerate(head.split("\n", 200)[:200], 1)]
     if any(HEADER.match(line) for _, line in lines):
         return None

@@ -46,7 +46,7 @@ def new_files(
         options = manifest.readings[facts["addition"]]
         if differences := listing.changes(options, reading.recorded()):
             problems.append(f"{file.key} was read with other options ({'; '.join(differences)})")
-        elif (unchanged := _is_unchanged(file, manifest, reading, trusting)) is None:
+        elif (unchanged := _is_unchanged(file, manifest, trusting)) is None:
             doubted.add(file.key)
         elif not unchanged:
             problems.append(f"{file.key} changed")
@@ -68,16 +68,11 @@ def new_files(
     return [file for file in files if file.key not in manifest.files]
 
 
-def _is_unchanged(
-    file: InputFile, manifest: Manifest, reading: formats.ReadOptions, trusting: bool
-) -> bool | None:
+def _is_unchanged(file: InputFile, manifest: Manifest, trusting: bool) -> bool | None:
     """None if only its trees can tell."""
     source, facts = file.source, manifest.files[file.key]
     if source.is_stdin:
-        trees = listing.TreesDigest()
-        for chunk in streams.stream(source, reading):
-            trees.update(chunk)
-        return bool(trees.digest.hexdigest() == facts["sha256"])
+        return None
     if source.size != facts["size"]:
         return False
     same_stamp = bool(source.stamp) and source.stamp == facts["stamp"]
@@ -97,19 +92,23 @@ def _with_stored_trees(
     runner: Runner,
 ) -> set[str]:
     """The keys of the files that still give the trees that the corpus holds for them."""
-    sources = {file.key: file.source for file in known if not file.source.is_stdin}
+    sources = {file.key: file.source for file in known}
     corpus = manifest.corpus(folder)
     checked: list[list[str]] = []
     tasks: list[Task] = []
+    confirmed: set[str] = set()
     for keys, rows in _spans(manifest):
         if doubted.intersection(keys) and all(key in sources for key in keys):
             files = [sources[key] for key in keys]
             args = (files, reading, corpus.holding(np.asarray(rows, np.int64)), rows)
-            seconds = sum(file.size for file in files) * rates.PARSED_BYTE
+            if any(file.is_stdin for file in files):  # which no worker could read
+                confirmed.update(keys if _gives(*args) else ())
+                continue
+            seconds = sum(file.size for file in files) * rates.PARSED_BYTES["dotbracket"]
             tasks.append(Task(f"compare-{len(tasks)}", _gives, args, seconds, about=keys[0]))
             checked.append(keys)
     verdicts = zip(checked, runner.map("comparing inputs", tasks), strict=True)
-    return {key for keys, is_same in verdicts if is_same for key in keys}
+    return confirmed | {key for keys, is_same in verdicts if is_same for key in keys}
 
 
 def _spans(manifest: Manifest) -> Iterator[tuple[list[str], range]]:
@@ -131,11 +130,10 @@ def _gives(
     sources: list[formats.Source], reading: formats.ReadOptions, corpus: Corpus, rows: range
 ) -> bool:
     at = rows.start
-    for source in sources:
-        for chunk in streams.stream(source, reading):
-            start, at = at, at + len(chunk.trees)
-            if at > rows.stop or not _are_equal(chunk.trees, corpus.read(range(start, at))):
-                return False
+    for chunk in streams.stream(sources, reading):
+        start, at = at, at + len(chunk.trees)
+        if at > rows.stop or not _are_equal(chunk.trees, corpus.read(range(start, at))):
+            return False
     return at == rows.stop
 
 

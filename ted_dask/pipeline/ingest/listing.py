@@ -1,12 +1,14 @@
 """Which files the inputs name, and what is recorded of each."""
 
+import functools
 import hashlib
+import os
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 from ted_dask import formats
-from ted_dask.formats.access.urls import is_url, plain
+from ted_dask.formats.access.urls import is_url, plain, shown
 from ted_dask.formats.records import Malformed
 from ted_dask.formats.sources import Inputs, file_source, names_of
 from ted_dask.model.errors import InputError
@@ -36,8 +38,7 @@ def public_name(name: str) -> str:
     """An input as it is recorded: absolute, and with no password or signature."""
     if name == "-" or name.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/fd/")):
         return STDIN
-    source = file_source(name)
-    return str(source).rstrip("/") if is_url(name) else source.url
+    return shown(name).rstrip("/") if is_url(name) else os.path.abspath(os.path.expanduser(name))
 
 
 def public_names(inputs: Inputs) -> list[str]:
@@ -48,17 +49,26 @@ def list_files(inputs: Inputs, out: Folder) -> list[InputFile]:
     """Every input file, but for those that we wrote ourselves if `out` lies in an input folder."""
     files = []
     seen: Counter[str] = Counter()
+    holds_folder = functools.cache(out.holds)
+
+    def is_ours(source: formats.Source) -> bool:
+        # Resolving links is slow, and a file that is no link lies where its folder does.
+        is_in_place = os.path.isabs(source.url) and not os.path.islink(source.url)
+        if is_in_place:
+            return holds_folder(os.path.dirname(source.url))
+        return not source.is_stdin and out.holds(source.url)
+
     for name in names_of(inputs):
-        shown = public_name(name)
+        given = public_name(name)
         if name != "-" and out.holds(file_source(name).url):
-            raise InputError(f"the input {shown} lies inside the output folder {out}")
-        found = [source for source in _expand(name) if source.is_stdin or not out.holds(source.url)]
+            raise InputError(f"the input {given} lies inside the output folder {out}")
+        found = [source for source in _expand(name) if not is_ours(source)]
         if not found:
-            raise InputError(f"{shown}: no files found")
+            raise InputError(f"{given}: no files found")
         for source in found:
             key = "/".join(filter(None, (public_name(source.url), source.member)))
             seen[key] += 1
-            files.append(InputFile(source, f"{key} ({seen[key]})" if seen[key] > 1 else key, shown))
+            files.append(InputFile(source, f"{key} ({seen[key]})" if seen[key] > 1 else key, given))
     return files
 
 
@@ -73,7 +83,8 @@ def _expand(name: str) -> list[formats.Source]:
 
 def needs_digest(source: formats.Source) -> bool:
     """Not a zip member, which has a CRC, nor a remote file with a stamp: it would be sent twice."""
-    return source.member is None and not (is_url(plain(source.url)) and source.stamp)
+    is_stamped = is_url(plain(source.url)) and source.stamp
+    return source.member is None and not (is_stamped or source.is_stdin)
 
 
 def content_digest(source: formats.Source) -> str:
@@ -85,18 +96,6 @@ def content_digest(source: formats.Source) -> str:
     except Malformed:
         pass  # reading the trees reports it
     return digest.hexdigest()
-
-
-class TreesDigest:
-    """Fingerprints standard input, which can be read only once, by the trees in it."""
-
-    def __init__(self) -> None:
-        self.digest = hashlib.sha256()
-
-    def update(self, chunk: formats.Chunk) -> None:
-        trees = chunk.trees
-        self.digest.update(trees.sizes.tobytes() + trees.codes.tobytes())
-        self.digest.update(repr((trees.vocabulary.to_pylist(), trees.ids.to_pylist())).encode())
 
 
 def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:

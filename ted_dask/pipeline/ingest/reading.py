@@ -1,22 +1,23 @@
-"""Reading input files into Parquet, a group of files to a task.
+"""Reading input files into Parquet, by tasks that `shares` gives their files.
 
 A task stores its parts and then a receipt, by which a later run adopts them.
 """
 
 import contextlib
+import itertools
 import json
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ted_dask import formats
-from ted_dask.engines import rates
 from ted_dask.formats.access.retries import retried
-from ted_dask.model.arrays import runs
+from ted_dask.formats.chunks import Chunk, Chunker, Tally
+from ted_dask.formats.document import Turn
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError, RunError
-from ted_dask.pipeline.ingest import listing
+from ted_dask.pipeline.ingest import listing, shares
 from ted_dask.pipeline.ingest.listing import InputFile
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
@@ -27,11 +28,6 @@ from ted_dask.store.folder import STAGING, Folder
 from ted_dask.store.lock import Lease
 from ted_dask.store.nodes import PART_NODES, PART_TEXT_BYTES, cut_by_text, text_bytes
 
-WANTED_TASKS = 16
-# What the files of one task may weigh; opening a file counts as `BYTES_PER_FILE`.
-SMALLEST_TASK_BYTES = 1 << 20
-LARGEST_TASK_BYTES = 64 << 20
-BYTES_PER_FILE = 8 << 10
 _WRITES_IN_FLIGHT = 2
 
 
@@ -42,6 +38,9 @@ class Receipt:
     trees: list[int] = field(default_factory=list)  # how many each file gave
     skipped: list[list[str]] = field(default_factory=list)
     notes: Counter[str] = field(default_factory=Counter)
+    # Of a large file: how many slabs the reader went through, and that of each skipped record.
+    slabs: int = 1
+    skipped_in: list[int] = field(default_factory=list)
 
 
 def read_all(
@@ -53,31 +52,53 @@ def read_all(
     keep: bool,
 ) -> list[Receipt]:
     """The receipts in the order of the files. `addition` numbers the parts."""
+    portions = shares.portions([file.source for file in files], reading)
+    seconds = sum(portion.seconds for portion in portions)
     prefix = listing.part_prefix(addition)
     groups = [
-        _Group(runner.lease, folder, f"{prefix}{number:05}", members, reading, keep)
-        for number, members in enumerate(_groups([file.source for file in files]))
+        _Group(runner.lease, folder, f"{prefix}{number:05}", portion, reading, keep)
+        for number, portion in enumerate(portions)
     ]
-    piped = {group.stem: group.store() for group in groups if group.is_stdin}
-    tasks = [group.task() for group in groups if not group.is_stdin]
+    with runner.pool.for_python(seconds) as pool:
+        if pool is not runner.pool:
+            runner = Runner(pool, runner.lease, runner.report, runner.scratch)
+        room = 1, 1
+        if any(portion.large_format for portion in portions):
+            executor = pool.executor(seconds)
+            room = executor.slots(), executor.processes()
+        receipts = _read([group.turns(*room) for group in groups], runner)
+        # Readers that disagree on where a damaged file ends give way to a single one.
+        doubted = [at for at, turns in enumerate(receipts) if len({r.slabs for r in turns}) > 1]
+        again = _read([groups[at].turns(1, 1) for at in doubted], runner)
+        for at, turns in zip(doubted, again, strict=True):
+            receipts[at] = turns
+    return list(map(_joined, receipts))
+
+
+def _read(groups: list[list["_Group"]], runner: Runner) -> list[list[Receipt]]:
+    """By group, the receipt of each of its turns."""
+    piped = {first.stem: first.store() for first, *_ in groups if first.is_stdin}
+    tasks = [turn.task() for turns in groups for turn in turns if not turn.is_stdin]
     try:
         receipts = iter(runner.map("reading", tasks))
     except BaseException:
-        groups[0].call_off("reading was stopped")
+        groups[0][0].call_off("reading was stopped")
         raise
-    return [piped[group.stem] if group.is_stdin else next(receipts) for group in groups]
+    return [[piped.get(turn.stem) or next(receipts) for turn in turns] for turns in groups]
 
 
-def _weight(source: formats.Source) -> int:
-    packed = source.name.lower().endswith((".gz", ".bz2", ".xz"))
-    return source.size * (5 if packed else 1) + BYTES_PER_FILE
-
-
-def _groups(files: list[formats.Source]) -> list[list[formats.Source]]:
-    total = sum(map(_weight, files))
-    most = min(max(total / WANTED_TASKS, SMALLEST_TASK_BYTES), LARGEST_TASK_BYTES)
-    weights = [most + 1 if file.is_stdin else _weight(file) for file in files]  # stdin stands alone
-    return [files[run] for run in runs((weights, most))]
+def _joined(turns: list[Receipt]) -> Receipt:
+    """What one reader of the whole file would have given."""
+    if len(turns) == 1:
+        return turns[0]
+    skipped = (pair for turn in turns for pair in zip(turn.skipped_in, turn.skipped, strict=True))
+    return Receipt(
+        sorted((part for turn in turns for part in turn.parts), key=lambda part: part.name),
+        turns[0].digests,
+        [sum(turn.trees[0] for turn in turns)],
+        [record for _, record in sorted(skipped, key=lambda pair: pair[0])],
+        sum((turn.notes for turn in turns), Counter()),
+    )
 
 
 @dataclass(frozen=True)
@@ -87,20 +108,34 @@ class _Group:
     lease: Lease
     folder: Folder
     stem: str
-    files: list[formats.Source]
+    portion: shares.Portion
     reading: formats.ReadOptions
     keep: bool
+    turn: Turn | None = None
+
+    @property
+    def files(self) -> list[formats.Source]:
+        return self.portion.files
+
+    def turns(self, threads: int, processes: int) -> list["_Group"]:
+        """However many there are, they store the same parts."""
+        if not self.portion.large_format:
+            return [self]
+        readers = self.portion.readers(threads, processes)
+        return [replace(self, turn=Turn(number, readers)) for number in range(readers)]
 
     @property
     def is_stdin(self) -> bool:
         return self.files[0].is_stdin
 
     def task(self) -> Task:
-        seconds = sum(map(_weight, self.files)) * rates.PARSED_BYTE
-        return Task(f"ingest-{self.stem}", _Group.read, (self,), seconds, about=str(self.files[0]))
+        number, readers = self.turn or (0, 1)
+        name, seconds = f"ingest-{self.stem}-{number}", self.portion.seconds / readers
+        return Task(name, _Group.read, (self,), seconds, about=str(self.files[0]))
 
     def read(self) -> Receipt:
-        key = digest(repr((self.files, self.reading)).encode())
+        files = [(file.url, file.name, file.size, file.stamp, file.member) for file in self.files]
+        key = digest(repr((files, self.reading, self.turn)).encode())
         name = f"{RECEIPTS}/{self.stem}-{key}.json"
         if all(file.stamp for file in self.files) and (adopted := self._adopt(name)):
             return adopted
@@ -119,7 +154,7 @@ class _Group:
         except (FileNotFoundError, ValueError):
             return None
         parts = [CorpusPart(**part) for part in fields["parts"]]
-        if "trees" not in fields or not all(is_intact(self.folder, part) for part in parts):
+        if not all(is_intact(self.folder, part) for part in parts):
             return None
         return Receipt(**{**fields, "parts": parts, "notes": Counter(fields["notes"])})
 
@@ -133,33 +168,49 @@ class _Group:
         return f"{STAGING}/stop-{self.lease.token}"
 
     def store(self) -> Receipt:
-        """Parses here while other threads encode and write, so one big file uses several cores."""
+        """Parses here while other threads encode and write."""
         receipt = Receipt()
         writes: deque[Future[CorpusPart]] = deque()
         with ThreadPoolExecutor(_WRITES_IN_FLIGHT, "ted-dask-writer") as writer:
-            for number, batches in enumerate(_filled_parts(self.files, self.reading, receipt)):
-                if len(writes) == _WRITES_IN_FLIGHT:
-                    receipt.parts.append(writes.popleft().result())
-                writes.append(writer.submit(self._store_part, number, batches))
+            for slab, chunks in itertools.groupby(self._chunks(receipt), lambda c: c.slab):
+                for number, batches in enumerate(_filled_parts(chunks, receipt)):
+                    if len(writes) == _WRITES_IN_FLIGHT:
+                        receipt.parts.append(writes.popleft().result())
+                    place = f"{slab:07}{number:04}" if self.turn else f"{number:05}"
+                    writes.append(writer.submit(self._store_part, place, batches))
             receipt.parts += [write.result() for write in writes]
         return receipt
 
-    def _store_part(self, number: int, batches: list[Batch]) -> CorpusPart:
+    def _store_part(self, place: str, batches: list[Batch]) -> CorpusPart:
         self.lease.check()
         if self.lease.folder.exists(self._stop_file):
             raise InputError(self.lease.folder.read(self._stop_file).decode())
-        name = f"{self.stem}-{number:05}.parquet"
+        name = f"{self.stem}-{place}.parquet"
         return save_part(self.folder, name, Batch.concat(batches), keep=self.keep)
 
+    def _chunks(self, receipt: Receipt) -> Iterator[Chunk]:
+        """Also enters each file's digest and number of trees on the receipt."""
+        chunker = Chunker(self.reading)
+        for source in self.files:
+            tally = Tally()
+            hashed = listing.needs_digest(source) and not (self.turn and self.turn.number)
+            yield from streams.read(chunker, source, tally, self.turn, hashed)
+            sha = tally.digest or (listing.content_digest(source) if hashed else None)
+            receipt.digests.append(sha)
+            receipt.trees.append(tally.trees)
+            receipt.slabs = tally.slabs
+        yield from chunker.rest()
 
-def _filled_parts(
-    group: list[formats.Source], reading: formats.ReadOptions, receipt: Receipt
-) -> Iterator[list[Batch]]:
-    """The batches of each part. All else that reading finds goes on the receipt."""
+
+def _filled_parts(chunks: Iterator[Chunk], receipt: Receipt) -> Iterator[list[Batch]]:
+    """The batches of each part. Bad records and notes go on the receipt."""
     batches: list[Batch] = []
     nodes = text = 0
-    for source in group:
-        for trees in _batches(source, reading, receipt):
+    for chunk in chunks:
+        receipt.skipped += map(list, chunk.skipped)
+        receipt.skipped_in += [chunk.slab] * len(chunk.skipped)
+        receipt.notes.update(chunk.notes)
+        for trees in cut_by_text(chunk.trees) if len(chunk.trees) else ():
             more_nodes, more_text = len(trees.sizes), text_bytes(trees)
             if batches and (nodes + more_nodes > PART_NODES or text + more_text > PART_TEXT_BYTES):
                 yield batches
@@ -168,23 +219,3 @@ def _filled_parts(
             nodes, text = nodes + more_nodes, text + more_text
     if batches:
         yield batches
-
-
-def _batches(
-    source: formats.Source, reading: formats.ReadOptions, receipt: Receipt
-) -> Iterator[Batch]:
-    piped, count = listing.TreesDigest(), 0
-    for chunk in streams.stream(source, reading):
-        receipt.skipped += map(list, chunk.skipped)
-        receipt.notes.update(chunk.notes)
-        if source.is_stdin:
-            piped.update(chunk)
-        if len(chunk.trees):
-            count += len(chunk.trees)
-            yield from cut_by_text(chunk.trees)
-    receipt.trees.append(count)
-    if source.is_stdin:
-        receipt.digests.append(piped.digest.hexdigest())
-    else:
-        hashed = listing.needs_digest(source)
-        receipt.digests.append(listing.content_digest(source) if hashed else None)

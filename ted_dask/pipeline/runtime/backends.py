@@ -43,6 +43,9 @@ class Threads(GraphExecutor):
     def slots(self) -> int:
         return self._count
 
+    def processes(self) -> int:
+        return 1
+
     def submit(self, name: str, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
         """A future with `add_done_callback`."""
         return self.threads.submit(_perform, __version__, function, args)
@@ -85,6 +88,10 @@ class Workers(GraphExecutor):
             if self.client.status != "running":
                 raise concurrent.futures.CancelledError
             return sum(self.client.nthreads().values())
+
+    def processes(self) -> int:
+        with scheduler_watched(self.client):
+            return len(self.client.nthreads())
 
     def room(self) -> Room | None:
         with scheduler_watched(self.client):

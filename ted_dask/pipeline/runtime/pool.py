@@ -58,6 +58,7 @@ class Pool(contextlib.ExitStack):
     ) -> None:
         super().__init__()
         self._choice, self._report, self._holds_gil = choice, report, holds_gil
+        self._lease, self._needs = lease, needs
         self._probe = partial(_unseen, lease, needs) if lease else None
         self._client: Client | None = None
         self._threads = Threads(usable_cores())
@@ -66,10 +67,22 @@ class Pool(contextlib.ExitStack):
 
     def executor(self, seconds: float) -> Backend:
         """Where to run a stage of so many core-seconds."""
-        light = seconds < (CLUSTER_SECONDS / 5 if self._holds_gil else CLUSTER_SECONDS)
+        light = seconds < (self._python_seconds() if self._holds_gil else CLUSTER_SECONDS)
         if self._choice is None or (light and self._client is None and self._choice.is_open):
             return self._threads
         return self.workers()
+
+    @staticmethod
+    def _python_seconds() -> float:
+        """Processes pay for work that holds the GIL from this long on."""
+        return CLUSTER_SECONDS / 4 if usable_cores() > 1 else math.inf
+
+    def for_python(self, seconds: float) -> contextlib.AbstractContextManager["Pool"]:
+        """A pool for one stage that holds the GIL so long: this one, unless its own would pay."""
+        is_free = self._choice is not None and self._choice.is_open and self._client is None
+        if self._holds_gil or not is_free or seconds < self._python_seconds():
+            return contextlib.nullcontext(self)
+        return Pool(self._choice, self._lease, self._needs, self._report, holds_gil=True)
 
     def workers(self) -> Workers:
         """The cluster, which is not started or joined until it is needed."""
