@@ -12,7 +12,7 @@ import pytest
 
 import ted_dask as td
 from ted_dask.model.errors import DamagedError
-from ted_dask.pipeline.ingest import reading
+from ted_dask.pipeline.ingest import shares
 from ted_dask.store.cache import Cache
 from ted_dask.store.corpus import open_manifest
 from ted_dask.store.folder import Folder
@@ -33,7 +33,7 @@ def nodes_of(tree):
 @pytest.fixture
 def corpus(tmp_path, monkeypatch):
     """A corpus of four parts, from the folder `in`."""
-    monkeypatch.setattr(reading, "SMALLEST_TASK_BYTES", 1)
+    monkeypatch.setattr(shares, "SMALLEST_TASK_BYTES", 1)
     for at in range(0, 20, 5):
         write_trees(tmp_path / "in" / f"{at:02}.bracket", TREES[at : at + 5])
     assert ted_dask("ingest", tmp_path / "in", "-o", tmp_path / "corpus").exit_code == 0

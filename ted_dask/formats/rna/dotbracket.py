@@ -7,7 +7,7 @@ from ted_dask.formats.document import KERNEL_BYTES, TITLE_NOTE, Document, Items
 from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, Structure, excerpt
 from ted_dask.formats.rna import base_pairs, tool_lines
-from ted_dask.formats.rna.entries import Entry, Gatherer
+from ted_dask.formats.rna.gathering import Entry, Gatherer
 from ted_dask.formats.text import check_decoded, is_comment, numbered_lines
 
 # Not a wrapped line of WUSS, nor the header that CONTRAfold puts inside a record.

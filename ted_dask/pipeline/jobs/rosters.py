@@ -86,8 +86,8 @@ def blocks(copies: Copies) -> list[Copies]:
     return [copies] if len(cut) == 1 else [copies.take(run) for run in cut]
 
 
-def band_edges(sizes: Array, ratio: float, spare: int = 0) -> Array:
-    """The least size of each band. A band's sizes are within a `ratio`, and so many nodes more."""
+def tier_edges(sizes: Array, ratio: float, spare: int = 0) -> Array:
+    """The least size of each tier. A tier's sizes are within a `ratio`, and so many nodes more."""
     present, edges = np.flatnonzero(np.bincount(sizes)), []
     while len(present):
         edges.append(present[0])

@@ -1,7 +1,7 @@
 """The job for `--max-distance`: each task searches one block with one span of probes.
 
-A block holds trees of one band of sizes, and each band has a route of its own. So a tree of an odd
-size meets only the bands that could hold a near one, and changes the plan for no other pair.
+A block holds trees of one tier of sizes, and each tier has a route of its own. So a tree of an odd
+size meets only the tiers that could hold a near one, and changes the plan for no other pair.
 """
 
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,7 @@ from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
 
 LONGEST_SPAN = 8.0  # core-seconds
-BAND_RATIO = 4
+TIER_RATIO = 4
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class _Meeting(NamedTuple):
 
     probes: Copies
     block: Copies
-    band: int
+    tier: int
     is_triangle: bool
 
     @property
@@ -87,7 +87,7 @@ class _Join:
         indel = min(left.least_indel, right.least_indel)
         self._reach = int(Floor(indel, False, False).edits(limit)) if indel else UNLIMITED_EDITS
         sizes = np.append(left.sizes, right.sizes)
-        self._edges = rosters.band_edges(sizes, BAND_RATIO, 2 * self._reach)
+        self._edges = rosters.tier_edges(sizes, TIER_RATIO, 2 * self._reach)
         if scope.self_join:
             self._meetings = [*self._among(new), *self._between(new, old)]
             pairs = len(new) * (len(new) - 1) // 2 + len(new) * len(old)
@@ -99,11 +99,11 @@ class _Join:
         self.unmet = self._ways * (pairs - sum(int(m.met().sum()) for m in self._meetings))
         self._outlooks: dict[int, Forecast] = {}
         self._routes: dict[int, str] = {}
-        self._near_rows: dict[int, float] = {}  # by band: the share of rows that are written
-        self._try_bands()
+        self._near_rows: dict[int, float] = {}  # by tier: the share of rows that are written
+        self._try_tiers()
 
         self.searching_seconds = sum(float(self._seconds(m).sum()) for m in self._meetings)
-        near = sum(self._near_rows[m.band] * self._cells(m) for m in self._meetings)
+        near = sum(self._near_rows[m.tier] * self._cells(m) for m in self._meetings)
         self.rows = max(identical_pairs(new, scope), near)
         self.seconds = self.searching_seconds + self.rows * rates.SPREAD_ROW
         largest = max((int(m.block.sizes.sum()) for m in self._meetings), default=0)
@@ -115,52 +115,52 @@ class _Join:
         note_copies(scope, runner, new, new if scope.self_join else every, self.rows)
 
     def _blocks(self, copies: Copies) -> Iterator[tuple[int, Copies]]:
-        bands = np.searchsorted(self._edges, copies.sizes, "right") - 1
-        for band in np.flatnonzero(np.bincount(bands)).tolist():
-            is_held = bands == band
+        tiers = np.searchsorted(self._edges, copies.sizes, "right") - 1
+        for tier in np.flatnonzero(np.bincount(tiers)).tolist():
+            is_held = tiers == tier
             held = copies if is_held.all() else copies.take(np.flatnonzero(is_held))
-            yield from ((band, block) for block in rosters.blocks(held))
+            yield from ((tier, block) for block in rosters.blocks(held))
 
-    def _reaching(self, probes: Copies, band: int, block: Copies) -> Iterator[_Meeting]:
+    def _reaching(self, probes: Copies, tier: int, block: Copies) -> Iterator[_Meeting]:
         least, most = block.sizes.min() - self._reach, block.largest + self._reach
         if len(near := np.flatnonzero((probes.sizes >= least) & (probes.sizes <= most))):
             probes = probes if len(near) == len(probes) else probes.take(near)
-            yield _Meeting(probes, block, band, False)
+            yield _Meeting(probes, block, tier, False)
 
     def _between(self, probes: Copies, searched: Copies) -> Iterator[_Meeting]:
-        for band, block in self._blocks(searched):
-            yield from self._reaching(probes, band, block)
+        for tier, block in self._blocks(searched):
+            yield from self._reaching(probes, tier, block)
 
     def _among(self, copies: Copies) -> Iterator[_Meeting]:
         """Block by block, so that a worker builds each index once."""
         blocks = list(self._blocks(copies))
-        for at, (band, block) in enumerate(blocks):
-            yield _Meeting(block, block, band, True)
+        for at, (tier, block) in enumerate(blocks):
+            yield _Meeting(block, block, tier, True)
             for _, later in blocks[at + 1 :]:
-                yield from self._reaching(later, band, block)
+                yield from self._reaching(later, tier, block)
 
-    def _try_bands(self) -> None:
-        """Each band's forecast and route, from its largest meeting."""
+    def _try_tiers(self) -> None:
+        """Each tier's forecast and route, from its largest meeting."""
         ranked = sorted(self._meetings, key=lambda meeting: meeting.met().sum())
-        tried = dict(sorted({meeting.band: meeting for meeting in ranked}.items()))
-        counts = {band: int(meeting.met().mean()) for band, meeting in tried.items()}
+        tried = dict(sorted({meeting.tier: meeting for meeting in ranked}.items()))
+        counts = {tier: int(meeting.met().mean()) for tier, meeting in tried.items()}
         # Where copies abound, the rows of the output are far from following the distinct pairs.
-        copied = [band for band, m in tried.items() if len(m.block.rows) > 1.2 * len(m.block)]
-        kinds = [(band, False) for band in tried] + [(band, True) for band in copied]
+        copied = [tier for tier, m in tried.items() if len(m.block.rows) > 1.2 * len(m.block)]
+        kinds = [(tier, False) for tier in tried] + [(tier, True) for tier in copied]
         tasks = [
-            rosters.trial(self._scope, *tried[band].sides, counts[band], self._limit, by_row)
-            for band, by_row in kinds
+            rosters.trial(self._scope, *tried[tier].sides, counts[tier], self._limit, by_row)
+            for tier, by_row in kinds
         ]
         outlooks = dict(zip(kinds, self._runner.map("trying routes", tasks), strict=True))
-        for band, meeting in tried.items():
-            self._outlooks[band] = outlook = outlooks[band, False]
-            self._routes[band] = rosters.route_for(outlook, meeting.block, counts[band])
-            self._near_rows[band] = outlooks.get((band, True), outlook).near
+        for tier, meeting in tried.items():
+            self._outlooks[tier] = outlook = outlooks[tier, False]
+            self._routes[tier] = rosters.route_for(outlook, meeting.block, counts[tier])
+            self._near_rows[tier] = outlooks.get((tier, True), outlook).near
 
     def _seconds(self, meeting: _Meeting) -> Array:
         """By probe."""
-        outlook = self._outlooks[meeting.band]
-        pace = Pace(*outlook.routes[self._routes[meeting.band]])
+        outlook = self._outlooks[meeting.tier]
+        pace = Pace(*outlook.routes[self._routes[meeting.tier]])
         a_pair = self._ways * (pace.pair + outlook.near * rates.SORTED_ROW)
         seconds: Array = pace.probe + a_pair * meeting.met()
         return seconds
@@ -174,7 +174,7 @@ class _Join:
         seconds = self.rows * rates.WRITTEN_ROW
         for meeting in self._meetings:
             pairs = self._ways * meeting.met().sum()
-            seconds += pairs * self._outlooks[meeting.band].work ** 2
+            seconds += pairs * self._outlooks[meeting.tier].work ** 2
             seconds += self._cells(meeting) * rates.TILED_PAIR
         return float(seconds)
 
@@ -182,11 +182,11 @@ class _Join:
         longest = rosters.span_seconds(self.searching_seconds, LONGEST_SPAN)
         scope, stored = replace(self._scope, previous=()), dict[bytes, Roster]()
         for meeting in self._meetings:
-            probes, block, band, is_triangle = meeting
+            probes, block, tier, is_triangle = meeting
             if block.digest not in stored:
                 stored[block.digest] = Roster.store(scope.right, block, self._runner)
-            search = scope, self._limit, self._routes[band], stored[block.digest]
-            seconds, pairs = self._seconds(meeting), self._outlooks[band].near * meeting.met()
+            search = scope, self._limit, self._routes[tier], stored[block.digest]
+            seconds, pairs = self._seconds(meeting), self._outlooks[tier].near * meeting.met()
             sizes = (probes.sizes, rosters.SPAN_NODES), (pairs, probing.PART_CELLS)
             for run in runs((seconds, longest), *sizes):
                 own = run.start if is_triangle else None

@@ -38,7 +38,7 @@ SPAN_NEIGHBOURS = 2_000_000
 RANKED_SHARE = 0.15
 # Sending every distance on to the other tree pays only for pairs that take this many seconds.
 _WORTH_SENDING = 1e-6
-_SAMPLED_A_BAND = 8
+_SAMPLED_A_TIER = 8
 
 
 @dataclass(frozen=True)
@@ -177,21 +177,21 @@ class _Leg:
             return np.zeros(len(sizes)), np.full(len(sizes), seconds), 0.0
         ranking = first * self._is_ranked
         joining = self._in_tiles(slice(None), radii) * ~self._is_ranked
-        bands = np.searchsorted(rosters.band_edges(sizes, 2), sizes, "right")
+        tiers = np.searchsorted(rosters.tier_edges(sizes, 2), sizes, "right")
         # A heavy tree is not tried, as that would double its time.
         is_light = self._is_ranked & (first < 4 * planner.HEAVY_SECONDS)
         members = [
-            np.flatnonzero(is_light & (bands == band)) for band in np.unique(bands[is_light])
+            np.flatnonzero(is_light & (tiers == tier)) for tier in np.unique(tiers[is_light])
         ]
         if not members:
             return ranking, joining, 1.0
-        samples = [band[rosters.scattered(_SAMPLED_A_BAND, len(band))] for band in members]
+        samples = [tier[rosters.scattered(_SAMPLED_A_TIER, len(tier))] for tier in members]
         tried = np.sort(np.concatenate(samples))
         task = Task("sample", seeking.sample, (self.whole.take(tried),), 0.1)
         ((ranked, joined, found),) = self._plan.runner.map("trying routes", [task])
-        for band in members:
-            is_tried = bands[tried] == bands[band[0]]
-            ranking[band], joining[band] = ranked[is_tried].mean(), joined[is_tried].mean()
+        for tier in members:
+            is_tried = tiers[tried] == tiers[tier[0]]
+            ranking[tier], joining[tier] = ranked[is_tried].mean(), joined[is_tried].mean()
         in_tiles = self._in_tiles(tried, found)[joined > 0].sum()
         return ranking, joining, joined.sum() / in_tiles if in_tiles else 0.5
 

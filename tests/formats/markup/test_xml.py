@@ -79,7 +79,7 @@ def random_element(rng, depth):
 @pytest.mark.parametrize("on_error", ["stop", "skip"])
 def test_streaming_equals_a_whole_parse_by_expat(tmp_path, monkeypatch, either_reader, on_error):
     monkeypatch.setattr("ted_dask.formats.document.BLOCK_BYTES", 157)
-    monkeypatch.setattr("ted_dask.formats.markup.xml._FEED_BYTES", 23)
+    monkeypatch.setattr("ted_dask.formats.markup.xml_feeding._FEED_BYTES", 23)
     monkeypatch.setattr("ted_dask.formats.markup.xml._BATCH_BYTES", 100)
     rng = random.Random(3)
     for _ in range(40):

@@ -4,7 +4,7 @@ import random
 import pytest
 
 import ted_dask as td
-from ted_dask.formats.rna import entries
+from ted_dask.formats.rna import gathering
 from ted_dask.formats.rna.base_pairs import CROSSING_NOTE, PSEUDOKNOT_NOTE, largest_nested
 from tests.formats.reading import random_structure, read_file, read_text, rna, use_kernels
 
@@ -46,7 +46,7 @@ def test_pseudoknots_are_unpaired_and_counted(tmp_path, monkeypatch, compiled):
 def test_the_first_structure_counts(data):
     first = read_file(data / "rna/rnafold_partition.out")
     assert first.trees == read_file(data / "rna/rnafold_mfe.out").trees
-    assert first.notes == {entries.FURTHER_NOTE: 50}
+    assert first.notes == {gathering.FURTHER_NOTE: 50}
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import random
 import pytest
 
 import ted_dask as td
-from ted_dask.formats.rna import entries, symbols
+from ted_dask.formats.rna import gathering, symbols
 from tests.formats.reading import read_text, rna, use_kernels
 
 BASES, BEST, NEXT = "GGGAAACCC", "(((...)))", "((.....))"
@@ -39,7 +39,7 @@ def either_reader(request, monkeypatch):
 @pytest.mark.parametrize("tool", SEVERAL)
 def test_the_first_structure_or_all(tmp_path, tool):
     first = read_text(tmp_path, "a.out", SEVERAL[tool] * 2)
-    assert (first.trees, first.notes[entries.FURTHER_NOTE]) == ([rna(BEST)] * 2, 2)
+    assert (first.trees, first.notes[gathering.FURTHER_NOTE]) == ([rna(BEST)] * 2, 2)
     every = read_text(tmp_path, "a.out", SEVERAL[tool] * 2, all_structures=True)
     assert every.trees == [rna(BEST), rna(NEXT)] * 2
 

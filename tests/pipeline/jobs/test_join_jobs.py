@@ -36,7 +36,7 @@ each_mode = pytest.mark.parametrize("mode", MODES.values(), ids=MODES)
 def fine_cuts(monkeypatch):
     monkeypatch.setattr(rosters, "BLOCK_NODES", 30)
     monkeypatch.setattr(rosters, "SPAN_NODES", 12)
-    monkeypatch.setattr(threshold, "BAND_RATIO", 1.1)
+    monkeypatch.setattr(threshold, "TIER_RATIO", 1.1)
     monkeypatch.setattr(topk, "SPAN_NEIGHBOURS", 40)
 
 
