@@ -1,66 +1,25 @@
 """Distances between whole batches of trees. Each pack is prepared once and meets many rows."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ted_dask.engines.direct.forests import similarity
-from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
-from ted_dask.engines.direct.launch import (
-    MAX_WHOLE_LENGTH,
-    MIRRORED,
-    PACK_BYTES,
-    PLAIN,
-    run,
-    table_lengths,
-    walk_of,
-)
+from ted_dask.engines.direct.lanes import LANE_TYPES
+from ted_dask.engines.direct.launch import MIRRORED, PACK_BYTES, PLAIN, run, walk_of
+from ted_dask.engines.direct.sharing import repays, shared_rectangle
+from ted_dask.engines.direct.sides import ALONE, LONG, Chosen, Side, by_leaning, mirrored_from
 from ted_dask.kernels.direct.sweep import Schedule
 from ted_dask.model.arrays import Array, offsets_of, run_bounds
-from ted_dask.model.batch import Batch, Packed
+from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 from ted_dask.model.weights import Weights
 
-# The rank of a tree that is too long for one pack: after every lane type's.
-_LONG = len(LANE_TYPES)
-# The rank of a tree that is solved pair by pair, as a long row for each node would waste memory.
-_ALONE = -1
-_MAX_ROW_NODES = 2**14
-# Preparing a pack takes about as long as this many of its rows.
-_PACKING_ROWS = 500
 # Work is split until its table of rename costs has at most this many entries.
 _MAX_RENAMES = 2**22
 
 
-class _Priced(NamedTuple):
-    """A batch as one side of a computation; `weights` have its codes on the left."""
-
-    trees: Packed
-    weights: Weights
-    lengths: Array  # see `table_lengths`
-    ranks: Array  # by tree: its place in `LANE_TYPES`, or else _LONG or _ALONE
-
-    @classmethod
-    def of(cls, batch: Batch, weights: Weights) -> "_Priced":
-        lengths = table_lengths(batch.packed)
-        ranks = lane_ranks(batch.offsets, batch.codes, weights)
-        # Its partners choose whether a tree is mirrored, so both lengths count.
-        ranks[(lengths.min(1) > MAX_WHOLE_LENGTH) | (lengths.max(1) > 4 * MAX_WHOLE_LENGTH)] = _LONG
-        ranks[batch.node_counts > _MAX_ROW_NODES] = _ALONE
-        return cls(batch.packed, weights, lengths, ranks)
-
-    def by_leaning(self, chosen: Array) -> Array:
-        trees = np.flatnonzero(chosen)
-        return trees[np.argsort(_leaning(self.lengths[trees]), kind="stable")]
-
-    def totals(self) -> Array:
-        """By tree, the scaled cost of having none of its nodes matched."""
-        return np.add.reduceat(self.weights.delete[self.trees.codes], self.trees.offsets[:-1])
-
-
-def _priced(left: Batch, right: Batch, costs: Costs) -> tuple[_Priced, _Priced]:
+def _priced(left: Batch, right: Batch, costs: Costs) -> tuple[Side, Side]:
     weights = Weights.of(costs, left, right)
-    return _Priced.of(left, weights), _Priced.of(right, weights.transposed())
+    return Side.of(left, weights), Side.of(right, weights.transposed())
 
 
 def _has_many_renames(left: Batch, right: Batch, costs: Costs) -> bool:
@@ -86,16 +45,16 @@ def cross(left: Batch, right: Batch, costs: Costs) -> Array:
     lefts, rights = _priced(left, right, costs)
     out = np.empty((len(left), len(right)), np.int64)
     left_slots, right_slots = np.arange(len(left)) * len(right), np.arange(len(right))
-    for rank in range(_LONG):
+    for rank in range(LONG):
         # The pairs whose lower rank is this one, as two rectangles.
         for in_left, in_right in (
             (lefts.ranks >= rank, rights.ranks == rank),
             (lefts.ranks == rank, rights.ranks > rank),
         ):
-            sides = (lefts, in_left, left_slots), (rights, in_right, right_slots)
             if in_left.any() and in_right.any():
+                sides = lefts.choose(in_left, left_slots), rights.choose(in_right, right_slots)
                 rows, columns = sides if _packs_better(*sides) else sides[::-1]
-                _rectangle(*rows, *columns, rank, out.ravel())
+                _rectangle(rows, columns, rank, out.ravel())
     for i, j in np.argwhere(_is_single(lefts.ranks[:, None], rights.ranks)):
         out[i, j] = similarity(left.forest(i), right.forest(j), lefts.weights)
     return _distances(lefts.totals()[:, None], rights.totals(), out, lefts.weights)
@@ -109,13 +68,13 @@ def square(batch: Batch, costs: Costs) -> Array:
         return np.zeros((count, count), costs.dtype)
     if not costs.symmetric or _has_many_renames(batch, batch, costs):
         return cross(batch, batch, costs)
-    trees = _Priced.of(batch, Weights.of(costs, batch, batch))
+    trees = Side.of(batch, Weights.of(costs, batch, batch))
     out = np.zeros((count, count), np.int64)
     slots = np.arange(count)
-    for rank in np.intersect1d(trees.ranks, range(_LONG)):
-        packed = trees, trees.ranks == rank, slots
-        _rectangle(trees, packed[1], slots * count, *packed, rank, out.ravel(), triangle=True)
-        _rectangle(trees, trees.ranks > rank, slots * count, *packed, rank, out.ravel())
+    for rank in np.intersect1d(trees.ranks, range(LONG)):
+        packed = trees.choose(trees.ranks == rank, slots)
+        _rectangle(packed._replace(slots=slots * count), packed, rank, out.ravel(), triangle=True)
+        _rectangle(trees.choose(trees.ranks > rank, slots * count), packed, rank, out.ravel())
     for i, j in np.argwhere(np.triu(_is_single(trees.ranks[:, None], trees.ranks), 1)):
         out[i, j] = similarity(batch.forest(i), batch.forest(j), trees.weights)
     totals = trees.totals()
@@ -147,15 +106,15 @@ def paired(
     lefts, rights = _priced(left, right, costs)
     out = np.empty(len(left_rows), np.int64)
     ranks = np.minimum(lefts.ranks[left_rows], rights.ranks[right_rows])
-    ranks[(lefts.ranks[left_rows] == _LONG) | (ranks == _ALONE)] = _LONG
+    ranks[(lefts.ranks[left_rows] == LONG) | (ranks == ALONE)] = LONG
     cells = lefts.lengths[left_rows].astype(float) * rights.lengths[right_rows]
     groups = 2 * ranks + (cells[:, MIRRORED] < cells[:, PLAIN])
-    for group in np.unique(groups[ranks < _LONG]):
+    for group in np.unique(groups[ranks < LONG]):
         pairs = np.flatnonzero(groups == group)
         pairs = pairs[np.argsort(left_rows[pairs], kind="stable")]
         rank, mirrored = divmod(int(group), 2)
         _listed(lefts, left_rows[pairs], rights, right_rows[pairs], pairs, rank, mirrored, out)
-    for pair in np.flatnonzero(ranks == _LONG):
+    for pair in np.flatnonzero(ranks == LONG):
         forests = left.forest(left_rows[pair]), right.forest(right_rows[pair])
         out[pair] = similarity(*forests, lefts.weights)
     return _distances(lefts.totals()[left_rows], rights.totals()[right_rows], out, lefts.weights)
@@ -163,8 +122,8 @@ def paired(
 
 def _is_single(left_ranks: Array, right_ranks: Array) -> Array:
     """Which pairs no rectangle covers."""
-    both_long = (left_ranks == _LONG) & (right_ranks == _LONG)
-    single: Array = both_long | (left_ranks == _ALONE) | (right_ranks == _ALONE)
+    both_long = (left_ranks == LONG) & (right_ranks == LONG)
+    single: Array = both_long | (left_ranks == ALONE) | (right_ranks == ALONE)
     return single
 
 
@@ -175,67 +134,46 @@ def _distances(deletes: Array, inserts: Array, similarities: Array, weights: Wei
     return distances
 
 
-def _packs_better(*sides: tuple[_Priced, Array, Array]) -> bool:
+def _packs_better(*sides: Chosen) -> bool:
     """Whether the second side should be the one that is packed."""
-    if any(is_long := [(trees.ranks[chosen] == _LONG).any() for trees, chosen, _ in sides]):
+    if any(is_long := [(side.ranks[trees] == LONG).any() for side, trees, _ in sides]):
         return bool(is_long[0])
-    first, second = (int(trees.lengths[chosen].min(1).sum()) for trees, chosen, _ in sides)
+    first, second = (int(side.lengths.min(1).sum()) for side in sides)
     # Packing takes time, so pack the smaller side, unless it leaves the rows very short.
     return (second <= first) == (min(first, second) >= PACK_BYTES // 8)
 
 
 def _rectangle(
-    rows: _Priced,
-    in_rows: Array,
-    row_slots: Array,
-    columns: _Priced,
-    in_columns: Array,
-    column_slots: Array,
-    rank: int,
-    out: Array,
-    triangle: bool = False,
+    rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bool = False
 ) -> None:
-    """Chosen rows against chosen columns. A triangle has the same on both sides, each pair once."""
-    swept, packed = rows.by_leaning(in_rows), columns.by_leaning(in_columns)
-    lane = LANE_TYPES[rank]
-    bounds = run_bounds((columns.lengths[packed].mean(1), PACK_BYTES // lane.itemsize))
+    """Rows against columns. A triangle has the same on both sides, and needs each pair once."""
+    if len(rows.trees) and len(columns.trees):
+        solve = shared_rectangle if repays(rows, columns) else _swept_rectangle
+        solve(rows, columns, rank, out, triangle)
+
+
+def _swept_rectangle(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bool) -> None:
+    swept, packed = (side.trees[by_leaning(side.lengths)] for side in (rows, columns))
+    lane, lengths = LANE_TYPES[rank], columns.side.lengths[packed]
+    bounds = run_bounds((lengths.mean(1), PACK_BYTES // lane.itemsize))
     stops = bounds[1:] - 1 if triangle else np.full(len(bounds) - 1, len(swept))
-    pack_lengths = np.add.reduceat(columns.lengths[packed], bounds[:-1])
-    turns = _mirrored_from(rows.lengths[swept], pack_lengths, stops)
-    row_side, column_side = rows.trees.take(swept), columns.trees.take(packed)
-    for mirrored, firsts, lasts in ((False, 0 * turns, turns), (True, turns, stops)):
+    turns = mirrored_from(rows.side.lengths[swept], np.add.reduceat(lengths, bounds[:-1]), stops)
+    for mirrored, firsts, lasts in ((PLAIN, 0 * turns, turns), (MIRRORED, turns, stops)):
         if (is_met := firsts < lasts).any():
-            walk = walk_of(column_side, mirrored)
+            walk = walk_of(columns.side.trees.take(packed), mirrored)
             tables = walk.first_table[bounds]
             packs = [by_pack[is_met] for by_pack in (tables[:-1], tables[1:], firsts, lasts)]
             slots = np.full(len(walk.lengths), -1)
-            slots[walk.first_table[1:] - 1] = column_slots[packed]
-            schedule = Schedule._make([*packs, np.arange(len(swept)), row_slots[swept], slots])
-            run(walk_of(row_side, mirrored), walk, rows.weights, schedule, lane, out)
-
-
-def _mirrored_from(row_lengths: Array, pack_lengths: Array, stops: Array) -> Array:
-    """For each pack, the first of its rows, in order of leaning, that is better mirrored."""
-    plain, mirrored = (offsets_of(lengths).astype(float) for lengths in row_lengths.T)
-    even = np.searchsorted(_leaning(row_lengths), 1 / _leaning(pack_lengths))
-    turns = np.array([0 * stops, np.minimum(even, stops), stops])
-    plain_rows = plain[turns] + _PACKING_ROWS * (turns > 0)
-    mirrored_rows = mirrored[stops] - mirrored[turns] + _PACKING_ROWS * (turns < stops)
-    cells = plain_rows * pack_lengths[:, PLAIN] + mirrored_rows * pack_lengths[:, MIRRORED]
-    best: Array = turns[cells.argmin(0), np.arange(len(stops))]
-    return best
-
-
-def _leaning(lengths: Array) -> Array:
-    """How many times shorter mirroring makes the tables."""
-    ratios: Array = lengths[:, PLAIN] / lengths[:, MIRRORED]
-    return ratios
+            slots[walk.first_table[1:] - 1] = columns.slots[packed]
+            schedule = Schedule._make([*packs, np.arange(len(swept)), rows.slots[swept], slots])
+            row_walk = walk_of(rows.side.trees.take(swept), mirrored)
+            run(row_walk, walk, rows.side.weights, schedule, lane, out)
 
 
 def _listed(
-    columns: _Priced,
+    columns: Side,
     column_trees: Array,
-    rows: _Priced,
+    rows: Side,
     row_trees: Array,
     pairs: Array,
     rank: int,

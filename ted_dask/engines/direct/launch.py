@@ -95,10 +95,10 @@ def run(
         extent = (len(table) - 1) * table_stride + table.shape[1]
         flat = np.lib.stride_tricks.as_strided(table, (extent,), (lane.itemsize,), writeable=True)
     space = Space(
-        _aligned(live_rows * stride, lane),
+        aligned(live_rows * stride, lane),
         stretch,
         rows_per_level,
-        _aligned((stretch + 1) * stride, lane),
+        aligned((stretch + 1) * stride, lane),
         np.empty(int(np.diff(rows.offsets).max()), np.int64),
         flat,
         table_stride,
@@ -123,7 +123,7 @@ def run_pair(
     return int(out[0])
 
 
-def _aligned(count: int, lane: np.dtype[Any]) -> Array:
+def aligned(count: int, lane: np.dtype[Any]) -> Array:
     # NumPy asks for huge pages, which Numba's allocator does not.
     block = np.empty(count + VECTOR_BYTES, lane)
     skip = -block.ctypes.data % VECTOR_BYTES // lane.itemsize

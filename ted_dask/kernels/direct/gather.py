@@ -52,7 +52,7 @@ def plan_gather(sources: Array, lane_bytes: int) -> Gather:
     group_lanes = width // _GROUPS
     vectors = shuffles = len(sources) // width
     # Room for a shuffle a lane; only what is used is ever touched.
-    places = np.empty(vectors * group_lanes * _PLACES, np.uint32)
+    places = np.empty((vectors * group_lanes + 1) * _PLACES, np.uint32)
     controls = aligned_bytes(vectors * group_lanes * VECTOR_BYTES)
     for vector in range(vectors):
         shuffle = vector
@@ -80,7 +80,8 @@ def plan_gather(sources: Array, lane_bytes: int) -> Gather:
             if not missing:
                 break
             shuffle, shuffles = shuffles, shuffles + 1
-    return Gather(vectors, places[: shuffles * _PLACES], controls)
+    places[shuffles * _PLACES] = len(sources)  # where no vector starts, to end `gathered`'s search
+    return Gather(vectors, places[: shuffles * _PLACES + 1], controls)
 
 
 @borrowing
@@ -93,6 +94,21 @@ def gather(plan: Gather, source: Array, origin: int, out: Array, start: int) -> 
         stay_rolled()
         at = start + plan.places[np.uint64(shuffle * _PLACES)]
         store(out, at, load(out, at) | _shuffle(plan, shuffle, source, origin))
+
+
+@borrowing
+def gathered(plan: Gather, vector: int, further: int, source: Array, origin: int) -> Any:
+    """One vector of the permuted row, for a loop that takes them all in order.
+
+    `further` is the first shuffle still unused of those that add what is missing, and so starts as
+    `plan.vectors`. Its next value is returned too.
+    """
+    value = _shuffle(plan, vector, source, origin)
+    while plan.places[np.uint64(further * _PLACES)] == vector * lanes(source):
+        stay_rolled()
+        value |= _shuffle(plan, further, source, origin)
+        further += 1
+    return value, further
 
 
 @borrowing

@@ -114,7 +114,7 @@ def match_homes(
             store(short.row, at, chain)
             continue
         same, other = delete + load(short.inserts, at), load(short.gains, gains + at)
-        value = _where_equal(short.codes, at, twin, same, other)
+        value = where_equal(short.codes, at, twin, same, other)
         if children:
             value += load(short.fresh, at)
         if has_only_child:
@@ -141,7 +141,7 @@ def _at_home(short: Short, at: int, value: Any) -> Any:
 
 
 @intrinsic
-def _where_equal(_: Any, codes: Any, at: Any, code: Any, same: Any, other: Any) -> Any:
+def where_equal(_: Any, codes: Any, at: Any, code: Any, same: Any, other: Any) -> Any:
     """`same` in the lanes where the int32 `codes` from `at` equal `code`, and else `other`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

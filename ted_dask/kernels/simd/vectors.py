@@ -106,6 +106,19 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_widened(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """A vector with the wider lanes of `like`, from elements that are not negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = context.get_value_type(signature.return_type)
+        narrow = ir.VectorType(ir.IntType(array.dtype.bitwidth), wide.count)
+        loaded = builder.load(address(context, builder, signature, arguments, narrow), align=1)
+        return builder.zext(loaded, wide)
+
+    return Vector(like.dtype)(array, index, like), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = address(context, builder, signature, arguments, arguments[2].type)

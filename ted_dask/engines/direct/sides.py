@@ -1,0 +1,79 @@
+"""A batch as one side of a tile, and the direction in which its trees meet each pack."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
+from ted_dask.engines.direct.launch import MAX_WHOLE_LENGTH, MIRRORED, PLAIN, table_lengths
+from ted_dask.model.arrays import Array, offsets_of
+from ted_dask.model.batch import Batch, Packed
+from ted_dask.model.weights import Weights
+
+# The rank of a tree that is too long for one pack: after every lane type's.
+LONG = len(LANE_TYPES)
+# The rank of a tree that is solved pair by pair, as a long row for each node would waste memory.
+ALONE = -1
+_MAX_ROW_NODES = 2**14
+# Preparing a pack takes about as long as this many of its rows.
+_PACKING_ROWS = 500
+
+
+class Side(NamedTuple):
+    """`weights` have this side's codes on the left."""
+
+    trees: Packed
+    weights: Weights
+    lengths: Array  # see `table_lengths`
+    ranks: Array  # by tree: its place in `LANE_TYPES`, or else LONG or ALONE
+
+    @classmethod
+    def of(cls, batch: Batch, weights: Weights) -> "Side":
+        lengths = table_lengths(batch.packed)
+        ranks = lane_ranks(batch.offsets, batch.codes, weights)
+        # Its partners choose whether a tree is mirrored, so both lengths count.
+        ranks[(lengths.min(1) > MAX_WHOLE_LENGTH) | (lengths.max(1) > 4 * MAX_WHOLE_LENGTH)] = LONG
+        ranks[batch.node_counts > _MAX_ROW_NODES] = ALONE
+        return cls(batch.packed, weights, lengths, ranks)
+
+    def choose(self, is_chosen: Array, slots: Array) -> "Chosen":
+        return Chosen(self, np.flatnonzero(is_chosen), slots)
+
+    def totals(self) -> Array:
+        """By tree, the scaled cost of having none of its nodes matched."""
+        return np.add.reduceat(self.weights.delete[self.trees.codes], self.trees.offsets[:-1])
+
+
+class Chosen(NamedTuple):
+    """Some trees of a side. A pair's similarity goes to the sum of its two trees' slots."""
+
+    side: Side
+    trees: Array
+    slots: Array  # by tree of the whole side
+
+    @property
+    def lengths(self) -> Array:
+        lengths: Array = self.side.lengths[self.trees]
+        return lengths
+
+
+def leaning(lengths: Array) -> Array:
+    """How many times shorter mirroring makes the tables."""
+    ratios: Array = lengths[:, PLAIN] / lengths[:, MIRRORED]
+    return ratios
+
+
+def by_leaning(lengths: Array) -> Array:
+    return np.argsort(leaning(lengths), kind="stable")
+
+
+def mirrored_from(row_lengths: Array, pack_lengths: Array, stops: Array) -> Array:
+    """For each pack, the first of its rows, in order of leaning, that is better mirrored."""
+    plain, mirrored = (offsets_of(lengths).astype(float) for lengths in row_lengths.T)
+    even = np.searchsorted(leaning(row_lengths), 1 / leaning(pack_lengths))
+    turns = np.array([0 * stops, np.minimum(even, stops), stops])
+    plain_rows = plain[turns] + _PACKING_ROWS * (turns > 0)
+    mirrored_rows = mirrored[stops] - mirrored[turns] + _PACKING_ROWS * (turns < stops)
+    cells = plain_rows * pack_lengths[:, PLAIN] + mirrored_rows * pack_lengths[:, MIRRORED]
+    best: Array = turns[cells.argmin(0), np.arange(len(stops))]
+    return best

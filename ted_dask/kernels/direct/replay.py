@@ -1,0 +1,144 @@
+"""Runs a program on one pack. `program` says what each kind of step computes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ted_dask.kernels.direct.gather import Gather, gathered
+from ted_dask.kernels.direct.matches import where_equal
+from ted_dask.kernels.direct.program import ETA, GAINS, MATCH, ROW, SHORT, SPREAD, TOP, WIDEN
+from ted_dask.kernels.direct.running_max import running_max
+from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.simd.vectors import (
+    lanes,
+    load,
+    load_widened,
+    maximum,
+    splat,
+    stay_rolled,
+    store,
+)
+from ted_dask.model.arrays import Array
+
+
+class LongPlan(NamedTuple):
+    masks: Array  # for the running maximum within each table
+    before_subtree: Gather  # from the same long row
+    spread: Gather  # from the short row
+
+
+class Plans(NamedTuple):
+    """A pack in one lane type."""
+
+    rows: Array  # every slot; the two lane types view the same memory
+    stride: int  # between slots
+    paths: LongPlan
+    top: LongPlan
+    chain_masks: Array  # for the running maximum up each chain of only children
+    children: Gather  # from the paths' long row to the short row
+    codes: Array  # by short position
+    inserts: Array  # the same, in the lane type
+
+
+class Results(NamedTuple):
+    """A similarity goes to `out[row_slots[row tree] + column_slots[tree of the pack]]`."""
+
+    out: Array
+    row_slots: Array
+    column_slots: Array
+    ends: Array  # by tree of the pack: where a last row has its similarity, or -1 for none
+    root_kinds: Array  # by row tree
+    root_gains: Array  # by that kind and tree of the pack: what roots that are set aside add
+
+
+@kernel
+def replay(steps: Array, narrow: Plans, wide: Plans, weights: Any, results: Results) -> None:
+    """Carry out steps that have their slots. Slot 0 must hold zeros."""
+    for number in range(1, len(steps)):
+        step = steps[number]
+        if step.kind == WIDEN:
+            _widen(step, narrow, wide)
+        elif step.is_wide:
+            _carry_out(step, wide, weights, results)
+        else:
+            _carry_out(step, narrow, weights, results)
+
+
+@borrowing
+def _carry_out(step: Any, plans: Plans, weights: Any, results: Results) -> None:
+    rows, stride, long = plans.rows, plans.stride, plans.top if step.layout == TOP else plans.paths
+    source, target = step.source * stride, step.target * stride
+    above, before = step.above * stride, step.before * stride
+    if step.kind == ROW:
+        _row(long, rows, source, above, before, target, step.is_read)
+    elif step.kind == SPREAD:
+        further = long.spread.vectors
+        for vector in range(long.spread.vectors):
+            stay_rolled()
+            value, further = gathered(long.spread, vector, further, rows, source)
+            store(rows, target + vector * lanes(rows), value)
+    elif step.kind == MATCH:
+        _match(plans, source, above, before, target)
+    elif step.kind == ETA:
+        delete, twin = splat(rows, weights.delete[step.code]), weights.twin[step.code]
+        for at in range(0, len(plans.codes), lanes(rows)):
+            stay_rolled()
+            same, other = delete + load(plans.inserts, at), load(rows, source + at)
+            store(rows, target + at, where_equal(plans.codes, at, twin, same, other))
+    elif step.kind == GAINS:
+        cost, kind = weights.delete[step.code], weights.left_class[step.code]
+        for y in range(len(plans.codes)):
+            stay_rolled()
+            code = np.uint64(plans.codes[y])
+            rename = weights.rename[kind, np.uint64(weights.right_class[code])]
+            rows[np.uint64(target + y)] = max(cost + weights.insert[code] - rename, 0)
+    else:
+        row_slot, root_kind = results.row_slots[step.code], results.root_kinds[step.code]
+        for tree in range(len(results.ends)):
+            stay_rolled()
+            end = results.ends[tree]
+            similarity = rows[np.uint64(source + end if end >= 0 else 0)]
+            slot = np.uint64(row_slot + results.column_slots[tree])
+            results.out[slot] = results.root_gains[root_kind, tree] + np.int64(similarity)
+
+
+@borrowing
+def _row(
+    plan: LongPlan, rows: Array, match: int, above: int, before: int, target: int, is_read: bool
+) -> None:
+    """S(x, y) = max(S(x - 1, y), S(x', y') + match(x, y), S(x, y - 1)), for every y."""
+    value, further = splat(rows, 0), plan.before_subtree.vectors
+    for vector in range(plan.before_subtree.vectors):
+        stay_rolled()
+        at = vector * lanes(rows)
+        matched = load(rows, match + at)
+        if before:
+            earlier, further = gathered(plan.before_subtree, vector, further, rows, before)
+            matched += earlier
+        best = maximum(load(rows, above + at), matched)
+        value = running_max(plan.masks, vector, best, value) if is_read else best
+        store(rows, target + at, value)
+
+
+@borrowing
+def _match(plans: Plans, eta: int, only_child: int, children: int, target: int) -> None:
+    """match(x, y) for every y. On both sides, a parent takes its only child's if that is larger."""
+    rows = plans.rows
+    value, further = splat(rows, 0), plans.children.vectors
+    for vector in range(plans.children.vectors):
+        stay_rolled()
+        at = vector * lanes(rows)
+        below, further = gathered(plans.children, vector, further, rows, children)
+        best = maximum(load(rows, eta + at) + below, load(rows, only_child + at))
+        value = running_max(plans.chain_masks, vector, best, value)
+        store(rows, target + at, value)
+
+
+@borrowing
+def _widen(step: Any, narrow: Plans, wide: Plans) -> None:
+    vectors = wide.top.spread.vectors if step.layout == TOP else wide.paths.spread.vectors
+    source, target = step.source * narrow.stride, step.target * wide.stride
+    for vector in range(wide.children.vectors if step.layout == SHORT else vectors):
+        stay_rolled()
+        at = vector * lanes(wide.rows)
+        store(wide.rows, target + at, load_widened(narrow.rows, source + at, wide.rows))
