@@ -32,23 +32,27 @@ def condensed(trees: Batch, costs: Costs, workers: int) -> Array:
     out = _allocated(count * (count - 1) // 2, costs)
 
     def solve(first: _Block, second: _Block) -> None:
-        i, j = np.meshgrid(first.rows, second.rows, indexing="ij")
         if first is second:
-            distances, kept = direct.square(first.trees, costs), i < j
-        elif costs.symmetric:
-            distances, kept = solving.cross(first.trees, second.trees, costs), i != j
-            i, j = np.minimum(i, j), np.maximum(i, j)
-        elif (kept := i < j).any():
+            _put(out, count, first.rows, first.rows, direct.square(first.trees, costs))
+        elif costs.symmetric or first.rows[0] < second.rows[-1]:
             distances = solving.cross(first.trees, second.trees, costs)
-        else:
-            return
-        i, j = i[kept], j[kept]
-        out[i * (2 * count - i - 3) // 2 + j - 1] = distances[kept]
+            _put(out, count, first.rows, second.rows, distances)
+            if costs.symmetric:
+                _put(out, count, second.rows, first.rows, distances.T)
 
     blocks = _blocks(trees, workers)
     upper = itertools.combinations_with_replacement(blocks, 2)
     _each(solve, upper if costs.symmetric else itertools.product(blocks, blocks), workers)
     return out
+
+
+def _put(out: Array, count: int, rows: Array, columns: Array, distances: Array) -> None:
+    """Store the distances from each row to the later columns, which ascend."""
+    starts = rows * (2 * count - rows - 3) // 2 - 1
+    firsts = columns.searchsorted(rows, "right")
+    for start, first, row in zip(starts.tolist(), firsts.tolist(), distances, strict=True):
+        if first < len(columns):
+            out[start + columns[first:]] = row[first:]
 
 
 def rectangular(left: Batch, right: Batch, costs: Costs, workers: int) -> Array:

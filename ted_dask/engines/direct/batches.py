@@ -1,12 +1,22 @@
 """Distances between whole batches of trees. Each pack is prepared once and meets many rows."""
 
+import itertools
+
 import numpy as np
 
 from ted_dask.engines.direct.forests import similarity
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.launch import MIRRORED, PACK_BYTES, PLAIN, run, walk_of
 from ted_dask.engines.direct.sharing import repays, shared_rectangle
-from ted_dask.engines.direct.sides import ALONE, LONG, Chosen, Side, by_leaning, mirrored_from
+from ted_dask.engines.direct.sides import (
+    ALONE,
+    LONG,
+    Chosen,
+    Priced,
+    by_leaning,
+    keeps_few_rows,
+    mirrored_from,
+)
 from ted_dask.kernels.direct.sweep import Schedule
 from ted_dask.model.arrays import Array, offsets_of, run_bounds
 from ted_dask.model.batch import Batch
@@ -17,9 +27,9 @@ from ted_dask.model.weights import Weights
 _MAX_RENAMES = 2**22
 
 
-def _priced(left: Batch, right: Batch, costs: Costs) -> tuple[Side, Side]:
+def _priced(left: Batch, right: Batch, costs: Costs) -> tuple[Priced, Priced]:
     weights = Weights.of(costs, left, right)
-    return Side.of(left, weights), Side.of(right, weights.transposed())
+    return Priced.of(left, weights), Priced.of(right, weights.transposed())
 
 
 def _has_many_renames(left: Batch, right: Batch, costs: Costs) -> bool:
@@ -45,7 +55,8 @@ def cross(left: Batch, right: Batch, costs: Costs) -> Array:
     lefts, rights = _priced(left, right, costs)
     out = np.empty((len(left), len(right)), np.int64)
     left_slots, right_slots = np.arange(len(left)) * len(right), np.arange(len(right))
-    for rank in range(LONG):
+    shares = repays(lefts, rights)
+    for rank in range(min(lefts.ranks.max(), rights.ranks.max(), LONG - 1) + 1):
         # The pairs whose lower rank is this one, as two rectangles.
         for in_left, in_right in (
             (lefts.ranks >= rank, rights.ranks == rank),
@@ -54,8 +65,10 @@ def cross(left: Batch, right: Batch, costs: Costs) -> Array:
             if in_left.any() and in_right.any():
                 sides = lefts.choose(in_left, left_slots), rights.choose(in_right, right_slots)
                 rows, columns = sides if _packs_better(*sides) else sides[::-1]
-                _rectangle(rows, columns, rank, out.ravel())
-    for i, j in np.argwhere(_is_single(lefts.ranks[:, None], rights.ranks)):
+                _rectangle(rows, columns, rank, out.ravel(), shares)
+    _giants(lefts, left_slots, rights, right_slots, out.ravel())
+    _giants(rights, right_slots, lefts, left_slots, out.ravel())
+    for i, j in itertools.product(lefts.unpacked(), rights.unpacked()):
         out[i, j] = similarity(left.forest(i), right.forest(j), lefts.weights)
     return _distances(lefts.totals()[:, None], rights.totals(), out, lefts.weights)
 
@@ -68,14 +81,17 @@ def square(batch: Batch, costs: Costs) -> Array:
         return np.zeros((count, count), costs.dtype)
     if not costs.symmetric or _has_many_renames(batch, batch, costs):
         return cross(batch, batch, costs)
-    trees = Side.of(batch, Weights.of(costs, batch, batch))
+    trees = Priced.of(batch, Weights.of(costs, batch, batch))
     out = np.zeros((count, count), np.int64)
-    slots = np.arange(count)
-    for rank in np.intersect1d(trees.ranks, range(LONG)):
+    slots, shares = np.arange(count), repays(trees, trees)
+    for rank in sorted(set(trees.ranks.tolist()) - {LONG, ALONE}):
         packed = trees.choose(trees.ranks == rank, slots)
-        _rectangle(packed._replace(slots=slots * count), packed, rank, out.ravel(), triangle=True)
-        _rectangle(trees.choose(trees.ranks > rank, slots * count), packed, rank, out.ravel())
-    for i, j in np.argwhere(np.triu(_is_single(trees.ranks[:, None], trees.ranks), 1)):
+        alike = packed._replace(slots=slots * count)
+        wider = trees.choose(trees.ranks > rank, slots * count)
+        _rectangle(alike, packed, rank, out.ravel(), shares, triangle=True)
+        _rectangle(wider, packed, rank, out.ravel(), shares)
+    _giants(trees, slots * count, trees, slots, out.ravel())
+    for i, j in itertools.combinations(trees.unpacked(), 2):
         out[i, j] = similarity(batch.forest(i), batch.forest(j), trees.weights)
     totals = trees.totals()
     out = np.maximum(out, out.T)
@@ -120,11 +136,20 @@ def paired(
     return _distances(lefts.totals()[left_rows], rights.totals()[right_rows], out, lefts.weights)
 
 
-def _is_single(left_ranks: Array, right_ranks: Array) -> Array:
-    """Which pairs no rectangle covers."""
-    both_long = (left_ranks == LONG) & (right_ranks == LONG)
-    single: Array = both_long | (left_ranks == ALONE) | (right_ranks == ALONE)
-    return single
+def _giants(
+    rows: Priced, row_slots: Array, columns: Priced, column_slots: Array, out: Array
+) -> None:
+    """Each row tree that stands alone, against the column trees that can be packed."""
+    for tree in np.flatnonzero(rows.ranks == ALONE):
+        giant, forest = Chosen(rows, np.array([tree]), row_slots), rows.forest(tree)
+        for rank in range(LONG):
+            packed = columns.choose(columns.ranks == rank, column_slots)
+            if len(packed.trees) > 1 and keeps_few_rows(forest):
+                _swept_rectangle(giant, packed, rank, out, triangle=False)
+                continue
+            for other in packed.trees:
+                slot = row_slots[tree] + column_slots[other]
+                out[slot] = similarity(forest, columns.forest(other), rows.weights)
 
 
 def _distances(deletes: Array, inserts: Array, similarities: Array, weights: Weights) -> Array:
@@ -144,12 +169,14 @@ def _packs_better(*sides: Chosen) -> bool:
 
 
 def _rectangle(
-    rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bool = False
+    rows: Chosen, columns: Chosen, rank: int, out: Array, shares: bool, triangle: bool = False
 ) -> None:
     """Rows against columns. A triangle has the same on both sides, and needs each pair once."""
-    if len(rows.trees) and len(columns.trees):
-        solve = shared_rectangle if repays(rows, columns) else _swept_rectangle
-        solve(rows, columns, rank, out, triangle)
+    if shares and len(rows.trees):
+        rows = rows._replace(trees=shared_rectangle(rows, columns, rank, out, triangle))
+        triangle = False  # any rows that were left out meet every column
+    if len(rows.trees):
+        _swept_rectangle(rows, columns, rank, out, triangle)
 
 
 def _swept_rectangle(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bool) -> None:
@@ -158,22 +185,22 @@ def _swept_rectangle(rows: Chosen, columns: Chosen, rank: int, out: Array, trian
     bounds = run_bounds((lengths.mean(1), PACK_BYTES // lane.itemsize))
     stops = bounds[1:] - 1 if triangle else np.full(len(bounds) - 1, len(swept))
     turns = mirrored_from(rows.side.lengths[swept], np.add.reduceat(lengths, bounds[:-1]), stops)
+    row_side, column_side = rows.side.trees.take(swept), columns.side.trees.take(packed)
     for mirrored, firsts, lasts in ((PLAIN, 0 * turns, turns), (MIRRORED, turns, stops)):
         if (is_met := firsts < lasts).any():
-            walk = walk_of(columns.side.trees.take(packed), mirrored)
+            walk = walk_of(column_side, mirrored)
             tables = walk.first_table[bounds]
             packs = [by_pack[is_met] for by_pack in (tables[:-1], tables[1:], firsts, lasts)]
             slots = np.full(len(walk.lengths), -1)
             slots[walk.first_table[1:] - 1] = columns.slots[packed]
             schedule = Schedule._make([*packs, np.arange(len(swept)), rows.slots[swept], slots])
-            row_walk = walk_of(rows.side.trees.take(swept), mirrored)
-            run(row_walk, walk, rows.side.weights, schedule, lane, out)
+            run(walk_of(row_side, mirrored), walk, rows.side.weights, schedule, lane, out)
 
 
 def _listed(
-    columns: Side,
+    columns: Priced,
     column_trees: Array,
-    rows: Side,
+    rows: Priced,
     row_trees: Array,
     pairs: Array,
     rank: int,

@@ -66,6 +66,12 @@ def tree_work(batch: Batch) -> Array:
     return figures
 
 
+def most_work(node_counts: Array) -> Array:
+    """The most that `tree_work` can be, for any shape."""
+    figures: Array = (node_counts**2.0 / 2 + 4) * np.sqrt(2 * rates.UNCACHED_SLOWDOWN * rates.CELL)
+    return figures
+
+
 def listed_seconds(in_tiles: Any) -> Any:
     """For a pair from a list, which would take `in_tiles` seconds in a tile."""
     return rates.LISTED_PAIR + rates.LISTED_SLOWDOWN * in_tiles

@@ -51,8 +51,8 @@ def _best_below_roots(weights: Weights, right: Packed) -> Array:
     return best_gains(weights._replace(insert=np.where(is_below, weights.insert, -MAX_TOTAL)))
 
 
-def without_roots(walk: Walk) -> tuple[Walk, Array]:
-    """The walk with each root's table cut to its first child, and the top tables' lengths."""
+def without_roots(walk: Walk) -> tuple[Walk, int]:
+    """The walk with each root's table cut to its first child, and the length of all top tables."""
     origins, roots, outermost = walk.offsets[:-1], walk.offsets[1:] - 1, walk.first_table[1:] - 1
     on_root_path = np.flatnonzero(walk.levels == 0)
     first_children = on_root_path[on_root_path.searchsorted(roots) - 1]
@@ -64,9 +64,10 @@ def without_roots(walk: Walk) -> tuple[Walk, Array]:
     stops[outermost] = cuts
     lengths[outermost] -= kept_before[roots + 1] - kept_before[cuts]
     lengths[outermost] *= has_table
-    order = np.argsort(stops + (stops == walk.starts), kind="stable")  # inner tables first
+    # Inner tables still come first. An empty one counts as its tree's first leaf.
+    order = np.argsort(stops + (stops == walk.starts), kind="stable")
     cut = walk._replace(starts=walk.starts[order], stops=stops[order], lengths=lengths[order])
-    return cut, kept_before[roots + 1] - kept_before[origins]
+    return cut, int(kept_before[-1])
 
 
 def are_top_level(walk: Walk) -> Array:

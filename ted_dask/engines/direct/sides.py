@@ -5,21 +5,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
-from ted_dask.engines.direct.launch import MAX_WHOLE_LENGTH, MIRRORED, PLAIN, table_lengths
+from ted_dask.engines.direct.launch import (
+    MAX_WHOLE_LENGTH,
+    MIRRORED,
+    PACK_BYTES,
+    PLAIN,
+    live_rows_for,
+    table_lengths,
+    walk_of,
+)
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch, Packed
+from ted_dask.model.tree import Forest
 from ted_dask.model.weights import Weights
 
 # The rank of a tree that is too long for one pack: after every lane type's.
 LONG = len(LANE_TYPES)
-# The rank of a tree that is solved pair by pair, as a long row for each node would waste memory.
+# The rank of a tree that shares no sweep with other rows, as that could keep a row for each node.
 ALONE = -1
-_MAX_ROW_NODES = 2**14
+_MAX_KEPT_ROWS = 2**14
 # Preparing a pack takes about as long as this many of its rows.
 _PACKING_ROWS = 500
 
 
-class Side(NamedTuple):
+class Priced(NamedTuple):
     """`weights` have this side's codes on the left."""
 
     trees: Packed
@@ -28,26 +37,41 @@ class Side(NamedTuple):
     ranks: Array  # by tree: its place in `LANE_TYPES`, or else LONG or ALONE
 
     @classmethod
-    def of(cls, batch: Batch, weights: Weights) -> "Side":
+    def of(cls, batch: Batch, weights: Weights) -> "Priced":
         lengths = table_lengths(batch.packed)
         ranks = lane_ranks(batch.offsets, batch.codes, weights)
         # Its partners choose whether a tree is mirrored, so both lengths count.
         ranks[(lengths.min(1) > MAX_WHOLE_LENGTH) | (lengths.max(1) > 4 * MAX_WHOLE_LENGTH)] = LONG
-        ranks[batch.node_counts > _MAX_ROW_NODES] = ALONE
+        ranks[batch.node_counts > _MAX_KEPT_ROWS] = ALONE
         return cls(batch.packed, weights, lengths, ranks)
 
     def choose(self, is_chosen: Array, slots: Array) -> "Chosen":
         return Chosen(self, np.flatnonzero(is_chosen), slots)
+
+    def forest(self, tree: int | np.integer) -> Forest:
+        nodes = slice(self.trees.offsets[tree], self.trees.offsets[tree + 1])
+        return Forest(self.trees.sizes[nodes], self.trees.codes[nodes])
+
+    def unpacked(self) -> list[int]:
+        """The trees that are never columns of a tile."""
+        trees: list[int] = np.flatnonzero((self.ranks == LONG) | (self.ranks == ALONE)).tolist()
+        return trees
 
     def totals(self) -> Array:
         """By tree, the scaled cost of having none of its nodes matched."""
         return np.add.reduceat(self.weights.delete[self.trees.codes], self.trees.offsets[:-1])
 
 
+def keeps_few_rows(tree: Forest) -> bool:
+    """Whether a sweep of this tree alone keeps few long rows at once, as for a shallow one."""
+    needs = [live_rows_for(walk_of(Packed.of(tree), way), PACK_BYTES) for way in (PLAIN, MIRRORED)]
+    return all(stretch + live_rows <= _MAX_KEPT_ROWS for stretch, _, live_rows in needs)
+
+
 class Chosen(NamedTuple):
     """Some trees of a side. A pair's similarity goes to the sum of its two trees' slots."""
 
-    side: Side
+    side: Priced
     trees: Array
     slots: Array  # by tree of the whole side
 

@@ -48,7 +48,7 @@ STEP = np.dtype(
 )
 
 
-class Labels(NamedTuple):
+class RowLabels(NamedTuple):
     """By label code of the row side."""
 
     gains: Array  # the most that matching such a node can save
@@ -57,7 +57,7 @@ class Labels(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """A program as it is written. All but `totals` start as zeros."""
+    """A program as it is written. `count`, `known`, `totals` and step 0 start as zeros."""
 
     steps: Array
     count: Array  # one number: the latest step
@@ -71,14 +71,15 @@ class Draft(NamedTuple):
 
 
 _WIDENED = np.int64(2)  # in `Draft.forms`
-# A node adds at most a GAINS, an ETA, a MATCH and two SPREADs, and the WIDEN of each but the first.
-# A position of a table adds at most a ROW and its WIDEN. The root has room for the RESULT.
-STEPS_PER_NODE, STEPS_PER_POSITION = 10, 2
+# A node adds at most a GAINS, an ETA, a MATCH and two SPREADs, WIDENs of the last three, and a
+# RESULT. A position of a table adds at most a ROW and its WIDEN.
+STEPS_PER_NODE, STEPS_PER_POSITION = 9, 2
+FREE_LISTS = 6  # of slots: for each layout, in narrow lanes and in wide
 
 
 @kernel
 def write_program(
-    walk: Walk, trees: Array, is_top_level: Array, labels: Labels, ceiling: int, draft: Draft
+    walk: Walk, trees: Array, is_top_level: Array, labels: RowLabels, ceiling: int, draft: Draft
 ) -> Array:
     """Add the steps of `trees`, in order. Returns where each tree's steps stop.
 
@@ -133,7 +134,7 @@ class _Span(NamedTuple):
 
 @borrowing
 def _add_rows(
-    walk: Walk, span: _Span, layout: int, above: int, labels: Labels, ceiling: int, draft: Draft
+    walk: Walk, span: _Span, layout: int, above: int, labels: RowLabels, ceiling: int, draft: Draft
 ) -> int:
     """Add the steps for a span that follows the row `above`. Returns its last row."""
     sizes, totals, origin = walk.sizes, draft.totals, span.origin
@@ -163,7 +164,7 @@ def _add_rows(
 
 @borrowing
 def _match(
-    draft: Draft, labels: Labels, code: int, is_wide: bool, only_child: int, children: int
+    draft: Draft, labels: RowLabels, code: int, is_wide: bool, only_child: int, children: int
 ) -> int:
     gains = _find_or_append(draft, GAINS, SHORT, is_wide, labels.alike[code], ZEROS, ZEROS, ZEROS)
     eta = _find_or_append(draft, ETA, SHORT, is_wide, code, gains, ZEROS, ZEROS)
@@ -238,7 +239,8 @@ def _append(
     number: int = draft.count[0]
     step = draft.steps[number]
     step.kind, step.layout, step.is_wide, step.code = kind, layout, is_wide, code
-    step.source, step.above, step.before = source, above, before
+    step.source, step.above, step.before, step.is_read = source, above, before, False
+    draft.forms[number, PATHS] = draft.forms[number, TOP] = draft.forms[number, _WIDENED] = ZEROS
     return number
 
 
@@ -246,16 +248,17 @@ def _append(
 def assign_slots(steps: Array, last_use: Array, next_free: Array) -> int:
     """Give each row a slot of memory from its step to its last use. Returns how many there are.
 
-    The other arguments are zeros, one a step. A new row takes the latest slot that a row of its
-    length gave up, which is likely still in the cache. That is never a slot that its step reads.
+    A new row takes the latest slot that a row of its length gave up, which is likely still in the
+    cache. That is never a slot that its step reads. The other arguments are zeros to work in, one
+    for each step and each of the `FREE_LISTS`.
     """
     for number in range(1, len(steps)):
         step = steps[number]
         last_use[number] = last_use[step.source] = number
         last_use[step.above] = last_use[step.before] = number
     last_use[ZEROS] = 0
-    # The free slots of each layout and lane type are a linked list, whose head is in `next_free`.
-    heads = len(next_free) - 6
+    # `next_free` links each free slot to the next of its list. The lists' heads come after those.
+    heads = len(steps)
     slots = 1
     for number in range(1, len(steps)):
         step = steps[number]

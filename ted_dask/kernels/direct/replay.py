@@ -27,7 +27,7 @@ class LongPlan(NamedTuple):
     spread: Gather  # from the short row
 
 
-class Plans(NamedTuple):
+class PackPlan(NamedTuple):
     """A pack in one lane type."""
 
     rows: Array  # every slot; the two lane types view the same memory
@@ -40,7 +40,7 @@ class Plans(NamedTuple):
     inserts: Array  # the same, in the lane type
 
 
-class Results(NamedTuple):
+class Outputs(NamedTuple):
     """A similarity goes to `out[row_slots[row tree] + column_slots[tree of the pack]]`."""
 
     out: Array
@@ -52,21 +52,21 @@ class Results(NamedTuple):
 
 
 @kernel
-def replay(steps: Array, narrow: Plans, wide: Plans, weights: Any, results: Results) -> None:
+def replay(steps: Array, narrow: PackPlan, wide: PackPlan, weights: Any, outputs: Outputs) -> None:
     """Carry out steps that have their slots. Slot 0 must hold zeros."""
     for number in range(1, len(steps)):
         step = steps[number]
         if step.kind == WIDEN:
             _widen(step, narrow, wide)
         elif step.is_wide:
-            _carry_out(step, wide, weights, results)
+            _carry_out(step, wide, weights, outputs)
         else:
-            _carry_out(step, narrow, weights, results)
+            _carry_out(step, narrow, weights, outputs)
 
 
 @borrowing
-def _carry_out(step: Any, plans: Plans, weights: Any, results: Results) -> None:
-    rows, stride, long = plans.rows, plans.stride, plans.top if step.layout == TOP else plans.paths
+def _carry_out(step: Any, pack: PackPlan, weights: Any, outputs: Outputs) -> None:
+    rows, stride, long = pack.rows, pack.stride, pack.top if step.layout == TOP else pack.paths
     source, target = step.source * stride, step.target * stride
     above, before = step.above * stride, step.before * stride
     if step.kind == ROW:
@@ -78,28 +78,28 @@ def _carry_out(step: Any, plans: Plans, weights: Any, results: Results) -> None:
             value, further = gathered(long.spread, vector, further, rows, source)
             store(rows, target + vector * lanes(rows), value)
     elif step.kind == MATCH:
-        _match(plans, source, above, before, target)
+        _match(pack, source, above, before, target)
     elif step.kind == ETA:
         delete, twin = splat(rows, weights.delete[step.code]), weights.twin[step.code]
-        for at in range(0, len(plans.codes), lanes(rows)):
+        for at in range(0, len(pack.codes), lanes(rows)):
             stay_rolled()
-            same, other = delete + load(plans.inserts, at), load(rows, source + at)
-            store(rows, target + at, where_equal(plans.codes, at, twin, same, other))
+            same, other = delete + load(pack.inserts, at), load(rows, source + at)
+            store(rows, target + at, where_equal(pack.codes, at, twin, same, other))
     elif step.kind == GAINS:
         cost, kind = weights.delete[step.code], weights.left_class[step.code]
-        for y in range(len(plans.codes)):
+        for y in range(len(pack.codes)):
             stay_rolled()
-            code = np.uint64(plans.codes[y])
+            code = np.uint64(pack.codes[y])
             rename = weights.rename[kind, np.uint64(weights.right_class[code])]
             rows[np.uint64(target + y)] = max(cost + weights.insert[code] - rename, 0)
     else:
-        row_slot, root_kind = results.row_slots[step.code], results.root_kinds[step.code]
-        for tree in range(len(results.ends)):
+        row_slot, root_kind = outputs.row_slots[step.code], outputs.root_kinds[step.code]
+        for tree in range(len(outputs.ends)):
             stay_rolled()
-            end = results.ends[tree]
+            end = outputs.ends[tree]
             similarity = rows[np.uint64(source + end if end >= 0 else 0)]
-            slot = np.uint64(row_slot + results.column_slots[tree])
-            results.out[slot] = results.root_gains[root_kind, tree] + np.int64(similarity)
+            slot = np.uint64(row_slot + outputs.column_slots[tree])
+            outputs.out[slot] = outputs.root_gains[root_kind, tree] + np.int64(similarity)
 
 
 @borrowing
@@ -121,21 +121,21 @@ def _row(
 
 
 @borrowing
-def _match(plans: Plans, eta: int, only_child: int, children: int, target: int) -> None:
+def _match(pack: PackPlan, eta: int, only_child: int, children: int, target: int) -> None:
     """match(x, y) for every y. On both sides, a parent takes its only child's if that is larger."""
-    rows = plans.rows
-    value, further = splat(rows, 0), plans.children.vectors
-    for vector in range(plans.children.vectors):
+    rows = pack.rows
+    value, further = splat(rows, 0), pack.children.vectors
+    for vector in range(pack.children.vectors):
         stay_rolled()
         at = vector * lanes(rows)
-        below, further = gathered(plans.children, vector, further, rows, children)
+        below, further = gathered(pack.children, vector, further, rows, children)
         best = maximum(load(rows, eta + at) + below, load(rows, only_child + at))
-        value = running_max(plans.chain_masks, vector, best, value)
+        value = running_max(pack.chain_masks, vector, best, value)
         store(rows, target + at, value)
 
 
 @borrowing
-def _widen(step: Any, narrow: Plans, wide: Plans) -> None:
+def _widen(step: Any, narrow: PackPlan, wide: PackPlan) -> None:
     vectors = wide.top.spread.vectors if step.layout == TOP else wide.paths.spread.vectors
     source, target = step.source * narrow.stride, step.target * wide.stride
     for vector in range(wide.children.vectors if step.layout == SHORT else vectors):

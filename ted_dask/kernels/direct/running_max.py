@@ -23,6 +23,7 @@ from ted_dask.kernels.simd.vectors import (
     INT32,
     address,
     aligned_bytes,
+    call_llvm,
     intrinsic,
     is_greater,
     shuffled,
@@ -32,17 +33,31 @@ from ted_dask.model.arrays import Array
 
 # AVX-512 has a bit a lane; other CPUs need a whole vector.
 _MASK_BYTES = 8 if AVX512 else VECTOR_BYTES
+# By step, a bit for each lane of an odd block.
+_ODD_BLOCKS = np.array([sum(1 << i for i in range(64) if i >> s & 1) for s in range(6)], np.uint64)
+
+
+@intrinsic
+def _reversed(_: Any, bits: Any, count: Any) -> Any:
+    """The lowest `count` of 64 bits, in reverse order."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = arguments[0].type
+        all_reversed = call_llvm(builder, "llvm.bitreverse.i64", word, arguments[0])
+        return builder.lshr(all_reversed, builder.sub(word(64), arguments[1]))
+
+    return bits(bits, count), emit
 
 
 @borrowing
-def _write_mask(takers: int, lane_bytes: int, masks: Array, start: int) -> None:
+def _write_mask(takers: Any, lane_bytes: int, masks: Array, start: int) -> None:
     """Store a mask, given as a bit a lane, in the form that this CPU applies."""
     for byte in range(_MASK_BYTES):
         stay_rolled()
         if AVX512:
-            masks[start + byte] = takers >> (8 * byte)
+            masks[np.uint64(start + byte)] = takers >> np.uint64(8 * byte)
         else:
-            masks[start + byte] = 0xFF * (takers >> (byte // lane_bytes) & 1)
+            masks[start + byte] = 0xFF * (np.int64(takers) >> (byte // lane_bytes) & 1)
 
 
 @kernel
@@ -53,21 +68,21 @@ def plan_running_max(continues: Array, lane_bytes: int, backwards: bool) -> Arra
         last_step += 1
     steps, vectors = last_step + 1, len(continues) // lanes
     masks = aligned_bytes(vectors * steps * _MASK_BYTES)
-    takers = np.zeros(steps, np.int64)  # by step: a bit for each lane that takes a value
     for vector in range(vectors):
-        reach = 0  # how many positions before this one share its segment
+        # A bit for each lane that is joined to the lane before its block. Blocks start as one lane.
+        joined = np.uint64(0)
         for met in range(lanes):
-            reach = reach + 1 if continues[vector * lanes + met] else 0
-            bit = 1 << (lanes - 1 - met if backwards else met)
-            for step in range(steps):
-                stay_rolled()
-                block = 1 << step
-                has_giver = ((met & block) != 0) | (step == last_step)
-                to_giver = (met & (block - 1)) + 1  # it lies just before this lane's block
-                takers[step] |= bit * (has_giver & (to_giver <= reach))
+            joined |= np.uint64(continues[np.uint64(vector * lanes + met)]) << np.uint64(met)
         for step in range(steps):
-            _write_mask(takers[step], lane_bytes, masks, (vector * steps + step) * _MASK_BYTES)
-            takers[step] = 0
+            stay_rolled()
+            # 1. In odd blocks those lanes take. The last step has the vector as its one block.
+            odd, block = _ODD_BLOCKS[step] if step < last_step else ~np.uint64(0), 1 << step
+            takers = _reversed(joined & odd, lanes) if backwards else joined & odd
+            _write_mask(takers, lane_bytes, masks, (vector * steps + step) * _MASK_BYTES)
+            # 2. Blocks double. An odd one stays joined only if all of the even one before it is.
+            odd_starts = odd & ~(odd << np.uint64(1))
+            reached = joined << np.uint64(1) & odd_starts
+            joined &= ~odd | ((reached << np.uint64(block & 63)) - reached)
     return masks
 
 

@@ -1,0 +1,89 @@
+"""Row trees as programs for `replay`, each within a bound on its memory."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ted_dask.engines.direct.lanes import best_gains
+from ted_dask.engines.direct.roots import are_top_level
+from ted_dask.kernels.direct.program import (
+    FREE_LISTS,
+    STEP,
+    STEPS_PER_NODE,
+    STEPS_PER_POSITION,
+    Draft,
+    RowLabels,
+    assign_slots,
+    write_program,
+)
+from ted_dask.kernels.direct.walk import Walk
+from ted_dask.model.arrays import Array, runs
+from ted_dask.model.weights import Weights
+
+# A program has at most this many positions of tables, which take about 100 bytes each.
+MAX_POSITIONS = 2**18
+
+
+class RowProgram(NamedTuple):
+    """Its first steps are a program too, for its first trees."""
+
+    trees: Array
+    steps: Array  # empty if its one tree is too large
+    stops: Array  # by tree: where its steps stop
+    slots: int
+
+
+def row_labels(weights: Weights) -> RowLabels:
+    """Labels with no twin differ only in their prices, so one of each price stands for the rest."""
+    deletes = np.unique(weights.delete, return_inverse=True)[1]
+    prices = deletes * len(weights.rename) + weights.left_class
+    distinct = np.where(weights.twin >= 0, -1 - weights.twin, prices)
+    return RowLabels(best_gains(weights), _first_equal(prices), _first_equal(distinct))
+
+
+def _first_equal(values: Array) -> Array:
+    _, first, inverse = np.unique(values, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+def row_programs(
+    walk: Walk, has_top: bool, trees: Array, labels: RowLabels, ceiling: int, most_slots: int
+) -> Iterator[RowProgram]:
+    """Programs for consecutive runs of `trees`. Narrow lanes hold up to `ceiling`."""
+    nodes = np.diff(walk.offsets)
+    positions = np.add.reduceat(walk.lengths, walk.first_table[:-1]) + nodes  # with the top table
+    is_top_level = are_top_level(walk) if has_top else np.zeros(0, bool)
+    pending = [trees[run] for run in reversed(runs((positions[trees], MAX_POSITIONS)))]
+    while pending:
+        some = pending.pop()
+        if positions[some[0]] <= MAX_POSITIONS:
+            draft = _blank_draft(nodes[some], int(positions[some].sum()))
+            stops = write_program(walk, some, is_top_level, labels, ceiling, draft)
+            steps = draft.steps[: stops[-1]]
+            slots = assign_slots(steps, *np.zeros((2, len(steps) + FREE_LISTS), np.int32))
+            if slots <= most_slots:
+                yield RowProgram(some, steps, stops, slots)
+                continue
+        if len(some) > 1:
+            pending += reversed(np.array_split(some, 2))
+        else:
+            yield RowProgram(some, np.empty(0, STEP), np.zeros(1, np.int64), 0)
+
+
+def _blank_draft(node_counts: Array, positions: int) -> Draft:
+    """Room for trees that share nothing. Most of it is never touched."""
+    nodes, largest = int(node_counts.sum()), int(node_counts.max())
+    most = 1 + STEPS_PER_NODE * nodes + STEPS_PER_POSITION * positions
+    steps = np.empty(most, STEP)
+    steps[0] = 0
+    most_known = 3 * nodes + positions  # GAINS, ETA and MATCH; ROW
+    return Draft(
+        steps=steps,
+        count=np.zeros(1, np.int64),
+        known=np.zeros(1 << most_known.bit_length(), np.int32),
+        forms=np.empty((most, 3), np.int32),
+        match_of=np.empty(largest, np.int64),
+        row_before=np.empty((2, largest), np.int64),
+        totals=np.zeros(largest + 1, np.int64),
+    )
