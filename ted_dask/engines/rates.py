@@ -10,7 +10,12 @@ ENTRY = 1e-9  # of an n x m table
 DIRECT_CALL = 3e-4
 UNCACHED_SLOWDOWN = 1.5  # of cells in rows too long for the first-level cache
 LISTED_CALL, LISTED_PAIR = 1e-3, 6e-6  # of pairs from a list, which share no packs
-LISTED_SLOWDOWN = 2
+LISTED_SLOWDOWN = 5
+# A large tile of pairs shares work and narrows its lanes, so its cells have one price.
+TILED_CELL = 4.5e-11
+TREE_POSITIONS = 11  # what a tree costs beyond the length of its tables
+REPEAT_SAVING = 0.32  # of a tree's work, if every node repeats the label before it
+LONG_TREE_SLOWDOWN = 2.6  # for each tree of a pair that is too long for a pack
 
 # The max-plus engine. The first three are for each byte of a lane.
 TERM = 3e-12  # of a product

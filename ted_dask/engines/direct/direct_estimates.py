@@ -55,20 +55,29 @@ def most_memory(n: int, m: int, costs: Costs) -> int:
 
 
 def tree_work(batch: Batch) -> Array:
-    """A figure for each tree: in a tile, at unit cost, a pair takes their product in seconds."""
+    """A figure for each tree: in a large tile, at unit cost, a pair takes their product in seconds.
+
+    How much a tile shares depends on all its trees. What one tree can tell is how often a node
+    repeats the label before it: trees of few labels, such as RNA, have many equal parts.
+    """
     if not len(batch):
         return np.zeros(0)
     lengths = table_lengths(batch.packed).mean(axis=1)
-    # Past 127 nodes, unit costs need lanes of two bytes.
-    is_wider = [lengths > MAX_WHOLE_LENGTH, batch.node_counts > 127]
-    slowdown = np.select(is_wider, [2 * rates.UNCACHED_SLOWDOWN, 2], 1)
-    figures: Array = (lengths + 4) * np.sqrt(rates.CELL * slowdown)
+    is_repeat = np.append(False, batch.codes[1:] == batch.codes[:-1])
+    is_repeat[batch.offsets[:-1]] = False
+    repeats = np.add.reduceat(is_repeat, batch.offsets[:-1], dtype=np.int64) / batch.node_counts
+    figures: Array = _work(lengths) * (1 - rates.REPEAT_SAVING * repeats)
     return figures
 
 
 def most_work(node_counts: Array) -> Array:
     """The most that `tree_work` can be, for any shape."""
-    figures: Array = (node_counts**2.0 / 2 + 4) * np.sqrt(2 * rates.UNCACHED_SLOWDOWN * rates.CELL)
+    return _work(node_counts**2.0 / 2 + 1)
+
+
+def _work(lengths: Array) -> Array:
+    slowdown = np.where(lengths > MAX_WHOLE_LENGTH, rates.LONG_TREE_SLOWDOWN, 1)
+    figures: Array = (lengths + rates.TREE_POSITIONS) * slowdown * rates.TILED_CELL**0.5
     return figures
 
 

@@ -9,6 +9,7 @@ from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, row_programs, sharing, sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.kernels.direct import program
+from ted_dask.kernels.simd.cpu import VECTOR_BYTES
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
@@ -135,7 +136,7 @@ def test_programs_are_cut_to_fit_and_the_sweep_takes_what_cannot(limit, replayed
         monkeypatch.setattr(row_programs, "MAX_POSITIONS", 150)
     else:
         monkeypatch.setattr(sharing, "_PACK_BYTES", 1)
-        monkeypatch.setattr(sharing, "_KEPT_BYTES", 16_000)
+        monkeypatch.setattr(sharing, "_KEPT_BYTES", 100 * VECTOR_BYTES)
     swept, sweep = [], batches._swept_rectangle
     monkeypatch.setattr(batches, "_swept_rectangle", lambda *a: swept.append(sweep(*a)))
     rng = random.Random(2)
