@@ -10,7 +10,7 @@ from ted_dask.engines.banded.widening import OverBudgetError, Solution, attempt
 from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.graphs.tasks import Sink
 from ted_dask.engines.planner import Choice
-from ted_dask.engines.skewed import against_light, heavy_and_light
+from ted_dask.engines.skewed import planned_cross
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
@@ -80,19 +80,7 @@ def cross(left: Batch, right: Batch, costs: Costs) -> Array:
     """A tile's distances. The planner sees a lone pair, and the pairs of any heavy tree."""
     if len(left) == len(right) == 1:
         return np.array([[distance(Pair.between(left, right, costs))]], costs.dtype)
-    (heavy_left, light_left), (heavy_right, light_right) = map(heavy_and_light, (left, right))
-    if not len(heavy_left) and not len(heavy_right):
-        return direct.cross(left, right, costs)
-    out = np.empty((len(left), len(right)), costs.dtype)
-    lefts, rights = left.take(light_left), right.take(light_right)
-    out[np.ix_(light_left, light_right)] = direct.cross(lefts, rights, costs)
-    out[np.ix_(heavy_left, light_right)] = against_light(left.take(heavy_left), rights, costs, True)
-    from_right = against_light(right.take(heavy_right), lefts, costs, False)
-    out[np.ix_(light_left, heavy_right)] = from_right.T
-    for i in heavy_left:
-        for j in heavy_right:
-            out[i, j] = distance(Pair.between(left.take([i]), right.take([j]), costs))
-    return out
+    return planned_cross(left, right, costs, distance)
 
 
 def as_they_are(_pair: Pair, _first_row: int, rows: Array) -> Array:

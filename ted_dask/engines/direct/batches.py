@@ -140,7 +140,7 @@ def _giants(
     rows: Priced, row_slots: Array, columns: Priced, column_slots: Array, out: Array
 ) -> None:
     """Each row tree that stands alone, against the column trees that can be packed."""
-    for tree in np.flatnonzero(rows.ranks == ALONE):
+    for tree in (rows.ranks == ALONE).nonzero()[0]:
         giant, forest = Chosen(rows, np.array([tree]), row_slots), rows.forest(tree)
         for rank in range(LONG):
             packed = columns.choose(columns.ranks == rank, column_slots)

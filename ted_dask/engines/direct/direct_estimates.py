@@ -70,9 +70,9 @@ def tree_work(batch: Batch) -> Array:
     return figures
 
 
-def most_work(node_counts: Array) -> Array:
+def most_work(nodes: int) -> float:
     """The most that `tree_work` can be, for any shape."""
-    return _work(node_counts**2.0 / 2 + 1)
+    return float(_work(np.array(nodes**2.0 / 2 + 1)))
 
 
 def _work(lengths: Array) -> Array:

@@ -32,7 +32,7 @@ def walk_of(
 def table_lengths(trees: Packed, wanted: Array | None = None) -> Array:
     """By forest and direction, the summed length of its tables."""
     walks = (walk_of(trees, direction, wanted) for direction in (PLAIN, MIRRORED))
-    return np.column_stack([np.add.reduceat(w.lengths, w.first_table[:-1]) for w in walks])
+    return np.array([np.add.reduceat(w.lengths, w.first_table[:-1]) for w in walks]).T
 
 
 def is_better_mirrored(rows: Array, columns: Array) -> bool:
@@ -49,7 +49,7 @@ def paths_only(rows: Walk) -> Walk:
 
 def writable(weights: Weights) -> Weights:
     """The weights in the one form that kernels are compiled for; Dask hands over read-only ones."""
-    arrays: list[Any] = [for_kernel(array) for array in weights[:-2]]
+    arrays: list[Any] = [a if a.flags.carray else for_kernel(a) for a in weights[:-2]]
     return Weights._make([*arrays, int(weights.scale), bool(weights.whole)])
 
 

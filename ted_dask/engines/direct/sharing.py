@@ -27,6 +27,8 @@ _CALL_CELLS, _POSITION_CELLS = 2.5e7, 1200
 
 def repays(left: Priced, right: Priced) -> bool:
     """Whether a tile is large enough. It is asked once a tile, so that one kernel is compiled."""
+    if int(left.lengths.sum()) * int(right.lengths.sum()) < _CALL_CELLS:
+        return False  # spares the smallest tiles the count below
     rows, columns = (int(s.lengths[s.ranks != ALONE].min(1).sum()) for s in (left, right))
     cells = rows * columns / (2 if left is right else 1)
     return cells > _CALL_CELLS + _POSITION_CELLS * (rows + columns)

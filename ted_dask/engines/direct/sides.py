@@ -14,7 +14,7 @@ from ted_dask.engines.direct.launch import (
     table_lengths,
     walk_of,
 )
-from ted_dask.model.arrays import Array, offsets_of
+from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.tree import Forest
 from ted_dask.model.weights import Weights
@@ -38,15 +38,16 @@ class Priced(NamedTuple):
 
     @classmethod
     def of(cls, batch: Batch, weights: Weights) -> "Priced":
-        lengths = table_lengths(batch.packed)
+        trees = batch.packed
+        lengths = table_lengths(trees)
         ranks = lane_ranks(batch.offsets, batch.codes, weights)
         # Its partners choose whether a tree is mirrored, so both lengths count.
         ranks[(lengths.min(1) > MAX_WHOLE_LENGTH) | (lengths.max(1) > 4 * MAX_WHOLE_LENGTH)] = LONG
         ranks[batch.node_counts > _MAX_KEPT_ROWS] = ALONE
-        return cls(batch.packed, weights, lengths, ranks)
+        return cls(trees, weights, lengths, ranks)
 
     def choose(self, is_chosen: Array, slots: Array) -> "Chosen":
-        return Chosen(self, np.flatnonzero(is_chosen), slots)
+        return Chosen(self, is_chosen.nonzero()[0], slots)
 
     def forest(self, tree: int | np.integer) -> Forest:
         nodes = slice(self.trees.offsets[tree], self.trees.offsets[tree + 1])
@@ -54,7 +55,7 @@ class Priced(NamedTuple):
 
     def unpacked(self) -> list[int]:
         """The trees that are never columns of a tile."""
-        trees: list[int] = np.flatnonzero((self.ranks == LONG) | (self.ranks == ALONE)).tolist()
+        trees: list[int] = ((self.ranks == LONG) | (self.ranks == ALONE)).nonzero()[0].tolist()
         return trees
 
     def totals(self) -> Array:
@@ -88,13 +89,15 @@ def leaning(lengths: Array) -> Array:
 
 
 def by_leaning(lengths: Array) -> Array:
-    return np.argsort(leaning(lengths), kind="stable")
+    return leaning(lengths).argsort(kind="stable")
 
 
 def mirrored_from(row_lengths: Array, pack_lengths: Array, stops: Array) -> Array:
     """For each pack, the first of its rows, in order of leaning, that is better mirrored."""
-    plain, mirrored = (offsets_of(lengths).astype(float) for lengths in row_lengths.T)
-    even = np.searchsorted(leaning(row_lengths), 1 / leaning(pack_lengths))
+    sums = np.zeros((len(row_lengths) + 1, 2))
+    row_lengths.cumsum(axis=0, out=sums[1:])
+    plain, mirrored = sums.T
+    even = leaning(row_lengths).searchsorted(1 / leaning(pack_lengths))
     turns = np.array([0 * stops, np.minimum(even, stops), stops])
     plain_rows = plain[turns] + _PACKING_ROWS * (turns > 0)
     mirrored_rows = mirrored[stops] - mirrored[turns] + _PACKING_ROWS * (turns < stops)

@@ -95,7 +95,7 @@ def test_equal_subtrees_and_equal_beginnings_add_no_steps(replayed):
         batch, out = Batch.of(rows), np.zeros(len(rows), np.int64)
         left, right = batches._priced(batch, Batch.of(columns), UNIT)
         chosen = left.choose(left.ranks >= 0, np.arange(len(rows)))
-        sharing.shared_rectangle(chosen, right.choose([True], np.zeros(1, int)), 0, out, False)
+        sharing.shared_rectangle(chosen, right.choose(np.ones(1, bool), np.zeros(1, int)), 0, out, False)
         distances = batch.node_counts + len(columns[0]) - out
         assert distances[:, None].tolist() == expected(rows, columns, UNIT)
         top_rows = count(replayed, program.ROW, layout=program.TOP)
