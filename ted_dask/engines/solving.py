@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import direct, planner, rates
+from ted_dask.engines import planner, rates
 from ted_dask.engines.banded.widening import OverBudgetError, Solution, attempt
 from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.graphs.tasks import Sink

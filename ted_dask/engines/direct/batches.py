@@ -8,7 +8,7 @@ from ted_dask.engines.direct.forests import similarity
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.launch import MIRRORED, PACK_BYTES, PLAIN, run, walk_of
 from ted_dask.engines.direct.sharing import repays, shared_rectangle
-from ted_dask.engines.direct.sides import (
+from ted_dask.engines.direct.tile_sides import (
     ALONE,
     LONG,
     Chosen,

@@ -80,7 +80,7 @@ def _blank_draft(node_counts: Array, positions: int) -> Draft:
     most_known = 3 * nodes + positions  # GAINS, ETA and MATCH; ROW
     return Draft(
         steps=steps,
-        count=np.zeros(1, np.int64),
+        latest=np.zeros(1, np.int64),
         known=np.zeros(1 << most_known.bit_length(), np.int32),
         forms=np.empty((most, 3), np.int32),
         match_of=np.empty(largest, np.int64),

@@ -9,7 +9,14 @@ from ted_dask.engines.direct.launch import MIRRORED, PLAIN, aligned, walk_of, wr
 from ted_dask.engines.direct.pack_plans import LaidOut, slot_bytes
 from ted_dask.engines.direct.roots import RootGains, root_gains, without_roots
 from ted_dask.engines.direct.row_programs import row_labels, row_programs
-from ted_dask.engines.direct.sides import ALONE, Chosen, Priced, by_leaning, leaning, mirrored_from
+from ted_dask.engines.direct.tile_sides import (
+    ALONE,
+    Chosen,
+    Priced,
+    by_leaning,
+    leaning,
+    mirrored_from,
+)
 from ted_dask.kernels.direct.replay import Outputs, replay
 from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array, run_bounds
@@ -23,6 +30,8 @@ _KEPT_BYTES = 2**27
 # What programs and their packs take to prepare, as the cells in which sharing would save as much:
 # for a call, and for each position of a table.
 _CALL_CELLS, _POSITION_CELLS = 2.5e7, 1200
+# Trees with the usual root go apart if they have this share of the pairs, and repay it so often.
+_USUAL_SHARE, _SPLIT_REPAID = 0.6, 4
 
 
 def repays(left: Priced, right: Priced) -> bool:
@@ -30,8 +39,13 @@ def repays(left: Priced, right: Priced) -> bool:
     if int(left.lengths.sum()) * int(right.lengths.sum()) < _CALL_CELLS:
         return False  # spares the smallest tiles the count below
     rows, columns = (int(s.lengths[s.ranks != ALONE].min(1).sum()) for s in (left, right))
-    cells = rows * columns / (2 if left is right else 1)
-    return cells > _CALL_CELLS + _POSITION_CELLS * (rows + columns)
+    return _times_repaid(rows, columns, triangle=left is right) > 1
+
+
+def _times_repaid(rows: int, columns: int, triangle: bool) -> float:
+    """Given the length of each side's tables, the saving over the preparation."""
+    cells = rows * columns / (2 if triangle else 1)
+    return cells / (_CALL_CELLS + _POSITION_CELLS * (rows + columns))
 
 
 class _Walked(NamedTuple):
@@ -92,6 +106,26 @@ def _with_twins_in(columns: Packed, weights: Weights, triangle: bool) -> Weights
 
 def shared_rectangle(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bool) -> Array:
     """Rows against columns. Returns the row trees that were left out, as too large."""
+    parts = _by_roots(rows, columns, triangle)
+    return np.unique(np.concatenate([_replayed(r, c, rank, out, same) for r, c, same in parts]))
+
+
+def _by_roots(rows: Chosen, columns: Chosen, triangle: bool) -> list[tuple[Chosen, Chosen, bool]]:
+    """Where most roots have one label, the few others must not keep them from being set aside."""
+    row_roots, column_roots = (s.trees.codes[s.trees.offsets[at]] for s, at, _ in (rows, columns))
+    usual = np.bincount(column_roots).argmax()
+    usual_rows, odd_rows = rows.split(rows.side.weights.twin[row_roots] == usual)
+    usual_columns, odd_columns = columns.split(column_roots == usual)
+    row_length, column_length = (int(s.lengths.min(1).sum()) for s in (usual_rows, usual_columns))
+    share = len(usual_rows.trees) * len(usual_columns.trees) / len(row_roots) / len(column_roots)
+    if share < _USUAL_SHARE or _times_repaid(row_length, column_length, triangle) < _SPLIT_REPAID:
+        return [(rows, columns, triangle)]
+    parts = [(usual_rows, usual_columns, triangle), (odd_rows, columns, False)]
+    parts += [] if triangle else [(usual_rows, odd_columns, False)]
+    return [part for part in parts if len(part[0].trees) and len(part[1].trees)]
+
+
+def _replayed(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bool) -> Array:
     tables = _Tables.of(rows, columns, triangle)
     weights, has_top, roots = tables.weights, tables.has_top, tables.roots
     # Rank 0 has no narrower type, so all its steps are narrow, and it shares the kernel of rank 1.
@@ -111,7 +145,7 @@ def shared_rectangle(rows: Chosen, columns: Chosen, rank: int, out: Array, trian
         for program in row_programs(row_walk, has_top, order, labels, ceiling, most_slots):
             is_left_out[program.trees] |= not program.slots
             memory = aligned(program.slots * widest, np.dtype(np.uint8))
-            for pack in np.flatnonzero(unmet > 0) if program.slots else ():
+            for pack in np.flatnonzero(unmet > 0).tolist() if program.slots else ():
                 trees, stride = packs.trees(pack), slot_bytes(int(longest[pack]), lane)
                 room = int(packs.nodes[pack]), int(packs.lengths[pack, way])
                 laid_out = LaidOut.of(column_walk, has_top, trees, *room)

@@ -26,10 +26,10 @@ from ted_dask.kernels.simd.vectors import intp
 from ted_dask.model.arrays import Array
 
 # NumPy integers, as Numba would compile a function anew for each literal.
-GAINS, ETA, MATCH, SPREAD, ROW, WIDEN, RESULT = np.arange(7)
+GAINS, ETA, MATCH, SPREAD, ROW, WIDEN, RESULT = map(intp, range(7))
 # The layouts of a row: the long rows of the paths' tables and of the top tables, and the short row.
-PATHS, TOP, SHORT = np.arange(3)
-ZEROS = np.int64(0)  # the first step is a row of zeros, in every layout and lane type
+PATHS, TOP, SHORT = map(intp, range(3))
+ZEROS = intp(0)  # the first step is a row of zeros, in every layout and lane type
 
 STEP = np.dtype(
     [
@@ -57,10 +57,10 @@ class RowLabels(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """A program as it is written. `count`, `known`, `totals` and step 0 start as zeros."""
+    """A program as it is written. `latest`, `known`, `totals` and step 0 start as zeros."""
 
     steps: Array
-    count: Array  # one number: the latest step
+    latest: Array  # one number: the last step so far
     known: Array  # a hash table of steps, whose length is a power of two
     # By step, the steps that make its other forms: spread over PATHS or TOP, and widened.
     forms: Array
@@ -70,7 +70,7 @@ class Draft(NamedTuple):
     totals: Array  # the best gains of all nodes before it
 
 
-_WIDENED = np.int64(2)  # in `Draft.forms`
+_WIDENED = intp(2)  # in `Draft.forms`
 # A node adds at most a GAINS, an ETA, a MATCH and two SPREADs, WIDENs of the last three, and a
 # RESULT. A position of a table adds at most a ROW and its WIDEN.
 STEPS_PER_NODE, STEPS_PER_POSITION = 9, 2
@@ -118,7 +118,7 @@ def write_program(
         layout, row = (TOP, top_row) if has_top else (PATHS, row)
         draft.steps[row].is_read = True
         _append(draft, RESULT, layout, draft.steps[row].is_wide, tree, row, ZEROS, ZEROS)
-        stops[number] = draft.count[0] + 1
+        stops[number] = draft.latest[0] + 1
     return stops
 
 
@@ -235,8 +235,8 @@ def _append(
     above: int,
     before: int,
 ) -> int:
-    draft.count[0] += 1
-    number: int = draft.count[0]
+    draft.latest[0] += 1
+    number: int = draft.latest[0]
     step = draft.steps[number]
     step.kind, step.layout, step.is_wide, step.code = kind, layout, is_wide, code
     step.source, step.above, step.before, step.is_read = source, above, before, False

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ted_dask.engines import direct
-from ted_dask.engines.direct import batches, forests, launch, sides
+from ted_dask.engines.direct import batches, forests, launch, tile_sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.pieces import RightSide
 from ted_dask.kernels.direct.pack import make_pack
@@ -26,14 +26,14 @@ def packing(request, monkeypatch):
     if request.param != "whole":
         monkeypatch.setattr(launch, "STRETCH_BYTES", 0)
         monkeypatch.setattr(launch, "MIN_STRETCH", 3)
-        monkeypatch.setattr(sides, "_PACKING_ROWS", 0)
+        monkeypatch.setattr(tile_sides, "_PACKING_ROWS", 0)
     if request.param == "cut":
         for module in (launch, batches):
             monkeypatch.setattr(module, "PACK_BYTES", 24)
-        for module in (forests, sides):
+        for module in (forests, tile_sides):
             monkeypatch.setattr(module, "MAX_WHOLE_LENGTH", 12)
         monkeypatch.setattr(forests, "_MAX_REPEATS", 0)
-        monkeypatch.setattr(sides, "_MAX_KEPT_ROWS", 100)
+        monkeypatch.setattr(tile_sides, "_MAX_KEPT_ROWS", 100)
 
 
 def random_pairs(count, most, seed=0):

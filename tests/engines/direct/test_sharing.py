@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ted_dask.engines import direct
-from ted_dask.engines.direct import batches, row_programs, sharing, sides
+from ted_dask.engines.direct import batches, row_programs, sharing, tile_sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.kernels.direct import program
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
@@ -74,7 +74,7 @@ def check(trees, costs):
 @pytest.mark.parametrize("pack_bytes", [40, 3072])
 def test_tiles_equal_the_definition(costs, root, pack_bytes, replayed, monkeypatch):
     monkeypatch.setattr(sharing, "_PACK_BYTES", pack_bytes)
-    monkeypatch.setattr(sides, "_PACKING_ROWS", 0)
+    monkeypatch.setattr(tile_sides, "_PACKING_ROWS", 0)
     rng = random.Random(pack_bytes)
     check(from_few_parts(rng, 8, 7, root) + from_few_parts(rng, 4, 50, root), costs)
     assert replayed
@@ -95,7 +95,9 @@ def test_equal_subtrees_and_equal_beginnings_add_no_steps(replayed):
         batch, out = Batch.of(rows), np.zeros(len(rows), np.int64)
         left, right = batches._priced(batch, Batch.of(columns), UNIT)
         chosen = left.choose(left.ranks >= 0, np.arange(len(rows)))
-        sharing.shared_rectangle(chosen, right.choose(np.ones(1, bool), np.zeros(1, int)), 0, out, False)
+        sharing.shared_rectangle(
+            chosen, right.choose(np.ones(1, bool), np.zeros(1, int)), 0, out, False
+        )
         distances = batch.node_counts + len(columns[0]) - out
         assert distances[:, None].tolist() == expected(rows, columns, UNIT)
         top_rows = count(replayed, program.ROW, layout=program.TOP)
@@ -112,6 +114,17 @@ def test_a_root_with_a_better_partner_is_not_set_aside(replayed):
     trees = [inner, joined("z", [inner]), joined("z", [inner, joined("y", [])])] * 2
     check(trees, UNIT)
     assert not count(replayed, program.ROW, layout=program.TOP)
+
+
+@every_cost
+def test_a_few_odd_roots_go_apart(costs, replayed, monkeypatch):
+    monkeypatch.setattr(sharing, "_SPLIT_REPAID", 0)
+    rng = random.Random(4)
+    trees = from_few_parts(rng, 12, 7, "root")
+    trees[4], trees[9] = (joined("a", [tree]) for tree in trees[2:4])
+    check(trees, costs)
+    assert count(replayed, program.RESULT, layout=program.PATHS)
+    assert count(replayed, program.RESULT, layout=program.TOP) or costs is not UNIT
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 import ted_dask as td
 from ted_dask.engines import planner, rates, skewed, solving
-from ted_dask.engines.direct import batches, launch, sides
+from ted_dask.engines.direct import batches, launch, tile_sides
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT
 from ted_dask.model.pair import Pair
@@ -63,7 +63,7 @@ def test_a_deep_tree_is_never_swept_against_tiny_ones(monkeypatch):
 
 
 def test_a_shallow_giant_meets_small_trees_in_packs(monkeypatch):
-    monkeypatch.setattr(sides, "_MAX_KEPT_ROWS", 100)
+    monkeypatch.setattr(tile_sides, "_MAX_KEPT_ROWS", 100)
     monkeypatch.setattr(launch, "STRETCH_BYTES", 0)
     monkeypatch.delattr(batches, "similarity")
     rng = random.Random(2)

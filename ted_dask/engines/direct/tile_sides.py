@@ -81,6 +81,9 @@ class Chosen(NamedTuple):
         lengths: Array = self.side.lengths[self.trees]
         return lengths
 
+    def split(self, is_first: Array) -> tuple["Chosen", "Chosen"]:
+        return self._replace(trees=self.trees[is_first]), self._replace(trees=self.trees[~is_first])
+
 
 def leaning(lengths: Array) -> Array:
     """How many times shorter mirroring makes the tables."""
