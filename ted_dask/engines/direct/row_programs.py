@@ -8,21 +8,21 @@ import numpy as np
 from ted_dask.engines.direct.lanes import best_gains
 from ted_dask.engines.direct.roots import are_top_level
 from ted_dask.kernels.direct.program import (
-    FREE_LISTS,
-    STEP,
     STEPS_PER_NODE,
     STEPS_PER_POSITION,
     Draft,
     RowLabels,
-    assign_slots,
     write_program,
 )
+from ted_dask.kernels.direct.steps import FREE_LISTS, STEP, assign_slots
 from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.weights import Weights
 
 # A program has at most this many positions of tables, which take about 100 bytes each.
 MAX_POSITIONS = 2**18
+# So many labels of one price repay their stand-ins, which are kept to the end.
+_MANY_ALIKE = 8
 
 
 class RowProgram(NamedTuple):
@@ -35,16 +35,11 @@ class RowProgram(NamedTuple):
 
 
 def row_labels(weights: Weights) -> RowLabels:
-    """Labels with no twin differ only in their prices, so one of each price stands for the rest."""
     deletes = np.unique(weights.delete, return_inverse=True)[1]
     prices = deletes * len(weights.rename) + weights.left_class
-    distinct = np.where(weights.twin >= 0, -1 - weights.twin, prices)
-    return RowLabels(best_gains(weights), _first_equal(prices), _first_equal(distinct))
-
-
-def _first_equal(values: Array) -> Array:
-    _, first, inverse = np.unique(values, return_index=True, return_inverse=True)
-    return first[inverse]
+    _, first, price_of = np.unique(prices, return_index=True, return_inverse=True)
+    has_many_alike = np.bincount(price_of)[price_of] >= _MANY_ALIKE
+    return RowLabels(best_gains(weights), first[price_of], weights.twin, has_many_alike)
 
 
 def row_programs(
@@ -77,7 +72,7 @@ def _blank_draft(node_counts: Array, positions: int) -> Draft:
     most = 1 + STEPS_PER_NODE * nodes + STEPS_PER_POSITION * positions
     steps = np.empty(most, STEP)
     steps[0] = 0
-    most_known = 3 * nodes + positions  # GAINS, ETA and MATCH; ROW
+    most_known = 4 * nodes + positions  # GAINS, ETA, MATCH and its stand-in; ROW
     return Draft(
         steps=steps,
         latest=np.zeros(1, np.int64),

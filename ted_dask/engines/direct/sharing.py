@@ -160,7 +160,9 @@ def _replayed(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bo
                 )
                 memory[:stride] = 0
                 stop = program.stops[: unmet[pack]][-1]
-                replay(program.steps[:stop], narrow, wide, weights, outputs)
+                in_pack, held_in = np.zeros(len(weights.insert), bool), np.zeros(program.slots, int)
+                in_pack[narrow.codes] = True
+                replay(program.steps[:stop], narrow, wide, weights, in_pack, held_in, outputs)
             unmet = unmet - len(program.trees)
     left_out: Array = rows.trees[is_left_out]
     return left_out

@@ -1,16 +1,8 @@
 """The sweep of many row trees, written out as a list of steps in which nothing is computed twice.
 
-A step makes one row from earlier rows. Which steps there are depends only on the row trees, so one
-program serves every pack. A step that is already in the list is used again: equal subtrees thus
-share their match rows, and tables that begin alike share their first rows. In the terms of `sweep`:
-
-    GAINS   eta for a label that no column has, which all labels that price alike start from
-    ETA     eta for one label
-    MATCH   match(x, y) = eta + the similarity of their children, as a short row
-    SPREAD  a short row, laid out as a long one
-    ROW     S(x, y) = max(S(x - 1, y), S(x', y') + match(x, y), S(x, y - 1))
-    WIDEN   a row in narrow lanes, copied to wide ones
-    RESULT  a tree's similarities, read from its last row
+Which steps there are depends only on the row trees, so one program serves every pack. A step that
+is already in the list is used again: equal subtrees thus share their match rows, and tables that
+begin alike share their first rows.
 
 A cell cannot exceed the best gains of the row nodes so far. So the steps for small subtrees, and
 the first rows of every table, take narrow lanes even where whole trees need wide ones.
@@ -20,32 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ted_dask.kernels.direct.steps import (
+    ETA,
+    GAINS,
+    MATCH,
+    PATHS,
+    RESULT,
+    ROW,
+    SHORT,
+    SPREAD,
+    TOP,
+    WIDEN,
+    ZEROS,
+)
 from ted_dask.kernels.direct.walk import Walk, is_only_child
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd.vectors import intp
 from ted_dask.model.arrays import Array
-
-# NumPy integers, as Numba would compile a function anew for each literal.
-GAINS, ETA, MATCH, SPREAD, ROW, WIDEN, RESULT = map(intp, range(7))
-# The layouts of a row: the long rows of the paths' tables and of the top tables, and the short row.
-PATHS, TOP, SHORT = map(intp, range(3))
-ZEROS = intp(0)  # the first step is a row of zeros, in every layout and lane type
-
-STEP = np.dtype(
-    [
-        ("kind", np.int8),
-        ("layout", np.int8),
-        ("is_wide", np.bool_),
-        ("is_read", np.bool_),  # at other columns, so that a ROW needs its running maximum
-        ("code", np.int32),  # the label; for a RESULT, the tree
-        # The rows that it reads and makes: steps at first, and slots after `assign_slots`.
-        ("source", np.int32),  # a ROW's match row; a MATCH's eta
-        ("above", np.int32),  # a ROW's row above; the MATCH of an only child
-        ("before", np.int32),  # a ROW's row before x's subtree; a MATCH's row for x's children
-        ("target", np.int32),
-    ],
-    align=True,
-)
 
 
 class RowLabels(NamedTuple):
@@ -53,7 +36,8 @@ class RowLabels(NamedTuple):
 
     gains: Array  # the most that matching such a node can save
     alike: Array  # the first label with the same delete cost and rename class
-    stand_in: Array  # the first label with the same eta for every column
+    twin: Array  # the same label's code on the column side, or -1
+    has_many_alike: Array  # whether so many price alike that most packs will lack most of them
 
 
 class Draft(NamedTuple):
@@ -71,10 +55,9 @@ class Draft(NamedTuple):
 
 
 _WIDENED = intp(2)  # in `Draft.forms`
-# A node adds at most a GAINS, an ETA, a MATCH and two SPREADs, WIDENs of the last three, and a
-# RESULT. A position of a table adds at most a ROW and its WIDEN.
-STEPS_PER_NODE, STEPS_PER_POSITION = 9, 2
-FREE_LISTS = 6  # of slots: for each layout, in narrow lanes and in wide
+# A node adds at most a GAINS, an ETA, a MATCH and two SPREADs, WIDENs of the last three, those
+# six again as stand-ins, and a RESULT. A position of a table adds at most a ROW and its WIDEN.
+STEPS_PER_NODE, STEPS_PER_POSITION = 15, 2
 
 
 @kernel
@@ -144,7 +127,7 @@ def _add_rows(
         draft.row_before[layout, here] = above
         # 1. match(x, y). The first table to meet x is its path's, so `above` is for its children.
         if draft.match_of[here] == ZEROS:
-            code = labels.stand_in[walk.codes[walk.nodes[x]]]
+            code = intp(walk.codes[walk.nodes[x]])
             is_wide = totals[here + 1] - totals[leaf] > ceiling
             children = above if sizes[x] > 1 else ZEROS
             has_only_child = sizes[x] > 1 and is_only_child(sizes, x - 1)
@@ -167,10 +150,25 @@ def _match(
     draft: Draft, labels: RowLabels, code: int, is_wide: bool, only_child: int, children: int
 ) -> int:
     gains = _find_or_append(draft, GAINS, SHORT, is_wide, labels.alike[code], ZEROS, ZEROS, ZEROS)
-    eta = _find_or_append(draft, ETA, SHORT, is_wide, code, gains, ZEROS, ZEROS)
+    twin = labels.twin[code]
+    eta = (
+        gains
+        if twin < 0
+        else _find_or_append(draft, ETA, SHORT, is_wide, code, gains, ZEROS, ZEROS)
+    )
+    # In a pack that lacks the label, eta is `gains`, and all such leaves have one match row.
+    leaf_stand_in = ZEROS
+    if twin >= 0 and labels.has_many_alike[code]:
+        draft.steps[eta].stand_in, draft.steps[eta].twin = gains, twin
+        if children == ZEROS:
+            leaf_stand_in = _find_or_append(
+                draft, MATCH, SHORT, is_wide, ZEROS, gains, ZEROS, ZEROS
+            )
     only_child = _in_lanes(draft, only_child, is_wide)
     children = _in_lanes(draft, _read(draft, children), is_wide)
-    return _find_or_append(draft, MATCH, SHORT, is_wide, ZEROS, eta, only_child, children)
+    match = _find_or_append(draft, MATCH, SHORT, is_wide, ZEROS, eta, only_child, children)
+    draft.steps[match].stand_in, draft.steps[match].twin = leaf_stand_in, twin
+    return match
 
 
 @borrowing
@@ -188,6 +186,15 @@ def _in_lanes(draft: Draft, step: int, is_wide: bool) -> int:
 @borrowing
 def _form(draft: Draft, step: int, form: int) -> int:
     """The step that widens this one, or spreads it over the layout `form`."""
+    given = draft.steps[step]
+    stand_in = _own_form(draft, intp(given.stand_in), form) if given.stand_in else ZEROS
+    found = _own_form(draft, step, form)
+    draft.steps[found].stand_in, draft.steps[found].twin = stand_in, given.twin
+    return found
+
+
+@borrowing
+def _own_form(draft: Draft, step: int, form: int) -> int:
     if not draft.forms[step, form]:
         given, widens = draft.steps[step], form == _WIDENED
         kind, layout = (WIDEN, intp(given.layout)) if widens else (SPREAD, form)
@@ -239,40 +246,7 @@ def _append(
     number: int = draft.latest[0]
     step = draft.steps[number]
     step.kind, step.layout, step.is_wide, step.code = kind, layout, is_wide, code
-    step.source, step.above, step.before, step.is_read = source, above, before, False
+    step.source, step.above, step.before = source, above, before
+    step.is_read, step.stand_in = False, ZEROS
     draft.forms[number, PATHS] = draft.forms[number, TOP] = draft.forms[number, _WIDENED] = ZEROS
     return number
-
-
-@kernel
-def assign_slots(steps: Array, last_use: Array, next_free: Array) -> int:
-    """Give each row a slot of memory from its step to its last use. Returns how many there are.
-
-    A new row takes the latest slot that a row of its length gave up, which is likely still in the
-    cache. That is never a slot that its step reads. The other arguments are zeros to work in, one
-    for each step and each of the `FREE_LISTS`.
-    """
-    for number in range(1, len(steps)):
-        step = steps[number]
-        last_use[number] = last_use[step.source] = number
-        last_use[step.above] = last_use[step.before] = number
-    last_use[ZEROS] = 0
-    # `next_free` links each free slot to the next of its list. The lists' heads come after those.
-    heads = len(steps)
-    slots = 1
-    for number in range(1, len(steps)):
-        step = steps[number]
-        head = heads + 2 * step.layout + step.is_wide
-        if next_free[head]:
-            step.target = next_free[head]
-            next_free[head] = next_free[step.target]
-        else:
-            step.target, slots = slots, slots + 1
-        for used in (intp(step.source), intp(step.above), intp(step.before), number):
-            if last_use[used] == number:
-                last_use[used], spent = 0, steps[used]
-                head = heads + 2 * spent.layout + spent.is_wide
-                next_free[spent.target], next_free[head] = next_free[head], spent.target
-        step.source, step.above = steps[step.source].target, steps[step.above].target
-        step.before = steps[step.before].target
-    return slots

@@ -1,4 +1,4 @@
-"""Runs a program on one pack. `program` says what each kind of step computes."""
+"""Runs a program on one pack. `steps` says what each kind of step computes."""
 
 from typing import Any, NamedTuple
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from ted_dask.kernels.direct.gather import Gather, gathered
 from ted_dask.kernels.direct.matches import where_equal
-from ted_dask.kernels.direct.program import ETA, GAINS, MATCH, ROW, SHORT, SPREAD, TOP, WIDEN
 from ted_dask.kernels.direct.running_max import running_max
+from ted_dask.kernels.direct.steps import ETA, GAINS, MATCH, ROW, SHORT, SPREAD, TOP, WIDEN
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd.vectors import (
     lanes,
@@ -52,23 +52,43 @@ class Outputs(NamedTuple):
 
 
 @kernel
-def replay(steps: Array, narrow: PackPlan, wide: PackPlan, weights: Any, outputs: Outputs) -> None:
-    """Carry out steps that have their slots. Slot 0 must hold zeros."""
+def replay(
+    steps: Array,
+    narrow: PackPlan,
+    wide: PackPlan,
+    weights: Any,
+    in_pack: Array,
+    held_in: Array,
+    outputs: Outputs,
+) -> None:
+    """Carry out steps that have their slots. Slot 0 must hold zeros.
+
+    `in_pack` says by right code whether the pack has the label. `held_in` starts as zeros, and says
+    by slot where its row really is: there, or in the slot of its stand-in.
+    """
     for number in range(1, len(steps)):
         step = steps[number]
+        if step.stand_in and not in_pack[np.uint32(step.twin)]:
+            held_in[np.uint32(step.target)] = step.stand_in
+            continue
+        held_in[np.uint32(step.target)] = step.target
+        # Only a `source` can have a stand-in, or the MATCH of an only child.
+        source, above = held_in[np.uint32(step.source)], held_in[np.uint32(step.above)]
         if step.kind == WIDEN:
-            _widen(step, narrow, wide)
+            _widen(step, source, narrow, wide)
         elif step.is_wide:
-            _carry_out(step, wide, weights, outputs)
+            _carry_out(step, source, above, wide, weights, outputs)
         else:
-            _carry_out(step, narrow, weights, outputs)
+            _carry_out(step, source, above, narrow, weights, outputs)
 
 
 @borrowing
-def _carry_out(step: Any, pack: PackPlan, weights: Any, outputs: Outputs) -> None:
+def _carry_out(
+    step: Any, source_slot: int, above_slot: int, pack: PackPlan, weights: Any, outputs: Outputs
+) -> None:
     rows, stride, long = pack.rows, pack.stride, pack.top if step.layout == TOP else pack.paths
-    source, target = step.source * stride, step.target * stride
-    above, before = step.above * stride, step.before * stride
+    source, target = source_slot * stride, step.target * stride
+    above, before = above_slot * stride, step.before * stride
     if step.kind == ROW:
         _row(long, rows, source, above, before, target, step.is_read)
     elif step.kind == SPREAD:
@@ -128,16 +148,18 @@ def _match(pack: PackPlan, eta: int, only_child: int, children: int, target: int
     for vector in range(pack.children.vectors):
         stay_rolled()
         at = vector * lanes(rows)
-        below, further = gathered(pack.children, vector, further, rows, children)
-        best = maximum(load(rows, eta + at) + below, load(rows, only_child + at))
+        best = load(rows, eta + at)
+        if children:
+            below, further = gathered(pack.children, vector, further, rows, children)
+            best = maximum(best + below, load(rows, only_child + at))
         value = running_max(pack.chain_masks, vector, best, value)
         store(rows, target + at, value)
 
 
 @borrowing
-def _widen(step: Any, narrow: PackPlan, wide: PackPlan) -> None:
+def _widen(step: Any, source_slot: int, narrow: PackPlan, wide: PackPlan) -> None:
     vectors = wide.top.spread.vectors if step.layout == TOP else wide.paths.spread.vectors
-    source, target = step.source * narrow.stride, step.target * wide.stride
+    source, target = source_slot * narrow.stride, step.target * wide.stride
     for vector in range(wide.children.vectors if step.layout == SHORT else vectors):
         stay_rolled()
         at = vector * lanes(wide.rows)

@@ -8,7 +8,7 @@ import pytest
 from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, row_programs, sharing, tile_sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
-from ted_dask.kernels.direct import program
+from ted_dask.kernels.direct import steps
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
@@ -24,9 +24,9 @@ def replayed(monkeypatch):
     """Sends every tile to the shared route, and collects the steps of each replay."""
     programs, replay = [], sharing.replay
 
-    def recording(steps, *others):
-        programs.append(steps[1:].copy())
-        replay(steps, *others)
+    def recording(program, *others):
+        programs.append(program[1:].copy())
+        replay(program, *others)
 
     monkeypatch.setattr(batches, "repays", lambda *_: True)
     monkeypatch.setattr(sharing, "replay", recording)
@@ -34,8 +34,8 @@ def replayed(monkeypatch):
 
 
 def count(programs, kind, **fields):
-    steps = np.concatenate(programs)
-    wanted = [steps[name] == value for name, value in {"kind": kind, **fields}.items()]
+    every = np.concatenate(programs)
+    wanted = [every[name] == value for name, value in {"kind": kind, **fields}.items()]
     return int(np.all(wanted, axis=0).sum())
 
 
@@ -79,7 +79,7 @@ def test_tiles_equal_the_definition(costs, root, pack_bytes, replayed, monkeypat
     check(from_few_parts(rng, 8, 7, root) + from_few_parts(rng, 4, 50, root), costs)
     assert replayed
     if root and costs is UNIT:
-        assert count(replayed, program.ROW, layout=program.TOP)
+        assert count(replayed, steps.ROW, layout=steps.TOP)
 
 
 def test_equal_subtrees_and_equal_beginnings_add_no_steps(replayed):
@@ -100,8 +100,8 @@ def test_equal_subtrees_and_equal_beginnings_add_no_steps(replayed):
         )
         distances = batch.node_counts + len(columns[0]) - out
         assert distances[:, None].tolist() == expected(rows, columns, UNIT)
-        top_rows = count(replayed, program.ROW, layout=program.TOP)
-        return top_rows, count(replayed, program.MATCH)
+        top_rows = count(replayed, steps.ROW, layout=steps.TOP)
+        return top_rows, count(replayed, steps.MATCH)
 
     rows, matches = rows_and_matches([first])
     assert matches <= 3 * 12 + 1
@@ -109,11 +109,23 @@ def test_equal_subtrees_and_equal_beginnings_add_no_steps(replayed):
     assert rows_and_matches([first, second]) == (rows + rows // 2 + 1, matches)
 
 
+@every_cost
+@pytest.mark.parametrize("root", ["root", "1"])
+def test_leaves_whose_label_a_pack_lacks_have_one_match_row(costs, root, replayed, monkeypatch):
+    monkeypatch.setattr(sharing, "_PACK_BYTES", 64)
+    rng, labels = random.Random(5), [*"abc", *map(str, range(200))]
+    sizes = [rng.randint(1, 8) for _ in range(16)] + [60, 60, 70, 70]
+    check([joined(root, [naive.random_tree(rng, n, labels) for _ in "12"]) for n in sizes], costs)
+    every = np.concatenate(replayed)
+    if costs is UNIT:
+        assert {steps.ETA, steps.MATCH, steps.SPREAD} <= set(every["kind"][every["stand_in"] > 0])
+
+
 def test_a_root_with_a_better_partner_is_not_set_aside(replayed):
     inner = joined("a", [joined("b", []), joined("c", [joined("d", []), joined("e", [])])])
     trees = [inner, joined("z", [inner]), joined("z", [inner, joined("y", [])])] * 2
     check(trees, UNIT)
-    assert not count(replayed, program.ROW, layout=program.TOP)
+    assert not count(replayed, steps.ROW, layout=steps.TOP)
 
 
 @every_cost
@@ -123,8 +135,8 @@ def test_a_few_odd_roots_go_apart(costs, replayed, monkeypatch):
     trees = from_few_parts(rng, 12, 7, "root")
     trees[4], trees[9] = (joined("a", [tree]) for tree in trees[2:4])
     check(trees, costs)
-    assert count(replayed, program.RESULT, layout=program.PATHS)
-    assert count(replayed, program.RESULT, layout=program.TOP) or costs is not UNIT
+    assert count(replayed, steps.RESULT, layout=steps.PATHS)
+    assert count(replayed, steps.RESULT, layout=steps.TOP) or costs is not UNIT
 
 
 @pytest.mark.parametrize(
@@ -140,7 +152,7 @@ def test_steps_widen_just_where_narrow_lanes_would_overflow(nodes, indel, narrow
     trees = [joined(root, some) for some in children] + [joined("b", [fits, over])] * (root == "a")
     found = direct.cross(Batch.of(trees), Batch.of(trees), costs)
     assert found.tolist() == expected(trees, trees, costs)
-    assert bool(count(replayed, program.WIDEN)) == (np.dtype(narrow) in LANE_TYPES)
+    assert bool(count(replayed, steps.WIDEN)) == (np.dtype(narrow) in LANE_TYPES)
 
 
 @pytest.mark.parametrize("limit", ["positions", "memory"])
