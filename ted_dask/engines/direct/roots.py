@@ -16,6 +16,9 @@ from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Packed
 from ted_dask.model.weights import MAX_TOTAL, Weights
 
+# Two root labels are worth pricing for each so many pairs of nodes, and a few always are.
+_ROOT_CELLS, _FEW_ROOTS = 2000, 1024
+
 
 class RootGains(NamedTuple):
     """Eta for the roots of each two trees. Trees of one *kind* have the same label there."""
@@ -31,10 +34,12 @@ class RootGains(NamedTuple):
 
 
 def root_gains(rows: Packed, columns: Packed, weights: Weights) -> RootGains | None:
-    """What the roots add, if every pair of trees is sure to match them."""
+    """What the roots add, if it is quick to see that every pair of trees will match them."""
     (left, row_kinds), (right, column_kinds) = (
         np.unique(side.codes[side.offsets[:-1]], return_inverse=True) for side in (rows, columns)
     )
+    if len(left) * len(right) > _FEW_ROOTS + len(rows.codes) * len(columns.codes) // _ROOT_CELLS:
+        return None
     indels = weights.delete[left, None] + weights.insert[right]
     gains = np.maximum(indels - weights.rename_costs(left[:, None], right), 0)
     left_rivals = _best_below_roots(weights, columns)[left]
