@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import direct, planner, rates
+from ted_dask.engines import planner, rates
 from ted_dask.engines.banded.widening import OverBudgetError, Solution, attempt
 from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.graphs.tasks import Sink
 from ted_dask.engines.planner import Choice
+from ted_dask.engines.skewed import planned_cross
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
@@ -76,10 +77,10 @@ def subtree_distances(pair: Pair, engine: str = "auto", executor: Executor = THI
 
 
 def cross(left: Batch, right: Batch, costs: Costs) -> Array:
-    """A tile's distances. Callers give a heavy tree a tile alone, so a lone pair is planned."""
-    if len(left) > 1 or len(right) > 1:
-        return direct.cross(left, right, costs)
-    return np.array([[distance(Pair.between(left, right, costs))]], costs.dtype)
+    """A tile's distances. The planner sees a lone pair, and the pairs of any heavy tree."""
+    if len(left) == len(right) == 1:
+        return np.array([[distance(Pair.between(left, right, costs))]], costs.dtype)
+    return planned_cross(left, right, costs, distance)
 
 
 def as_they_are(_pair: Pair, _first_row: int, rows: Array) -> Array:

@@ -32,7 +32,7 @@ def walk_of(
 def table_lengths(trees: Packed, wanted: Array | None = None) -> Array:
     """By forest and direction, the summed length of its tables."""
     walks = (walk_of(trees, direction, wanted) for direction in (PLAIN, MIRRORED))
-    return np.column_stack([np.add.reduceat(w.lengths, w.first_table[:-1]) for w in walks])
+    return np.array([np.add.reduceat(w.lengths, w.first_table[:-1]) for w in walks]).T
 
 
 def is_better_mirrored(rows: Array, columns: Array) -> bool:
@@ -49,7 +49,7 @@ def paths_only(rows: Walk) -> Walk:
 
 def writable(weights: Weights) -> Weights:
     """The weights in the one form that kernels are compiled for; Dask hands over read-only ones."""
-    arrays: list[Any] = [for_kernel(array) for array in weights[:-2]]
+    arrays: list[Any] = [a if a.flags.carray else for_kernel(a) for a in weights[:-2]]
     return Weights._make([*arrays, int(weights.scale), bool(weights.whole)])
 
 
@@ -95,10 +95,10 @@ def run(
         extent = (len(table) - 1) * table_stride + table.shape[1]
         flat = np.lib.stride_tricks.as_strided(table, (extent,), (lane.itemsize,), writeable=True)
     space = Space(
-        _aligned(live_rows * stride, lane),
+        aligned(live_rows * stride, lane),
         stretch,
         rows_per_level,
-        _aligned((stretch + 1) * stride, lane),
+        aligned((stretch + 1) * stride, lane),
         np.empty(int(np.diff(rows.offsets).max()), np.int64),
         flat,
         table_stride,
@@ -123,7 +123,7 @@ def run_pair(
     return int(out[0])
 
 
-def _aligned(count: int, lane: np.dtype[Any]) -> Array:
+def aligned(count: int, lane: np.dtype[Any]) -> Array:
     # NumPy asks for huge pages, which Numba's allocator does not.
     block = np.empty(count + VECTOR_BYTES, lane)
     skip = -block.ctypes.data % VECTOR_BYTES // lane.itemsize
