@@ -9,7 +9,7 @@ CELL = 1.2e-10  # of a Zhang-Shasha table
 ENTRY = 1e-9  # of an n x m table
 DIRECT_CALL = 3e-4
 UNCACHED_SLOWDOWN = 1.5  # of cells in rows too long for the first-level cache
-LISTED_CALL, LISTED_PAIR = 1e-3, 6e-6  # of pairs from a list, which share no packs
+LISTED_CALL, LISTED_PAIR = 1e-3, 1e-6  # of pairs from a list, which share no packs
 LISTED_SLOWDOWN = 5
 # A large tile of pairs shares work and narrows its lanes, so its cells have one price.
 TILED_CELL = 4.5e-11

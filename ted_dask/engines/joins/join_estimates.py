@@ -31,7 +31,7 @@ def quickest(routes: Mapping[str, Pace], count: int) -> tuple[str, str]:
 
 def plain_work(nodes: Any) -> Any:
     """`tree_work` for trees of which only the size is known. Nearly every shape takes longer."""
-    return (1.5 * nodes + 4) * np.sqrt(rates.CELL * np.where(nodes > 127, 2, 1))
+    return (1.5 * nodes + rates.TREE_POSITIONS) * rates.TILED_CELL**0.5
 
 
 def likely_strings(edits: Any) -> Any:
