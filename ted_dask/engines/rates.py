@@ -37,8 +37,9 @@ KEY, POSTING = 30e-9, 15e-9  # of a key index
 STRING_CELL, STRING_WORD = 6e-9, 3e-9
 INDEXED_NODE = 4e-8
 SLOT, SHAPE_NODE = 0.5e-9, 0.5e-9  # of the size index
+RANKED_NODE = 6e-8  # of a candidate in ranking, whose tree is prepared for it alone
 VERIFIED_PAIR, VERIFIED_NODE = 0.6e-6, 8e-9  # of the bounds on one candidate
-TILED_PAIR, TILED_NODE = 8e-9, 8e-8  # of a tile, besides its cells
+TILED_PAIR, TILED_NODE = 1.5e-8, 2e-7  # of a tile, besides its cells
 
 # Graphs and storage.
 START_UP, GRAPH_START = 1.0, 0.5  # of a command, and of a graph

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from ted_dask.engines import rates
 from ted_dask.engines.direct.direct_estimates import tree_work
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.join_estimates import seconds_to_search, seconds_to_verify
@@ -100,11 +101,12 @@ class Ranking:
             lines, columns = np.nonzero(is_wanted)
             probes, ranked = waiting[lines], ranks[lines, start + columns]
             pairs = Candidates(probes, ranked & NO_ROW, ranked >> 32)
-            pairs, _ = self._index.with_strings(self._probes, pairs)
+            pairs, aligning = self._index.with_strings(self._probes, pairs)
             nodes = self._sizes[probes], self._index.trees.node_counts[pairs.right]
             in_tiles = self._work[probes] ** 2 * nodes[0] * nodes[1]
             bounds = pairs.edits, pairs.edits + pairs.edits // 8
-            np.add.at(self.seconds, probes, seconds_to_verify(*nodes, *bounds, in_tiles))
+            seconds = seconds_to_verify(*nodes, *bounds, in_tiles) + sum(nodes) * rates.RANKED_NODE
+            np.add.at(self.seconds, probes, seconds + aligning * in_tiles / in_tiles.sum())
             distances = self._verifier.distances(pairs, self._best.radii[probes])
             self._best.offer_groups(probes, self._copies, pairs.right, distances)
             start, stop = stop, stop + stop // 2 + 1

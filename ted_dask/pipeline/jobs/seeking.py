@@ -151,20 +151,51 @@ def join(seeking: Seeking, counts: Counter[str]) -> tuple[Offers, Array, Array]:
         block, copies = roster.load(), roster.copies()
         everyone, own = np.full(len(trees), NO_ROW), seeking.own_rows(copies)
         query = Query(trees, range(len(trees)), best.radii, everyone, own)
+        returned = None
         if seeking.order is not None:
             order = rosters.stored_arrays(seeking.order)
             ours, theirs = (np.searchsorted(order["first"], c.first) for c in (probes, copies))
             turns, radii = order["turns"][theirs], order["radii"][theirs]
             query = query._replace(limits=seeking.radii, ends=order["turns"][ours], turns=turns)
+            returned = _Returned(np.where(turns >= 0, radii, -1), seeking.places, probes)
         for owners, others, distances, _ in within(query, block, costs, seeking.route, counts):
-            best.offer_groups(owners, copies, others, distances)
-            if seeking.order is not None:
-                wanted = np.flatnonzero((turns[others] >= 0) & (distances <= radii[others]))
-                offers, rows = probes.lowest(owners[wanted], seeking.places)
-                sent.append((copies.first[others[wanted[offers]]], rows, distances[wanted[offers]]))
+            near = np.flatnonzero(distances <= best.radii[owners])
+            best.offer_groups(owners[near], copies, others[near], distances[near])
+            if returned:
+                returned.offer(others, owners, distances)
+        if returned:
+            places, rows, distances = returned.pairs()
+            sent.append((copies.first[places], rows, distances))
     owners, rows, distances = best.pairs()
     columns = zip((probes.first[owners], rows, distances), *sent, strict=True)
     return Offers(*map(np.concatenate, columns)), owners[:0], distances[:0]
+
+
+class _Returned:
+    """The offers of probes to a block's trees: listed while few, and else kept in heaps."""
+
+    def __init__(self, radii: Array, places: int, probes: Copies) -> None:
+        self._radii, self._places, self._probes = radii, places, probes
+        self._listed = [(np.zeros(0, np.int64), np.zeros(0, np.int64), radii[:0])]
+        self._count = 0
+        self._best: Neighbours | None = None
+
+    def offer(self, owners: Array, probes: Array, distances: Array) -> None:
+        wanted = np.flatnonzero(distances <= self._radii[owners])
+        offers, rows = self._probes.lowest(probes[wanted], self._places)
+        self._listed.append((owners[wanted[offers]], rows, distances[wanted[offers]]))
+        self._count += len(rows)
+        if self._count > len(self._radii) * self._places:
+            self._best = self._best or Neighbours(self._radii, self._places)
+            self._radii = self._best.radii
+            while self._listed:
+                self._best.offer(*self._listed.pop())
+
+    def pairs(self) -> tuple[Array, Array, Array]:
+        if self._best:
+            return self._best.pairs()
+        owners, rows, distances = map(np.concatenate, zip(*self._listed, strict=True))
+        return owners, rows, distances
 
 
 def stored_offers(parts: tuple[Part, ...], owners: Array) -> Offers:

@@ -36,8 +36,10 @@ LONGEST_SPAN = 120.0
 SPAN_NEIGHBOURS = 2_000_000
 # A tree is ranked only if its first candidates take at most this share of all its pairs' time.
 RANKED_SHARE = 0.15
-# Sending every distance on to the other tree pays only for pairs that take this many seconds.
-_WORTH_SENDING = 1e-6
+# And none is, unless the whole search then takes at most this share of the plain one's time.
+WORTH_RANKING = 0.8
+# With no radii, offering a distance to the other tree too pays for pairs that take this long.
+_WORTH_SENDING = 2e-7
 _SAMPLED_A_TIER = 8
 
 
@@ -50,7 +52,7 @@ class TopKJob:
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
         plan = _Nearest(self, scope, runner)
         seconds = sum(leg.expected_seconds() for leg in plan.legs) + plan.rows * rates.SPREAD_ROW
-        tasks = int(seconds / rosters.span_seconds(seconds, LONGEST_SPAN)) + len(plan.shares)
+        tasks = int(seconds / rosters.span_seconds(2 * seconds, LONGEST_SPAN)) + len(plan.shares)
         memory = 3 * max((b.memory for leg in plan.legs for b in leg.whole.blocks), default=0)
         pairs, is_exact = rosters.new_pairs(scope, False), self.max_distance is None
         return Estimate(pairs, tasks, seconds, memory, plan.rows, is_exact)
@@ -123,11 +125,18 @@ class _Leg:
         every = probes.work * searched.total_work + len(searched) * rates.TILED_PAIR
         can_rank = bool(plan.least_indel) and self._keyed_pace is None
         self._is_ranked = (first < RANKED_SHARE * every) & can_rank
+        self._ranking, self._joining, self._saving = self._sample(first)
+
+        can_share = scope.mirrored and probes.first[0] >= scope.old_left
         is_dear = searched.work.mean() ** 2 > _WORTH_SENDING
         has_radii = self._keyed_pace is not None or self._is_ranked.mean() > 0.5
-        is_new = probes.first[0] >= scope.old_left
-        self._is_shared = scope.mirrored and is_new and (has_radii or is_dear)
-        self._ranking, self._joining, self._saving = self._sample(first)
+        self._is_shared = can_share and (has_radii or is_dear)
+        # Where the radii would rule out too little, finding them is time lost.
+        in_tiles = self._in_tiles(slice(None), self.whole.radii)
+        plain = in_tiles.sum() / (2 if can_share and is_dear else 1)
+        if can_rank and self.expected_seconds() > WORTH_RANKING * plain:
+            self._is_ranked[:], self._is_shared = False, can_share and is_dear
+            self._ranking, self._joining, self._saving = 0 * first, in_tiles, 1.0
 
     def _choose_route(self) -> tuple[str, Pace | None]:
         """With a limit, a key index may serve in place of both the ranking and the size index."""
@@ -210,7 +219,7 @@ class _Leg:
             crowded = np.searchsorted(first, receipt.crowded)
             is_open[crowded], radii[crowded] = True, receipt.radii
         waiting = np.flatnonzero(is_open)
-        waiting = waiting[np.argsort(radii[waiting], kind="stable")]
+        waiting = waiting[np.lexsort((self._probes.sizes[waiting], radii[waiting]))]
         seconds = self._joining[waiting]
         if self._keyed_pace is None:
             saving = np.where(self._is_ranked[waiting], self._saving, 1)
@@ -233,8 +242,9 @@ class _Leg:
         return file
 
     def _tasks(self, search: Search, whole: Seeking, groups: Array, seconds: Array) -> list[Task]:
+        # Half as many spans as usual: each prepares all the trees that it meets in tiles.
         budgets = (
-            (seconds, rosters.span_seconds(seconds.sum(), LONGEST_SPAN)),
+            (seconds, rosters.span_seconds(2 * seconds.sum(), LONGEST_SPAN)),
             (self._probes.sizes[groups], rosters.SPAN_NODES),
             (np.full(len(groups), whole.places), SPAN_NEIGHBOURS),
         )

@@ -46,6 +46,7 @@ def force_route(route, monkeypatch):
         threshold._Join, "_dense_seconds", lambda _: -1 if route == "dense" else 1e99
     )
     monkeypatch.setattr(topk, "RANKED_SHARE", 1e99 if route == "ranking" else 0)
+    monkeypatch.setattr(topk, "WORTH_RANKING", 1e99)
     if route in KEY_INDEXES:
 
         def named(outlook, *_):
@@ -134,6 +135,7 @@ def test_every_mode_equals_the_filtered_dense_result_as_a_skewed_corpus_grows(
     force_route(routes[seed % len(routes)], monkeypatch)
     monkeypatch.setattr(probing, "PART_CELLS", rng.choice([150, 10**6]))
     monkeypatch.setattr(topk, "_WORTH_SENDING", rng.choice([0, 1]))
+    monkeypatch.setattr(topk, "WORTH_RANKING", rng.choice([0.8, 1e99]))
     monkeypatch.setattr(rosters, "BLOCK_NODES", rng.choice([200, 10**6]))
     monkeypatch.setattr(rosters, "SPAN_NODES", rng.choice([100, 10**6]))
     monkeypatch.setattr(topk, "SPAN_NEIGHBOURS", rng.choice([100, 10**6]))
