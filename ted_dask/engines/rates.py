@@ -15,7 +15,7 @@ LISTED_SLOWDOWN = 5
 TILED_CELL = 4.5e-11
 TREE_POSITIONS = 11  # what a tree costs beyond the length of its tables
 REPEAT_SAVING = 0.32  # of a tree's work, if every node repeats the label before it
-LONG_TREE_SLOWDOWN = 2.6  # for each tree of a pair that is too long for a pack
+LONG_TREE_SLOWDOWN = 2.1  # for each tree of a pair whose row outgrows the first-level cache
 
 # The max-plus engine. The first three are for each byte of a lane.
 TERM = 3e-12  # of a product

@@ -55,7 +55,8 @@ def cross(left: Batch, right: Batch, costs: Costs) -> Array:
     lefts, rights = _priced(left, right, costs)
     out = np.empty((len(left), len(right)), np.int64)
     left_slots, right_slots = np.arange(len(left)) * len(right), np.arange(len(right))
-    shares = repays(lefts, rights)
+    if shares := repays(lefts, rights):
+        lefts, rights = lefts.for_sharing(), rights.for_sharing()
     for rank in range(min(lefts.ranks.max(), rights.ranks.max(), LONG - 1) + 1):
         # The pairs whose lower rank is this one, as two rectangles.
         for in_left, in_right in (
@@ -83,7 +84,9 @@ def square(batch: Batch, costs: Costs) -> Array:
         return cross(batch, batch, costs)
     trees = Priced.of(batch, Weights.of(costs, batch, batch))
     out = np.zeros((count, count), np.int64)
-    slots, shares = np.arange(count), repays(trees, trees)
+    slots = np.arange(count)
+    if shares := repays(trees, trees):
+        trees = trees.for_sharing()
     for rank in sorted(set(trees.ranks.tolist()) - {LONG, ALONE}):
         packed = trees.choose(trees.ranks == rank, slots)
         alike = packed._replace(slots=slots * count)

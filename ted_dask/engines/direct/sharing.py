@@ -126,6 +126,7 @@ def _by_roots(rows: Chosen, columns: Chosen, triangle: bool) -> list[tuple[Chose
 
 
 def _replayed(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bool) -> Array:
+    """In each direction, each program against each pack that has yet to meet its trees."""
     tables = _Tables.of(rows, columns, triangle)
     weights, has_top, roots = tables.weights, tables.has_top, tables.roots
     # Rank 0 has no narrower type, so all its steps are narrow, and it shares the kernel of rank 1.

@@ -35,6 +35,7 @@ class Priced(NamedTuple):
     weights: Weights
     lengths: Array  # see `table_lengths`
     ranks: Array  # by tree: its place in `LANE_TYPES`, or else LONG or ALONE
+    shared_ranks: Array  # the same where work is shared, which repays longer packs
 
     @classmethod
     def of(cls, batch: Batch, weights: Weights) -> "Priced":
@@ -42,9 +43,13 @@ class Priced(NamedTuple):
         lengths = table_lengths(trees)
         ranks = lane_ranks(batch.offsets, batch.codes, weights)
         # Its partners choose whether a tree is mirrored, so both lengths count.
-        ranks[(lengths.min(1) > MAX_WHOLE_LENGTH) | (lengths.max(1) > 4 * MAX_WHOLE_LENGTH)] = LONG
+        ranks[lengths.max(1) > 4 * MAX_WHOLE_LENGTH] = LONG
         ranks[batch.node_counts > _MAX_KEPT_ROWS] = ALONE
-        return cls(trees, weights, lengths, ranks)
+        is_long = (lengths.min(1) > MAX_WHOLE_LENGTH) & (ranks != ALONE)
+        return cls(trees, weights, lengths, np.where(is_long, LONG, ranks), ranks)
+
+    def for_sharing(self) -> "Priced":
+        return self._replace(ranks=self.shared_ranks)
 
     def choose(self, is_chosen: Array, slots: Array) -> "Chosen":
         return Chosen(self, is_chosen.nonzero()[0], slots)

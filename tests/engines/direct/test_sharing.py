@@ -171,6 +171,15 @@ def test_programs_are_cut_to_fit_and_the_sweep_takes_what_cannot(limit, replayed
     assert len(replayed) > 3
 
 
+def test_trees_too_long_for_the_sweep_are_packed_all_the_same(replayed, monkeypatch):
+    monkeypatch.setattr(tile_sides, "MAX_WHOLE_LENGTH", 60)
+    monkeypatch.delattr(batches, "similarity")
+    rng = random.Random(6)
+    trees = [naive.random_tree(rng, nodes) for nodes in (45, 50, 8, 55, 48, 20)]
+    assert len(batches._priced(Batch.of(trees), Batch.of(trees), UNIT)[0].unpacked()) > 1
+    check(trees, UNIT)
+
+
 def test_only_large_tiles_share():
     rng = random.Random(3)
     batch = Batch.of(naive.random_tree(rng, 60) for _ in range(300))
