@@ -5,6 +5,7 @@ blamed too often. It makes one exception, for a removal that is marked as expect
 """
 
 import contextlib
+import logging
 import signal
 import sys
 import threading
@@ -45,6 +46,9 @@ def eviction_notice() -> Any:
         async def teardown(self, worker: Any) -> None:
             if worker.status.name == "closing":
                 await self.announce(worker)
+                if worker.nanny:
+                    # Its process now outlives `silence_logs` just long enough to log a farewell.
+                    logging.getLogger("distributed.core").setLevel(logging.WARNING)
             self.restore_handler()
 
         @staticmethod

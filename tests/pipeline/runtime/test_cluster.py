@@ -212,6 +212,7 @@ def test_submit_runs_the_pipeline_on_its_own_sample(tmp_path):
     done = run_process(DASK_SUBMIT, PROJECT / "pipelines" / "corpus.py", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "cluster tcp://127.0.0.1" in done.stderr
+    assert "distributed." not in done.stderr
     assert Result.open(tmp_path / "build" / "results" / "rna").rows == 400 * 399 // 2
 
 
