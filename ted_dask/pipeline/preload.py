@@ -55,10 +55,12 @@ def compile_kernels() -> None:
     # Spines with branches on both sides, which every engine has work on.
     shapes = ["(." * depth + ".)" * depth + "()" * (depth % 3) for depth in range(1, 13)]
     trees = formats.as_batch(shapes)
+    many = formats.as_batch(shapes * 40)  # enough for a tile to share its work
     _joins(trees)
     for costs in _COSTS:
         direct.square(trees, costs)
         direct.cross(trees, trees, costs)
+        direct.cross(many, many, costs)
         direct.paired(trees, trees, costs)
         _single_pair(Pair.of(trees[10], trees[11], costs))
 

@@ -14,6 +14,7 @@ from scipy.spatial.distance import squareform
 import ted_dask as td
 from ted_dask.engines import planner, solving
 from ted_dask.engines.banded import widening
+from ted_dask.engines.direct import batches
 from ted_dask.engines.executors import THIS_THREAD
 from ted_dask.engines.graphs import spread
 from ted_dask.engines.joins.key_index import KEY_INDEXES
@@ -121,6 +122,11 @@ def test_the_functions_for_many(case, expected, workers):
     assert_close(td.cdist(case.left, case.right, case.costs, workers), expected)
     square = squareform(td.pdist(case.left + case.right, case.costs, workers))
     assert_close(square[: len(case.left), len(case.left) :], expected)
+
+
+def test_a_tile_that_shares_its_work(case, expected, monkeypatch):
+    monkeypatch.setattr(batches, "repays", lambda *_: True)
+    test_the_functions_for_many(case, expected, workers=1)
 
 
 @every_engine
