@@ -39,7 +39,14 @@ def repays(left: Priced, right: Priced) -> bool:
     if int(left.lengths.sum()) * int(right.lengths.sum()) < _CALL_CELLS:
         return False  # spares the smallest tiles the count below
     rows, columns = (int(s.lengths[s.ranks != ALONE].min(1).sum()) for s in (left, right))
-    return _times_repaid(rows, columns, triangle=left is right) > 1
+    is_large = _times_repaid(rows, columns, triangle=left is right) > 1
+    return is_large and not (_shares_nothing(left) and _shares_nothing(right))
+
+
+def _shares_nothing(side: Priced) -> bool:
+    """Flat trees have no inner tables, and with many labels they seldom begin alike."""
+    nodes = len(side.trees.codes)
+    return bool(side.lengths.min(1).sum() < 1.1 * nodes and len(side.weights.delete) > nodes / 10)
 
 
 def _times_repaid(rows: int, columns: int, triangle: bool) -> float:

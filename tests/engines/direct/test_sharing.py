@@ -186,3 +186,5 @@ def test_only_large_tiles_share():
     assert sharing.repays(*batches._priced(batch, batch, UNIT))
     assert not sharing.repays(*batches._priced(batch[:1], batch, UNIT))
     assert not sharing.repays(*batches._priced(batch[:10], batch[:10], UNIT))
+    flat = Batch.of(Tree([f"{n} {i}" for i in range(60)], [60] + [1] * 59) for n in range(300))
+    assert not sharing.repays(*batches._priced(flat, flat, UNIT))
