@@ -5,6 +5,8 @@ import string
 from bisect import bisect_left
 from collections.abc import Iterable
 
+import numpy as np
+
 from ted_dask.formats.records import Malformed, Nodes, check_node_count, may_pass_node_limit
 
 PSEUDOKNOT_NOTE = "structures had pseudoknot brackets or letters, read as unpaired"
@@ -18,7 +20,7 @@ Pair = tuple[int, int]
 _PSEUDOKNOT = re.compile(r"[][{}<>A-Za-z]")
 _FOREIGN = re.compile(r"[^][(){}<>A-Za-z.,:_~|&+-]")
 _UNPAIRED = ("[]{}<>,:_~|-" + string.ascii_letters).encode()
-_MOST_LEVELS = 200
+_AS_STEPS = bytes.maketrans(b"(.)", bytes([1, 0, 255]))
 _AS_DOTS = bytes.maketrans(_UNPAIRED, b"." * len(_UNPAIRED))
 
 
@@ -65,12 +67,10 @@ def simplified(structure: str) -> tuple[bytes, tuple[str, ...]] | None:
 
 
 def _is_balanced(plain: bytes) -> bool:
-    """Takes helices away from the inside: whole runs at a time, as a loop in Python is slow."""
-    left = plain.translate(None, b".")
-    for _ in range(_MOST_LEVELS):
-        if not (left := left.replace(b"(((())))", b"").replace(b"(())", b"").replace(b"()", b"")):
-            return True
-    return False
+    if plain.translate(None, b"(.)"):
+        return False
+    depths = np.frombuffer(plain.translate(_AS_STEPS), np.int8).cumsum()
+    return bool(depths[-1] == 0 == depths.min())
 
 
 def _unbalanced(structure: str) -> Malformed:
