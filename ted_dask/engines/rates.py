@@ -10,7 +10,8 @@ ENTRY = 1e-9  # of an n x m table
 DIRECT_CALL = 3e-4
 UNCACHED_SLOWDOWN = 1.5  # of cells in rows too long for the first-level cache
 LISTED_CALL, LISTED_PAIR = 1e-3, 1e-6  # of pairs from a list, which share no packs
-LISTED_SLOWDOWN = 5
+LISTED_SLOWDOWN = 5.5
+GROUPED_PAIR, GROUPED_SLOWDOWN = 1e-4, 3.5  # of those that one large tree has, as a tile
 # A large tile of pairs shares work and narrows its lanes, so its cells have one price.
 TILED_CELL = 4.5e-11
 TREE_POSITIONS = 11  # what a tree costs beyond the length of its tables

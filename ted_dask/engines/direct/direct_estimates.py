@@ -83,4 +83,5 @@ def _work(lengths: Array) -> Array:
 
 def listed_seconds(in_tiles: Any) -> Any:
     """For a pair from a list, which would take `in_tiles` seconds in a tile."""
-    return rates.LISTED_PAIR + rates.LISTED_SLOWDOWN * in_tiles
+    with_its_like = rates.GROUPED_PAIR + rates.GROUPED_SLOWDOWN * in_tiles
+    return np.minimum(rates.LISTED_PAIR + rates.LISTED_SLOWDOWN * in_tiles, with_its_like)

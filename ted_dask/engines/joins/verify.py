@@ -28,6 +28,8 @@ _NODES_AT_ONCE = 1 << 20
 _RENAMES_AT_ONCE = 1 << 14
 # A lower bound is often the distance. That is tried first if it costs this share of the rest.
 _HOPEFUL_SHARE = 0.4
+# The least estimate for a pair, and for all those of one tree, at which a tile beats a list.
+_LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 3e-3
 
 
 def largest_distance(costs: Costs, limit: float | None) -> float:
@@ -90,6 +92,23 @@ def _taken(
                 continue
         edges = np.linspace(run.start, run.stop, max(count, 2) + 1).astype(int).tolist()
         pending += map(slice, edges[:-1], edges[1:])
+
+
+def _in_full(left: Batch, right: Batch, costs: Costs, pairs: Candidates, seconds: Array) -> Array:
+    """By the direct engine. A large tree meets all its partners as a tile, which shares work."""
+    found, is_listed = np.empty(len(seconds), costs.dtype), seconds < _LARGE_PAIR_SECONDS
+    large = np.flatnonzero(~is_listed)
+    hubs = min(pairs.left[large], pairs.right[large], key=lambda rows: len(np.unique(rows)))
+    order = np.argsort(hubs, kind="stable")
+    for group in np.split(large[order], np.flatnonzero(np.diff(hubs[order])) + 1):
+        if seconds[group].sum() < _TILE_SECONDS:
+            is_listed[group] = True
+            continue
+        lefts, down = np.unique(pairs.left[group], return_inverse=True)
+        rights, across = np.unique(pairs.right[group], return_inverse=True)
+        found[group] = direct.cross(left.take(lefts), right.take(rights), costs)[down, across]
+    found[is_listed] = direct.paired(left, right, costs, *pairs.take(is_listed)[:2])
+    return found
 
 
 class _Lot:
@@ -191,8 +210,7 @@ class _Lot:
 
         self._band(chosen[is_banded], bounds[is_banded])
         found: Array = self.weights.to_distance(self.upper[chosen])
-        lefts, rights, _ = pairs.take(is_full)
-        found[is_full] = direct.paired(left, right, self.costs, lefts, rights)
+        found[is_full] = _in_full(left, right, self.costs, pairs.take(is_full), in_full[is_full])
         for at in np.flatnonzero(is_heavy):
             i, j = self.pairs.left[chosen[at]], self.pairs.right[chosen[at]]
             pair = Pair(self.left.forest(i), self.right.forest(j), self.weights)
