@@ -51,4 +51,4 @@ PARSED_BYTES = {"bracket": 5e-9, "dotbracket": 1.5e-8, "xml": 2.5e-8, "other": 2
 CHECKED_BYTE, CHECKPOINT_BYTE = 3.3e-8, 2e-8
 DECODED_NODE, SURVEYED_NODE = 4e-8, 4e-8
 WRITTEN_ROW, SPREAD_ROW = 5e-8, 1e-7  # of a dense job, and of a join
-SORTED_ROW = 1e-7
+SORTED_ROW, FILTERED_ROW = 1.5e-7, 1.5e-8  # of a join; and of a dense job that has a limit

@@ -88,6 +88,7 @@ def test_trees(tmp_path, name, content, trees):
         ("a.sexp", '(a "b\n c', "string or comment at character 4 is never closed"),
         ("a.csv", "id,t\na,(.)\nb,NA", r"line 3 \(b\).*'NA', which is a missing value"),
         ("a.csv", "id,t\na,-\nb,-\nc,(.)", "'-', which is a missing value"),
+        ("a.jsonl", '{"doc": "<p>a</p>"}\n{"n": 1}', "line 2.*'doc' is empty.*--format json"),
         ("a.xml", "<a>&nbsp;</a>", "--format html"),
         ("a.xml", "<a/>\n<b>\n<c/>", "line 2: not well-formed"),
         ("a.nex", "#NEXUS\nbegin data; end;", "has no tree"),

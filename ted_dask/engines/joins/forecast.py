@@ -27,7 +27,6 @@ _JOINED_SECONDS = 0.02
 class Forecast(NamedTuple):
     routes: dict[str, Pace]
     near: float  # the share of the pairs that are within the limit
-    work: float  # the mean `tree_work`
 
 
 def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: float) -> Forecast:
@@ -54,7 +53,7 @@ def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: fl
     query = Query(probes, range(tried), limits[:tried], everyone[:tried], everyone[:tried])
     found = within(query, block, costs, route, Counter()) if tried else ()
     near = sum(len(some.distances) for some in found) / max(tried * len(searched), 1)
-    return Forecast(routes, near, float(work.mean()))
+    return Forecast(routes, near)
 
 
 def _trial(index: KeyIndex, probes: Batch, work: float) -> float:

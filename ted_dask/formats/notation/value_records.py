@@ -120,4 +120,9 @@ def _row_nodes(columns: Columns | None, value: Any) -> Nodes:
     if columns is None:
         return from_value(value)
     cell = value if isinstance(value, str) else dict(members_of(value)).get(columns.name)
-    return columns.nodes(cell) if cell is None or isinstance(cell, str) else from_value(cell)
+    try:
+        return columns.nodes(cell) if cell is None or isinstance(cell, str) else from_value(cell)
+    except Malformed as error:
+        if columns.options.column:
+            raise
+        raise Malformed(f"{error}; to read whole records instead, use --format json") from None

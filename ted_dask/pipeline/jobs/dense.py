@@ -203,7 +203,7 @@ def _solve(scope: Scope, tile: Tile, limit: float | None) -> Rows:
         distances = direct.square(scope.left.read(tile.left.first), scope.costs)
     else:
         left, right = scope.left.read(tile.left.first), scope.right.read(tile.right.first)
-        engine = direct.paired if tile.kind == "paired" else direct.cross
+        engine = direct.paired if tile.kind == "paired" else solving.cross
         distances = engine(left, right, scope.costs)
     return _rows(tile, distances, limit)
 

@@ -14,7 +14,7 @@ from ted_dask.engines import rates
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
 from ted_dask.engines.joins.forecast import Forecast
-from ted_dask.engines.joins.join_estimates import Pace, block_bytes
+from ted_dask.engines.joins.join_estimates import Pace, block_bytes, plain_work
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.copies import Copies
 from ted_dask.pipeline.jobs import probing, rosters
@@ -23,7 +23,7 @@ from ted_dask.pipeline.jobs.job import Estimate, Scope
 from ted_dask.pipeline.jobs.probing import Probing
 from ted_dask.pipeline.jobs.rosters import Roster
 from ted_dask.pipeline.jobs.spreading import identical_pairs, note_copies
-from ted_dask.pipeline.jobs.survey import survey_sides
+from ted_dask.pipeline.jobs.survey import Survey, survey_sides
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
 
@@ -108,8 +108,7 @@ class _Join:
         self.seconds = self.searching_seconds + self.rows * rates.SPREAD_ROW
         largest = max((int(m.block.sizes.sum()) for m in self._meetings), default=0)
         self.memory = 3 * block_bytes(len(sizes), largest) + probing.MEMORY
-        # The plain route, by the same trials. Sizes rule out no pair of it.
-        self.is_dense = not self.unmet and self._dense_seconds() < self.seconds
+        self.is_dense = self._dense_seconds((left, right)) < self.seconds
         if not indel:
             runner.note("no lower bound holds when a delete or insert is free: computing all pairs")
         note_copies(scope, runner, new, new if scope.self_join else every, self.rows)
@@ -170,13 +169,24 @@ class _Join:
         probes, others = len(meeting.probes.rows), len(meeting.block.rows)
         return self._ways * (probes * (others - 1) / 2 if meeting.is_triangle else probes * others)
 
-    def _dense_seconds(self) -> float:
-        seconds = self.rows * rates.WRITTEN_ROW
-        for meeting in self._meetings:
-            pairs = self._ways * meeting.met().sum()
-            seconds += pairs * self._outlooks[meeting.tier].work ** 2
-            seconds += self._cells(meeting) * rates.TILED_PAIR
-        return float(seconds)
+    def _dense_seconds(self, surveys: tuple[Survey, Survey]) -> float:
+        """The plain route. The trees are weighed only if their sizes alone give it a chance."""
+        scope, seconds = self._scope, self.rows * rates.WRITTEN_ROW
+        seconds += rosters.new_pairs(scope, scope.mirrored) * rates.FILTERED_ROW
+        if seconds > self.seconds:
+            return seconds
+        by_size = (survey._replace(work=plain_work(survey.sizes)) for survey in surveys)
+        if (least := seconds + self._in_tiles(*by_size)) > self.seconds:
+            return least
+        return seconds + self._in_tiles(*survey_sides(scope, self._runner))
+
+    def _in_tiles(self, left: Survey, right: Survey) -> float:
+        scope = self._scope
+        old, new = left.copies(0, scope.old_left).work, left.copies(scope.old_left).work
+        if scope.self_join:
+            return float(self._ways * ((new.sum() ** 2 - new @ new) / 2 + new.sum() * old.sum()))
+        every, later = right.copies(0).work, right.copies(scope.old_right).work
+        return float(new.sum() * every.sum() + old.sum() * later.sum())
 
     def tasks(self) -> Iterator[Task]:
         longest = rosters.span_seconds(self.searching_seconds, LONGEST_SPAN)
