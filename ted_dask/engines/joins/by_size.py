@@ -27,7 +27,7 @@ NAME = "size index or tiles"
 
 _ALIKE_TREES, _ALIKE_NODES = 512, 100_000
 _TRIED_PROBES = 6
-_TILE_TREES, _TILE_NODES = 2048, 100_000
+_TILE_TREES, _TILE_NODES, _TILE_CELLS = 2048, 100_000, 4_000_000
 
 
 class Alike(NamedTuple):
@@ -129,10 +129,14 @@ class BySize:
 
     def tiles(self, alike: Alike, is_backward: bool, counts: Counter[str]) -> Iterator[Near]:
         query, probes, trees = self._query, alike.probes, self._block.trees
-        own, scanned = query.trees.take(probes + query.rows.start), 0
-        nodes = trees.node_counts[alike.others]
-        for run in runs((nodes, _TILE_NODES), (np.ones(len(nodes)), _TILE_TREES)):
-            others = alike.others[run]
+        own, scanned, every = query.trees.take(probes + query.rows.start), 0, alike.others
+        if query.nearest:  # those of like size first, as they are likely to give the least radii
+            gaps = np.abs(trees.node_counts[every] - np.median(own.node_counts))
+            every = every[np.argsort(gaps, kind="stable")]
+        nodes = trees.node_counts[every]
+        width = max(_TILE_TREES, min(12 * query.nearest, _TILE_CELLS // len(probes)))
+        for run in runs((nodes, _TILE_NODES), (np.ones(len(nodes)), width)):
+            others = every[run]
             if is_backward:
                 tile = solving.cross(trees.take(others), own, self._costs).T
             else:
@@ -140,7 +144,11 @@ class BySize:
             is_met = self._turns[others] < query.ends[probes, None]
             is_met &= others != query.own[probes, None]
             scanned += int(np.count_nonzero(is_met))
-            i, j = np.nonzero(is_met & (tile <= query.limits[probes, None]))
+            limits = query.limits[probes]
+            if 0 < query.nearest < len(others) and not run.start:
+                # One more, as a probe's own tree may be among them. Later tiles have the radii.
+                limits = np.minimum(limits, np.partition(tile, query.nearest)[:, query.nearest])
+            i, j = np.nonzero(is_met & (tile <= limits[:, None]))
             yield Near(probes[i], others[j], tile[i, j], is_backward)
         counts[stages.SCANNED] += scanned
         counts[stages.SIZE_INDEX] += int(self._met[probes].sum() - scanned)

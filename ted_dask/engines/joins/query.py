@@ -21,6 +21,7 @@ class Query(NamedTuple):
     ends: Array
     own: Array  # the probe's own row in the block, which it does not meet; or NO_ROW
     turns: Array | None = None  # by tree of the block; by default its row
+    nearest: int = 0  # if given, what is farther than so many others may be left out
 
     def turns_in(self, count: int) -> Array:
         return np.arange(count) if self.turns is None else self.turns

@@ -1,7 +1,14 @@
 """The least few of many, as max-heaps."""
 
+import numpy as np
+
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.model.arrays import Array
+
+Entries = tuple[Array, Array]  # distances and rows
+
+# From so many places on, a long run of offers to one owner is taken at once: up to 3 for a place.
+_MANY_PLACES, _POOLED = 32, 4
 
 
 @borrowing
@@ -38,19 +45,69 @@ def keep_nearest(
     distances: Array, rows: Array, owners: Array, new_distances: Array, new_rows: Array
 ) -> None:
     """Offer neighbours to their owners. An owner's line is a full max-heap, by distance and row."""
-    places = distances.shape[1]
-    for offer in range(len(owners)):
-        owner, distance, row = owners[offer], new_distances[offer], new_rows[offer]
-        if not _is_farther((distances[owner, 0], rows[owner, 0]), (distance, row)):
-            continue
-        at = 0
-        while 2 * at + 1 < places:
-            child, other = 2 * at + 1, min(2 * at + 2, places - 1)
-            second = distances[owner, other], rows[owner, other]
-            if _is_farther(second, (distances[owner, child], rows[owner, child])):
-                child = other
-            if not _is_farther((distances[owner, child], rows[owner, child]), (distance, row)):
-                break
-            distances[owner, at], rows[owner, at] = distances[owner, child], rows[owner, child]
-            at = child
-        distances[owner, at], rows[owner, at] = distance, row
+    places, start = distances.shape[1], 0
+    room = _POOLED * places * (places >= _MANY_PLACES)
+    pool = np.empty(room, distances.dtype), np.empty(room, rows.dtype)
+    while start < len(owners):
+        owner, stop = owners[start], start + 1
+        while stop < min(len(owners), start + room - places) and owners[stop] == owner:
+            stop += 1
+        heap = distances[owner], rows[owner]
+        if places >= _MANY_PLACES and 8 * (stop - start) >= places:
+            _keep_many(heap, new_distances[start:stop], new_rows[start:stop], pool)
+        else:
+            for offer in range(start, stop):
+                if _is_farther((heap[0][0], heap[1][0]), (new_distances[offer], new_rows[offer])):
+                    _sink(heap, 0, new_distances[offer], new_rows[offer])
+        start = stop
+
+
+@borrowing
+def _move(entries: Entries, source: int, target: int) -> None:
+    distances, rows = entries
+    distances[target], rows[target] = distances[source], rows[source]
+
+
+@borrowing
+def _sink(heap: Entries, at: int, distance: float, row: int) -> None:
+    """Put an entry in place of the one at `at`, and let it sink below all that are farther."""
+    distances, rows = heap
+    while 2 * at + 1 < len(rows):
+        child, other = 2 * at + 1, min(2 * at + 2, len(rows) - 1)
+        if _is_farther((distances[other], rows[other]), (distances[child], rows[child])):
+            child = other
+        if not _is_farther((distances[child], rows[child]), (distance, row)):
+            break
+        _move(heap, child, at)
+        at = child
+    distances[at], rows[at] = distance, row
+
+
+@borrowing
+def _keep_many(heap: Entries, new_distances: Array, new_rows: Array, pool: Entries) -> None:
+    """Select from the old and the new together, and build the heap again: all in linear time."""
+    (distances, rows), (pool_distances, pool_rows) = heap, pool
+    farthest, count = (distances[0], rows[0]), 0
+    # 1. All that is nearer than the farthest place. The empty ones, which are alike, are not.
+    for some_distances, some_rows in (heap, (new_distances, new_rows)):
+        for at in range(len(some_rows)):
+            pool_distances[count], pool_rows[count] = some_distances[at], some_rows[at]
+            count += _is_farther(farthest, (some_distances[at], some_rows[at]))
+    # 2. Hoare's selection, with no branch on the entries, moves the nearest to the front.
+    low, high = 0, count
+    while low < len(rows) < high:
+        chosen = low + (low + high) * 2_654_435_761 % (high - low)
+        pivot, nearer = (pool_distances[chosen], pool_rows[chosen]), low
+        _move(pool, high - 1, chosen)
+        for at in range(low, high - 1):
+            entry = pool_distances[at], pool_rows[at]
+            _move(pool, nearer, at)
+            pool_distances[nearer], pool_rows[nearer] = entry
+            nearer += _is_farther(pivot, entry)
+        _move(pool, nearer, high - 1)
+        pool_distances[nearer], pool_rows[nearer] = pivot
+        low, high = (nearer + 1, high) if nearer < len(rows) else (low, nearer)
+    # 3. Places that are left over stay as the farthest was.
+    for at in range(len(rows) - 1, -1, -1):
+        distance, row = (pool_distances[at], pool_rows[at]) if at < count else farthest
+        _sink(heap, at, distance, row)

@@ -152,7 +152,9 @@ def join(seeking: Seeking, counts: Counter[str]) -> tuple[Offers, Array, Array]:
         everyone, own = np.full(len(trees), NO_ROW), seeking.own_rows(copies)
         query = Query(trees, range(len(trees)), best.radii, everyone, own)
         returned = None
-        if seeking.order is not None:
+        if seeking.order is None:
+            query = query._replace(nearest=seeking.places)
+        else:
             order = rosters.stored_arrays(seeking.order)
             ours, theirs = (np.searchsorted(order["first"], c.first) for c in (probes, copies))
             turns, radii = order["turns"][theirs], order["radii"][theirs]

@@ -18,7 +18,7 @@ from ted_dask.engines.joins.join_estimates import quickest
 from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.nearest import Ranking
-from ted_dask.engines.joins.neighbours import Neighbours
+from ted_dask.engines.joins.neighbours import NO_NEIGHBOUR, Neighbours
 from ted_dask.engines.joins.query import Query
 from ted_dask.engines.joins.verify import largest_distance
 from ted_dask.kernels.joins.digests import digests_of, new_keys
@@ -331,3 +331,20 @@ def test_digests_tell_trees_apart_whatever_their_vocabulary():
     digests = digests_of(Batch.of(trees), keys)
     assert len(np.unique(digests[:, 0])) == len(np.unique(digests[:, 1])) == len(trees)
     assert (digests_of(Batch.of(trees[at] for at in order), keys) == digests[order]).all()
+
+
+@pytest.mark.parametrize("places", [1, 5, 32, 100])
+@pytest.mark.parametrize("kind", [np.int64, np.float64])
+def test_neighbours_keep_the_least_offers_in_runs_of_any_length(places, kind):
+    rng = np.random.default_rng(places)
+    limits = np.array([0, 3, 9, 99], kind)
+    best, offered = Neighbours(limits, places), [[] for _ in limits]
+    for rows in np.split(rng.permutation(3000), np.sort(rng.integers(0, 3000, 12))):
+        owners, distances = np.sort(rng.integers(0, 4, len(rows))), rng.integers(0, 30, len(rows))
+        best.offer(owners, rows, distances.astype(kind))
+        for owner, distance, row in zip(owners, distances, rows, strict=True):
+            offered[owner] += [(distance, row)] * int(distance <= limits[owner])
+        for owner, limit in enumerate(limits):
+            wanted = sorted(offered[owner] + [(limit, NO_NEIGHBOUR)] * places)[:places]
+            assert sorted(zip(best.distances[owner], best.rows[owner], strict=True)) == wanted
+            assert (best.radii[owner], best.last_rows[owner]) == wanted[-1]
