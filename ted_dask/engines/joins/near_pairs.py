@@ -61,6 +61,7 @@ def _by_key(query: Query, index: KeyIndex, counts: Counter[str]) -> Iterator[Can
     """A key index meets rows in their order, so the turns, if any, must ascend."""
     ends = query.ends.clip(0, len(index.trees))
     if query.turns is not None:
+        assert (np.diff(query.turns) >= 0).all()
         ends = np.searchsorted(query.turns, query.ends)
     for found in index.candidates(query.trees, query.rows, ends, counts):
         found = found._replace(left=found.left - query.rows.start)

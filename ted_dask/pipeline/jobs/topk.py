@@ -219,9 +219,9 @@ class _Leg:
             crowded = np.searchsorted(first, receipt.crowded)
             is_open[crowded], radii[crowded] = True, receipt.radii
         waiting = np.flatnonzero(is_open)
-        waiting = waiting[np.lexsort((self._probes.sizes[waiting], radii[waiting]))]
         seconds = self._joining[waiting]
-        if self._keyed_pace is None:
+        if self._keyed_pace is None:  # a key index takes them in order of row
+            waiting = waiting[np.lexsort((self._probes.sizes[waiting], radii[waiting]))]
             saving = np.where(self._is_ranked[waiting], self._saving, 1)
             seconds = saving * self._in_tiles(waiting, radii[waiting])
         whole = replace(self.whole, radii=radii)
