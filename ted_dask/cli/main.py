@@ -3,7 +3,6 @@
 import atexit
 import contextlib
 import gc
-import logging
 import os
 import signal
 import sys
@@ -14,7 +13,6 @@ import click
 
 from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
-from ted_dask.model.wording import visible
 
 # Each is the `command` of the module of its name.
 COMMANDS = ("pairs", "distance", "diff", "ingest", "show", "export", "status")
@@ -23,6 +21,8 @@ HELP_OPTIONS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 class _Failure(click.ClickException):
     def __init__(self, message: object, exit_code: int) -> None:
+        from ted_dask.model.wording import visible
+
         super().__init__("\n".join(map(visible, str(message).split("\n"))))
         self.exit_code = exit_code  # type: ignore[misc]
 
@@ -50,18 +50,11 @@ def errors_reported() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-class _ToStderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)  # looked up now: a progress bar replaces it
-
-
 def _explain(context: click.Context, _: click.Parameter, verbose: bool) -> None:
-    log = logging.getLogger("ted_dask")
-    if verbose and log.level != logging.INFO:
-        log.addHandler(handler := _ToStderr())
-        log.setLevel(logging.INFO)
-        context.call_on_close(lambda: log.removeHandler(handler))
-        context.call_on_close(lambda: log.setLevel(logging.NOTSET))
+    if verbose:
+        from ted_dask.cli.verbose import explaining
+
+        context.with_resource(explaining())
 
 
 VERBOSE = click.Option(

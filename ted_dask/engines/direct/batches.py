@@ -7,7 +7,6 @@ import numpy as np
 from ted_dask.engines.direct.forests import similarity
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.launch import MIRRORED, PACK_BYTES, PLAIN, run, walk_of
-from ted_dask.engines.direct.sharing import repays, shared_rectangle
 from ted_dask.engines.direct.tile_sides import (
     ALONE,
     LONG,
@@ -16,6 +15,7 @@ from ted_dask.engines.direct.tile_sides import (
     by_leaning,
     keeps_few_rows,
     mirrored_from,
+    repays,
 )
 from ted_dask.kernels.direct.sweep import Schedule
 from ted_dask.model.arrays import Array, offsets_of, run_bounds
@@ -176,6 +176,8 @@ def _rectangle(
 ) -> None:
     """Rows against columns. A triangle has the same on both sides, and needs each pair once."""
     if shares and len(rows.trees):
+        from ted_dask.engines.direct.sharing import shared_rectangle  # small jobs never load it
+
         rows = rows._replace(trees=shared_rectangle(rows, columns, rank, out, triangle))
         triangle = False  # any rows that were left out meet every column
     if len(rows.trees):

@@ -10,12 +10,11 @@ from ted_dask.engines.direct.pack_plans import LaidOut, slot_bytes
 from ted_dask.engines.direct.roots import RootGains, root_gains, without_roots
 from ted_dask.engines.direct.row_programs import row_labels, row_programs
 from ted_dask.engines.direct.tile_sides import (
-    ALONE,
     Chosen,
-    Priced,
     by_leaning,
     leaning,
     mirrored_from,
+    times_repaid,
 )
 from ted_dask.kernels.direct.replay import Outputs, replay
 from ted_dask.kernels.direct.walk import Walk
@@ -27,32 +26,8 @@ from ted_dask.model.weights import Weights
 _PACK_BYTES = 3072
 # For all the rows that a program keeps at once.
 _KEPT_BYTES = 2**27
-# What programs and their packs take to prepare, as the cells in which sharing would save as much:
-# for a call, and for each position of a table.
-_CALL_CELLS, _POSITION_CELLS = 2.5e7, 1200
 # Trees with the usual root go apart if they have this share of the pairs, and repay it so often.
 _USUAL_SHARE, _SPLIT_REPAID = 0.6, 4
-
-
-def repays(left: Priced, right: Priced) -> bool:
-    """Whether a tile is large enough. It is asked once a tile, so that one kernel is compiled."""
-    if int(left.lengths.sum()) * int(right.lengths.sum()) < _CALL_CELLS:
-        return False  # spares the smallest tiles the count below
-    rows, columns = (int(s.lengths[s.ranks != ALONE].min(1).sum()) for s in (left, right))
-    is_large = _times_repaid(rows, columns, triangle=left is right) > 1
-    return is_large and not (_shares_nothing(left) and _shares_nothing(right))
-
-
-def _shares_nothing(side: Priced) -> bool:
-    """Flat trees have no inner tables, and with many labels they seldom begin alike."""
-    nodes = len(side.trees.codes)
-    return bool(side.lengths.min(1).sum() < 1.1 * nodes and len(side.weights.delete) > nodes / 10)
-
-
-def _times_repaid(rows: int, columns: int, triangle: bool) -> float:
-    """Given the length of each side's tables, the saving over the preparation."""
-    cells = rows * columns / (2 if triangle else 1)
-    return cells / (_CALL_CELLS + _POSITION_CELLS * (rows + columns))
 
 
 class _Walked(NamedTuple):
@@ -125,7 +100,7 @@ def _by_roots(rows: Chosen, columns: Chosen, triangle: bool) -> list[tuple[Chose
     usual_columns, odd_columns = columns.split(column_roots == usual)
     row_length, column_length = (int(s.lengths.min(1).sum()) for s in (usual_rows, usual_columns))
     share = len(usual_rows.trees) * len(usual_columns.trees) / len(row_roots) / len(column_roots)
-    if share < _USUAL_SHARE or _times_repaid(row_length, column_length, triangle) < _SPLIT_REPAID:
+    if share < _USUAL_SHARE or times_repaid(row_length, column_length, triangle) < _SPLIT_REPAID:
         return [(rows, columns, triangle)]
     parts = [(usual_rows, usual_columns, triangle), (odd_rows, columns, False)]
     parts += [] if triangle else [(usual_rows, odd_columns, False)]

@@ -26,6 +26,9 @@ ALONE = -1
 _MAX_KEPT_ROWS = 2**14
 # Preparing a pack takes about as long as this many of its rows.
 _PACKING_ROWS = 500
+# What programs and their packs take to prepare, as the cells in which sharing would save as much:
+# for a call, and for each position of a table.
+_CALL_CELLS, _POSITION_CELLS = 2.5e7, 1200
 
 
 class Priced(NamedTuple):
@@ -66,6 +69,27 @@ class Priced(NamedTuple):
     def totals(self) -> Array:
         """By tree, the scaled cost of having none of its nodes matched."""
         return np.add.reduceat(self.weights.delete[self.trees.codes], self.trees.offsets[:-1])
+
+
+def repays(left: Priced, right: Priced) -> bool:
+    """Whether a tile should share work. Asked once a tile, so that one kernel is compiled."""
+    if int(left.lengths.sum()) * int(right.lengths.sum()) < _CALL_CELLS:
+        return False  # spares the smallest tiles the count below
+    rows, columns = (int(s.lengths[s.ranks != ALONE].min(1).sum()) for s in (left, right))
+    is_large = times_repaid(rows, columns, triangle=left is right) > 1
+    return is_large and not (_shares_nothing(left) and _shares_nothing(right))
+
+
+def _shares_nothing(side: Priced) -> bool:
+    """Flat trees have no inner tables, and with many labels they seldom begin alike."""
+    nodes = len(side.trees.codes)
+    return bool(side.lengths.min(1).sum() < 1.1 * nodes and len(side.weights.delete) > nodes / 10)
+
+
+def times_repaid(rows: int, columns: int, triangle: bool) -> float:
+    """Given the length of each side's tables, the saving over the preparation."""
+    cells = rows * columns / (2 if triangle else 1)
+    return cells / (_CALL_CELLS + _POSITION_CELLS * (rows + columns))
 
 
 def keeps_few_rows(tree: Forest) -> bool:

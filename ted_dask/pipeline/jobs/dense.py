@@ -11,7 +11,6 @@ import numpy as np
 from ted_dask.engines import direct, planner, solving
 from ted_dask.engines.direct.direct_estimates import most_memory
 from ted_dask.engines.executors import THIS_THREAD, Executor
-from ted_dask.engines.graphs import spread
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.memory import size
@@ -20,7 +19,6 @@ from ted_dask.pipeline.jobs.job import Estimate, Scope
 from ted_dask.pipeline.jobs.spreading import note_copies
 from ted_dask.pipeline.jobs.survey import survey_sides
 from ted_dask.pipeline.jobs.tiles import Diagonal, Grid, Tile
-from ted_dask.pipeline.pair.checkpoints import Checkpointed
 from ted_dask.pipeline.runtime.backends import Workers
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Rows, Task
@@ -45,6 +43,8 @@ class DenseJob:
     replaces = False
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
+        from ted_dask.engines.graphs import spread  # which brings the max-plus engine
+
         tiling = _Tiling(self, scope, runner)
         total = tiling.estimate
         # Planning a graph takes a while, so all but the largest keep the direct engine's figures.
@@ -185,6 +185,8 @@ def _pair(scope: Scope, tile: Tile) -> Pair:
 def _solve_as_graph(
     workers: Workers, checkpoints: Folder, scope: Scope, tile: Tile, limit: float | None
 ) -> Rows:
+    from ted_dask.pipeline.pair.checkpoints import Checkpointed
+
     pair = _pair(scope, tile)
     return _rows(tile, _alone(pair, limit, Checkpointed(workers, checkpoints, pair)), limit)
 

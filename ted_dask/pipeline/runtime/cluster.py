@@ -1,7 +1,6 @@
 """Connecting to a Dask cluster, or starting one on loopback."""
 
 import contextlib
-import logging
 import math
 import os
 import signal
@@ -123,6 +122,8 @@ def _close(client: "Client") -> None:
 
 
 def _start_local(stack: contextlib.ExitStack, workers: int, threads: int) -> Any:
+    from logging import CRITICAL
+
     import dask.config
     from distributed import LocalCluster
 
@@ -136,7 +137,7 @@ def _start_local(stack: contextlib.ExitStack, workers: int, threads: int) -> Any
             host=LOOPBACK,
             dashboard_address=f"{LOOPBACK}:8787",
             worker_dashboard_address=f"{LOOPBACK}:0",
-            silence_logs=logging.CRITICAL,
+            silence_logs=CRITICAL,
         )
         stack.callback(cluster.close)
     return cluster
@@ -145,6 +146,8 @@ def _start_local(stack: contextlib.ExitStack, workers: int, threads: int) -> Any
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """Keep Dask's tracebacks about lost peers off stderr; the runner reports those itself."""
+    import logging  # not at the top: `--help` loads this module
+
     names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:

@@ -183,8 +183,8 @@ def test_trees_too_long_for_the_sweep_are_packed_all_the_same(replayed, monkeypa
 def test_only_large_tiles_share():
     rng = random.Random(3)
     batch = Batch.of(naive.random_tree(rng, 60) for _ in range(300))
-    assert sharing.repays(*batches._priced(batch, batch, UNIT))
-    assert not sharing.repays(*batches._priced(batch[:1], batch, UNIT))
-    assert not sharing.repays(*batches._priced(batch[:10], batch[:10], UNIT))
+    assert tile_sides.repays(*batches._priced(batch, batch, UNIT))
+    assert not tile_sides.repays(*batches._priced(batch[:1], batch, UNIT))
+    assert not tile_sides.repays(*batches._priced(batch[:10], batch[:10], UNIT))
     flat = Batch.of(Tree([f"{n} {i}" for i in range(60)], [60] + [1] * 59) for n in range(300))
-    assert not sharing.repays(*batches._priced(flat, flat, UNIT))
+    assert not tile_sides.repays(*batches._priced(flat, flat, UNIT))

@@ -1,0 +1,23 @@
+"""What `-v` does: the package's log goes to stderr."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)  # looked up now: a progress bar replaces it
+
+
+@contextlib.contextmanager
+def explaining() -> Iterator[None]:
+    log = logging.getLogger("ted_dask")
+    with contextlib.ExitStack() as stack:
+        if log.level != logging.INFO:  # the flag may stand before the command and after it
+            log.addHandler(handler := _ToStderr())
+            log.setLevel(logging.INFO)
+            stack.callback(log.removeHandler, handler)
+            stack.callback(log.setLevel, logging.NOTSET)
+        yield
