@@ -16,6 +16,7 @@ from ted_dask.store.corpus import MANIFEST, RECEIPTS, SKIPPED, is_corpus, open_m
 from ted_dask.store.folder import WORK, Folder
 
 STDIN = "standard input"
+_PIPES = ("/dev/fd/", "/dev/stdin", "/proc/self/fd/")
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def part_prefix(addition: int) -> str:
 
 def public_name(name: str) -> str:
     """An input as it is recorded: absolute, and with no password or signature."""
-    if name == "-" or name.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/fd/")):
+    if name == "-" or name.startswith(_PIPES):
         return STDIN
     return shown(name).rstrip("/") if is_url(name) else os.path.abspath(os.path.expanduser(name))
 
@@ -66,7 +67,9 @@ def list_files(inputs: Inputs, out: Folder) -> list[InputFile]:
         if not found:
             raise InputError(f"{given}: no files found")
         for source in found:
-            key = "/".join(filter(None, (public_name(source.url), source.member)))
+            is_plain = source.url.startswith("/") and not source.url.startswith(_PIPES)
+            key = source.url if is_plain else public_name(source.url)
+            key += f"/{source.member}" if source.member else ""
             seen[key] += 1
             files.append(InputFile(source, f"{key} ({seen[key]})" if seen[key] > 1 else key, given))
     return files

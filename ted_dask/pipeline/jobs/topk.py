@@ -228,7 +228,8 @@ class _Leg:
         if self._is_shared and len(waiting):
             whole = replace(whole, order=self._store_order(waiting, radii))
             # A probe meets the trees that are not open, and the open ones before it.
-            seconds = seconds * (1 - np.arange(len(waiting))[::-1] / len(self._searched))
+            later = np.cumsum(self._probes.work[waiting][::-1])[::-1]
+            seconds = seconds * np.maximum(1 - later / self._searched.total_work, 0)
         return sent + runner.map("join", self._tasks(seeking.join, whole, waiting, seconds))
 
     def _store_order(self, waiting: Array, radii: Array) -> Scratch:
