@@ -11,6 +11,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 import ted_dask as td
 from ted_dask import formats
+from ted_dask.pipeline.ingest.listing import public_name
 from ted_dask.store import folder
 from tests.runs import expected_rows, some_trees, stored_rows, write_trees
 
@@ -61,4 +62,5 @@ def test_an_azure_url_keeps_its_account_and_container(tail):
     url = "abfs://container@account.invalid/trees"
     assert [*map(str, formats.expand(url + tail))] == [f"{url}/a.bracket"]
     assert [*map(str, td.read(url + tail))] == ["{a}"]
+    assert public_name(url) == "abfs://account.invalid/trees"  # as release 0.1.0 recorded it
     assert str(formats.Source("abfs://me:secret@host/a", "a")) == "abfs://host/a"

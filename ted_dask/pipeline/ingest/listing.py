@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -39,7 +40,10 @@ def public_name(name: str) -> str:
     """An input as it is recorded: absolute, and with no password or signature."""
     if name == "-" or name.startswith(_PIPES):
         return STDIN
-    return shown(name).rstrip("/") if is_url(name) else os.path.abspath(os.path.expanduser(name))
+    if not is_url(name):
+        return os.path.abspath(os.path.expanduser(name))
+    # Stored runs have nothing before an @, not even Azure's container.
+    return re.sub(r"(?<=://)[^/]*@", "", shown(name)).rstrip("/")
 
 
 def public_names(inputs: Inputs) -> list[str]:
