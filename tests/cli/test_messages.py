@@ -36,7 +36,7 @@ def test_one_tree_suggests_its_records(tmp_path, name, content, record):
 
 
 def test_stage_counts_need_verbose(tmp_path):
-    (tmp_path / "a.bracket").write_text("{a{b}}\n{a{c}}\n{d" + "{e}" * 40 + "}\n")
+    (tmp_path / "a.bracket").write_text("".join(f"{{a{'{b}' * n}}}\n" for n in range(400)))
     near = ("pairs", tmp_path / "a.bracket", "--max-distance", 1, "-o")
     assert "removed by" not in ted_dask(*near, tmp_path / "quiet").stderr
     assert "removed by" in ted_dask(*near, tmp_path / "told", "-v").stderr

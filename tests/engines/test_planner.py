@@ -151,9 +151,9 @@ def test_commands_explain_their_choice_only_on_request(tmp_path):
     assert ted_dask("distance", "{a}", "{b}").stderr == ""
     for words in (["-v", "distance"], ["distance", "-v"], ["-v", "diff", "--verbose"]):
         assert ted_dask(*words, "{a}", "{b}").stderr.count("1 and 1 nodes: direct, about") == 1
-    trees = write_trees(tmp_path / "trees.txt", [bushy(40, seed) for seed in range(600)])
+    trees = write_trees(tmp_path / "trees.txt", [bushy(40, seed) for seed in range(4000)])
     said = ted_dask("pairs", trees, "-o", tmp_path / "out", "--max-distance", 1, "-v").stderr
-    assert re.search(r"among 600 trees of 40 to 40 nodes: [\w ]+, about .* s a tree; not ", said)
+    assert re.search(r"among 4,000 trees of 40 to 40 nodes: [\w ]+, about .* s a tree; not ", said)
     assert ted_dask("distance", "{a}", "{b}").stderr == ""
 
 

@@ -19,6 +19,7 @@ from ted_dask.model.arrays import Array, runs
 from ted_dask.model.batch import Batch
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import Costs
+from ted_dask.model.wording import counted
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Task
@@ -148,6 +149,8 @@ def _try(
 def route_for(outlook: Forecast, searched: Copies, count: int) -> str:
     """The quickest route by a trial, which is logged with its estimates."""
     route, why = quickest(outlook.routes, count)
-    among = f"{len(searched):,} trees of {searched.sizes.min():,} to {searched.largest:,} nodes"
+    among = counted(
+        len(searched), f"trees of {searched.sizes.min():,} to {searched.largest:,} nodes"
+    )
     logging.getLogger(__name__).info("search among %s: %s", among, why)
     return route

@@ -217,7 +217,8 @@ def test_larger_trees_are_verified_in_narrowed_corridors(name, monkeypatch):
         edited(rng, root, rng.randint(0, 14), "ab") for root in roots for _ in range(12)
     )
     dense = direct.cross(trees, trees, costs)
-    monkeypatch.setattr(rates, "LISTED_PAIR", 1.0)
+    for rate in ("LISTED_PAIR", "GROUPED_PAIR"):
+        monkeypatch.setattr(rates, rate, 1.0)
     for limit in np.quantile(dense, [0.1, 0.25, 0.45], method="lower").tolist():
         found, counts = self_join(
             trees, costs, limit, force("size index", monkeypatch), [True, False]

@@ -275,7 +275,9 @@ def test_an_interrupted_search_for_neighbours_keeps_its_offers(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("option", ["--max-distance", "--top-k"])
-def test_the_summary_counts_stages_and_owns_up_to_a_scan(tmp_path, option, monkeypatch):
+def test_the_summary_counts_stages_and_owns_up_to_computing_all_pairs(
+    tmp_path, option, monkeypatch
+):
     force_route("size index", monkeypatch)
     inputs = add_files(tmp_path / "in", TREES)
     told = ted_dask("pairs", inputs, "-o", tmp_path / "unit", option, 1, "-v").stderr
