@@ -1,10 +1,13 @@
 """Damaged files, and disks that fail or fill up."""
 
+import contextlib
 import errno
+import gc
 import itertools
 import os
 import shutil
 import subprocess
+import weakref
 
 import pytest
 
@@ -83,6 +86,19 @@ def test_a_storage_error_does_not_quote_secrets():
 
     with pytest.raises(RunError, match=r"url='https://host/trees\.xml'$"):
         retries.retried(fail, "read")
+
+
+def test_a_missing_file_keeps_nothing_of_its_caller_alive(out):
+    def look(held):
+        with contextlib.suppress(FileNotFoundError):
+            Folder.at(out).read("absent")
+        return weakref.ref(held)
+
+    gc.disable()  # as in the commands, which seldom collect
+    try:
+        assert look(set())() is None
+    finally:
+        gc.enable()
 
 
 def test_a_full_disk_stops_the_run_cleanly(inbox, out, monkeypatch):

@@ -34,23 +34,32 @@ def retried(action: Callable[[], T], what: str, error: Exception | None = None) 
     `error` is that of a first try, if the caller made one.
     """
     pauses = list(RETRY_PAUSES)
-    while True:
-        if error is not None:
-            _raise_unless_passing(error, what, is_last=not pauses)
-            time.sleep(pauses.pop(0) * random.uniform(0.75, 1.25))
-        try:
-            return action()
-        except Exception as caught:
-            error = caught
+    try:
+        while True:
+            if error is not None:
+                if not _is_from_storage(error):
+                    raise error
+                if _is_lasting(error) or not pauses:
+                    raise failure(what, error) from None
+                time.sleep(pauses.pop(0) * random.uniform(0.75, 1.25))
+            try:
+                return action()
+            except Exception as caught:
+                error = caught
+    finally:
+        del error  # its traceback holds this frame, and so all that the callers hold
 
 
-def _raise_unless_passing(error: Exception, what: str, is_last: bool) -> None:
+def _is_from_storage(error: Exception) -> bool:
+    """Not a bug, and not an error that callers know by its class."""
     from_client = type(error).__module__.partition(".")[0] in _CLIENT_PACKAGES
-    if isinstance(error, _LASTING_ERRORS) or not (from_client or isinstance(error, OSError)):
-        raise error
-    lasting = getattr(error, "errno", None) in _LASTING_NUMBERS
-    if lasting or "Credentials" in type(error).__name__ or is_last:
-        raise failure(what, error) from None
+    return (from_client or isinstance(error, OSError)) and not isinstance(error, _LASTING_ERRORS)
+
+
+def _is_lasting(error: Exception) -> bool:
+    return (
+        getattr(error, "errno", None) in _LASTING_NUMBERS or "Credentials" in type(error).__name__
+    )
 
 
 def failure(what: str, error: Exception) -> StorageError:
