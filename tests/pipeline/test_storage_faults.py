@@ -96,7 +96,8 @@ def test_a_missing_file_keeps_nothing_of_its_caller_alive(out):
 
     gc.disable()  # as in the commands, which seldom collect
     try:
-        assert look(set())() is None
+        reference = look(set())
+        assert reference() is None
     finally:
         gc.enable()
 
