@@ -7,6 +7,7 @@ from ted_dask.engines import rates
 from ted_dask.formats.access.urls import is_web
 from ted_dask.formats.detect import file_format, named_format
 from ted_dask.formats.document import KERNEL_BYTES, Document
+from ted_dask.formats.rna.tool_lines import HEADER
 from ted_dask.model.arrays import runs
 from ted_dask.model.errors import InputError
 
@@ -22,6 +23,7 @@ MOST_READERS = 8
 
 # Their readers pass over another's slabs almost for free, and do much of their work in kernels.
 _COMPILED = ("bracket", "dotbracket", "xml")
+_FASTA = "fasta"  # dot-bracket with headers, whose lines are gathered in plain Python
 _BY_LINE = ("newick", "nexus", "sexpr", "conllu", "csv", "tsv", "jsonl", "ct", "bpseq", "stockholm")
 
 
@@ -67,11 +69,11 @@ def _weight(source: formats.Source) -> int:
 
 def _seconds(source: formats.Source, reading: formats.ReadOptions, format: str | None) -> float:
     format, size = format or reading.format or named_format(source), _text_bytes(source)
-    is_compiled = format in _COMPILED and (size >= KERNEL_BYTES or format == "dotbracket")
-    # A large file that does not name its format is most often in a compiled one.
-    if format is None and size >= KERNEL_BYTES:
-        format, is_compiled = "dotbracket", True
-    return rates.OPENED_FILE + size * rates.PARSED_BYTES[str(format) if is_compiled else "other"]
+    if size < KERNEL_BYTES and format != "dotbracket":
+        format = "other"
+    # A large file that does not name its format is most often plain dot-bracket or the like.
+    rate = rates.PARSED_BYTES.get(format or "dotbracket", rates.PARSED_BYTES["other"])
+    return rates.OPENED_FILE + size * rate
 
 
 def _shared_format(source: formats.Source, reading: formats.ReadOptions) -> str | None:
@@ -80,8 +82,10 @@ def _shared_format(source: formats.Source, reading: formats.ReadOptions) -> str 
         return None
     try:
         with source.open() as content:
-            format = file_format(Document(source, content, reading))
+            format = file_format(document := Document(source, content, reading))
     except InputError:
         return None  # reading it names the fault
+    if format == "dotbracket" and HEADER.search(document.head()):
+        return _FASTA
     is_one_tree = format == "xml" and not reading.record and source.size < 64 << 20
     return format if format in (*_COMPILED, *_BY_LINE) and not is_one_tree else None
