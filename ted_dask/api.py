@@ -1,23 +1,17 @@
 """Distances between trees held in memory."""
 
-import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from ted_dask import formats
-from ted_dask.engines import distance_matrix, solving
+from ted_dask import formats, single
+from ted_dask.engines import distance_matrix
 from ted_dask.engines.executors import THIS_THREAD, Executor
-from ted_dask.engines.mapping import Mapping, optimal_mapping
+from ted_dask.engines.mapping import Mapping
 from ted_dask.model.arrays import Array
-from ted_dask.model.costs import Costs
-from ted_dask.model.pair import Pair
-from ted_dask.model.tree import Tree
+from ted_dask.single import CostsLike, TreeLike
 
 if TYPE_CHECKING:
     from distributed import Client
-
-TreeLike = Tree | str
-CostsLike = Costs | str | os.PathLike[str]
 
 
 def distance(
@@ -46,7 +40,7 @@ def distance(
     >>> td.distance("{a{b}{c}}", "{x}", max_distance=2) is None
     True
     """
-    return solving.distance(_pair(a, b, costs), engine, max_distance, _executor(client))
+    return single.distance(a, b, costs, engine, max_distance, _executor(client))
 
 
 def subtree_distances(
@@ -67,7 +61,7 @@ def subtree_distances(
     >>> td.subtree_distances("{a{b}}", "{b}").tolist()
     [[1], [0]]
     """
-    return solving.subtree_distances(_pair(a, b, costs), engine, _executor(client))
+    return single.subtree_distances(a, b, costs, engine, _executor(client))
 
 
 def mapping(a: TreeLike, b: TreeLike, costs: CostsLike = "unit", engine: str = "auto") -> Mapping:
@@ -83,7 +77,7 @@ def mapping(a: TreeLike, b: TreeLike, costs: CostsLike = "unit", engine: str = "
     >>> td.mapping("{a{b}{c}}", "{x{c}}")
     Mapping(distance=2, pairs=[(0, 0), (2, 1)], renamed=[(0, 0)], deleted=[1], inserted=[])
     """
-    return optimal_mapping(_pair(a, b, costs), engine)
+    return single.mapping(a, b, costs, engine, THIS_THREAD)
 
 
 def pdist(trees: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1) -> Array:
@@ -129,7 +123,3 @@ def _executor(client: "Client | None") -> Executor:
     from ted_dask.pipeline.runtime.backends import Workers
 
     return Workers(lambda: client)
-
-
-def _pair(a: TreeLike, b: TreeLike, costs: CostsLike) -> Pair:
-    return Pair.of(formats.as_tree(a), formats.as_tree(b), formats.load_costs(costs))

@@ -16,6 +16,7 @@ LAYERS = [
     "export",
     "inputs",
     "pipeline",
+    "single",
     "api",
     "cli",
 ]
