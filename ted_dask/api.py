@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from ted_dask import formats, single
 from ted_dask.engines import distance_matrix
-from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.executors import THIS_THREAD, Executor, check_workers
 from ted_dask.engines.mapping import Mapping
 from ted_dask.model.arrays import Array
+from ted_dask.model.errors import InputError
 from ted_dask.single import CostsLike, TreeLike
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ def distance(
     client: "Client | None" = None,
     *,
     max_distance: float | None = None,
+    workers: int = 1,
 ) -> Any:
     """The least cost of editing `a` into `b`.
 
@@ -31,6 +33,7 @@ def distance(
         engine: "direct", "maxplus", or "auto" for the one estimated to be quicker.
         client: A Dask client, on whose workers the pair then runs as a graph.
         max_distance: A limit. A small one saves most of the work on large trees.
+        workers: How many threads may share a long pair, with no cluster.
 
     Returns:
         An int if all costs are whole, else a float; None if it is over `max_distance`.
@@ -40,7 +43,7 @@ def distance(
     >>> td.distance("{a{b}{c}}", "{x}", max_distance=2) is None
     True
     """
-    return single.distance(a, b, costs, engine, max_distance, _executor(client))
+    return single.distance(a, b, costs, engine, max_distance, _executor(client, workers))
 
 
 def subtree_distances(
@@ -49,11 +52,13 @@ def subtree_distances(
     costs: CostsLike = "unit",
     engine: str = "auto",
     client: "Client | None" = None,
+    *,
+    workers: int = 1,
 ) -> Array:
     """The distance from each subtree of `a` to each subtree of `b`.
 
     Args:
-        a, b, costs, engine, client: As for `distance`.
+        a, b, costs, engine, client, workers: As for `distance`.
 
     Returns:
         An array with a row for each node of `a` and a column for each node of `b`, in pre-order.
@@ -61,14 +66,22 @@ def subtree_distances(
     >>> td.subtree_distances("{a{b}}", "{b}").tolist()
     [[1], [0]]
     """
-    return single.subtree_distances(a, b, costs, engine, _executor(client))
+    return single.subtree_distances(a, b, costs, engine, _executor(client, workers))
 
 
-def mapping(a: TreeLike, b: TreeLike, costs: CostsLike = "unit", engine: str = "auto") -> Mapping:
+def mapping(
+    a: TreeLike,
+    b: TreeLike,
+    costs: CostsLike = "unit",
+    engine: str = "auto",
+    client: "Client | None" = None,
+    *,
+    workers: int = 1,
+) -> Mapping:
     """A cheapest way to edit `a` into `b`.
 
     Args:
-        a, b, costs, engine: As for `distance`.
+        a, b, costs, engine, client, workers: As for `distance`.
 
     Returns:
         The `distance`, the matched `pairs` of nodes, those of them that are `renamed`, and the
@@ -77,7 +90,7 @@ def mapping(a: TreeLike, b: TreeLike, costs: CostsLike = "unit", engine: str = "
     >>> td.mapping("{a{b}{c}}", "{x{c}}")
     Mapping(distance=2, pairs=[(0, 0), (2, 1)], renamed=[(0, 0)], deleted=[1], inserted=[])
     """
-    return single.mapping(a, b, costs, engine, THIS_THREAD)
+    return single.mapping(a, b, costs, engine, _executor(client, workers))
 
 
 def pdist(trees: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1) -> Array:
@@ -117,9 +130,14 @@ def cdist(
     return distance_matrix.rectangular(*batches, formats.load_costs(costs), workers)
 
 
-def _executor(client: "Client | None") -> Executor:
-    if client is None:
+def _executor(client: "Client | None", workers: int) -> Executor:
+    if client is None and workers == 1 and workers is not True:
         return THIS_THREAD
-    from ted_dask.pipeline.runtime.backends import Workers
+    from ted_dask.pipeline.runtime.backends import SpareThreads, Workers
 
+    check_workers(workers)
+    if client is None:
+        return SpareThreads(workers)
+    if workers > 1:
+        raise InputError("give either a client or workers")
     return Workers(lambda: client)

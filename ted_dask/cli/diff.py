@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ted_dask.cli.flags import costs_option, reading_options
+from ted_dask.cli.flags import cluster_options, costs_option, reading_options
 from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
+from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
 if TYPE_CHECKING:
     from ted_dask.engines.mapping import Mapping
@@ -23,23 +24,31 @@ if TYPE_CHECKING:
 @click.option("--engine", type=click.Choice(["auto", "direct", "maxplus"]), default="auto")
 @costs_option
 @reading_options
+@cluster_options
 def command(
-    a: str, b: str | None, as_json: bool, engine: str, costs: str, reading: ReadOptions
+    a: str,
+    b: str | None,
+    as_json: bool,
+    engine: str,
+    costs: str,
+    reading: ReadOptions,
+    cluster: ClusterChoice,
 ) -> None:
     """Print a cheapest set of edits that turns A into B, one a line.
 
     A and B are files or literal trees; or A alone is a file of two trees.
     """
-    from ted_dask.engines.mapping import optimal_mapping
+    from ted_dask.engines.mapping import mapping_in
     from ted_dask.engines.script import edits
     from ted_dask.formats import load_costs
     from ted_dask.inputs import load_pair
-    from ted_dask.model.pair import Pair
+    from ted_dask.model.pair import Output, Pair
+    from ted_dask.pipeline.pair.one_pair import OnePair
 
     prices = load_costs(costs)
     first, second = load_pair(a, b, reading)
     pair = Pair.of(first, second, prices)
-    mapping = optimal_mapping(pair, engine)
+    mapping = mapping_in(pair, OnePair(pair, engine, Output.MAPPING, None, cluster).solve())
     script = edits(first, second, pair, mapping, brief=not as_json)
     for text in _json(mapping, script) if as_json else map(_line, script):
         write(text)

@@ -55,7 +55,7 @@ def command(
             click.echo(f"{name:<14}{value}")
         return
     if out is None:
-        distance = job.solve(Report())
+        distance = job.solve().distance
     else:
         distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
     click.echo("inf" if distance is None else distance)

@@ -45,9 +45,19 @@ def errors_reported() -> Iterator[None]:
     except MemoryError:
         raise _Failure("out of memory", 1) from None
     except KeyboardInterrupt:
+        atexit.register(_leave_at_once)
         raise _Failure("interrupted; the same command again resumes stored work", 1) from None
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def _leave_at_once() -> None:
+    """Python would take its libraries apart under a thread that is still in a kernel."""
+    from ted_dask.engines.watching import has_work_left_behind
+
+    if has_work_left_behind():
+        sys.stderr.flush()
+        os._exit(1)
 
 
 def _explain(context: click.Context, _: click.Parameter, verbose: bool) -> None:

@@ -2,17 +2,18 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ted_dask.engines import direct, planner, solving
 from ted_dask.engines.direct.direct_estimates import tree_work
+from ted_dask.engines.executors import check_workers
+from ted_dask.engines.watching import Crew
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
-from ted_dask.model.errors import InputError, TooLargeError
+from ted_dask.model.errors import TooLargeError
 from ted_dask.model.memory import machine_memory, size
 
 # Two blocks take about this long, which also bounds the wait after Ctrl-C.
@@ -68,8 +69,7 @@ def rectangular(left: Batch, right: Batch, costs: Costs, workers: int) -> Array:
 
 def _blocks(trees: Batch, workers: int) -> list[_Block]:
     """Runs of light trees, enough of them to share among the workers, and each heavy tree alone."""
-    if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
-        raise InputError(f"workers must be a whole number from 1, not {workers!r}")
+    check_workers(workers)
     work = tree_work(trees)
     is_heavy = work**2 > planner.HEAVY_SECONDS
     light = np.flatnonzero(~is_heavy)
@@ -79,7 +79,7 @@ def _blocks(trees: Batch, workers: int) -> list[_Block]:
 
 
 def _each(solve: Callable[[_Block, _Block], None], tiles: Iterator[Any], workers: int) -> None:
-    with ThreadPoolExecutor(workers) as threads:
+    with Crew(workers) as threads:
         list((threads.map if workers > 1 else map)(lambda blocks: solve(*blocks), tiles))
 
 

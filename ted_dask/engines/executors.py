@@ -3,16 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from ted_dask.engines import direct
+from ted_dask.engines.direct import wavefront, wavefront_estimates
 from ted_dask.engines.graphs.tasks import Graph, Sink
 from ted_dask.engines.planner import Choice
-from ted_dask.model.errors import Crashed, TooLargeError
+from ted_dask.engines.watching import Progress, interruptibly, unwatched
+from ted_dask.model.errors import Crashed, InputError, TooLargeError
 from ted_dask.model.memory import machine_memory, size
-from ted_dask.model.pair import Pair
+from ted_dask.model.pair import Output, Pair
 
-# The two trees' similarity, and what a sink returned for each block of rows.
+# The two trees' similarity, and what a sink returned for each block of rows. For the mapping of a
+# wavefront there is one block: the matched row nodes and column nodes.
 Computed = tuple[int, list[Any]]
 
 # Workers that die without notice take any task with them, so one failure proves nothing.
@@ -26,6 +30,11 @@ class Room(NamedTuple):
     worker: int  # of the smallest process
     thread: int
     holders: tuple[str, str] = ("this machine has", "this machine has")  # of the first two
+
+
+def check_workers(workers: object) -> None:
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or int(workers) < 1:
+        raise InputError(f"workers must be a whole number from 1, not {workers!r}")
 
 
 def refuse_unless_fits(
@@ -50,19 +59,29 @@ class Executor:
         """None if it cannot be told, as for a cluster that has no worker yet."""
         return Room(machine_memory(), machine_memory(), machine_memory() // self.slots())
 
-    def prepare(self, choice: Choice, sink: Sink | None) -> Callable[[], Computed]:
+    def prepare(
+        self, choice: Choice, sink: Sink | None, progress: Progress = unwatched
+    ) -> Callable[[], Computed]:
         """The work, ready to start. Raises TooLargeError if it would not fit."""
         refuse_unless_fits(choice.pair, choice.memory, machine_memory())
-        return partial(_compute_here, choice, sink)
+        return partial(
+            interruptibly, partial(_compute_here, choice, sink, progress), choice.seconds
+        )
 
 
-def _compute_here(choice: Choice, sink: Sink | None) -> Computed:
+def _compute_here(choice: Choice, sink: Sink | None, progress: Progress) -> Computed:
     if choice.problem is not None:
         from ted_dask.engines.maxplus import subtrees
 
         table = subtrees.solve(choice.problem).known.values
-    elif sink is None:
-        return choice.layout.similarity(), []
+    elif choice.output is Output.DISTANCE:
+        return choice.layout.similarity(progress), []
+    elif choice.is_wavefront:
+        from ted_dask.engines.direct.retracing import matched_nodes
+
+        grid = choice.layout.wavefront(wavefront_estimates.legs_for_mapping(choice.layout))
+        legs = list(grid.legs(progress))
+        return wavefront.similarity_in(legs[-1]), [matched_nodes(grid, legs)]
     else:
         table = direct.subtree_similarities(*choice.pair)
     return int(table[0, 0]), [sink(choice.pair, 0, table)] if sink else []
@@ -72,7 +91,7 @@ class GraphExecutor(Executor, ABC):
     """Several threads, here or on workers, which take a pair as a graph of tasks."""
 
     @abstractmethod
-    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+    def run_graph(self, graph: Graph, progress: Progress = unwatched) -> list[tuple[Any, ...]]:
         """The results of the task at `graph.answer` and of those after it."""
 
     def graph(self, choice: Choice, sink: Sink | None, grain: float | None = None) -> Graph:
@@ -86,7 +105,9 @@ class GraphExecutor(Executor, ABC):
         """Wait until `room` has so many bytes in all. False if it will not come to that."""
         return False
 
-    def prepare(self, choice: Choice, sink: Sink | None) -> Callable[[], Computed]:
+    def prepare(
+        self, choice: Choice, sink: Sink | None, progress: Progress = unwatched
+    ) -> Callable[[], Computed]:
         graph, room = self.graph(choice, sink), self.room()
         # More workers add to the total, but are no larger than those that are there.
         while room and graph.largest_task <= room.worker and graph.memory > room.total:
@@ -97,12 +118,12 @@ class GraphExecutor(Executor, ABC):
             of_all, of_one = room.holders
             refuse_unless_fits(choice.pair, graph.memory, room.total, of_all)
             refuse_unless_fits(choice.pair, graph.largest_task, room.worker, of_one)
-        return partial(self._compute, graph)
+        return partial(self._compute, graph, progress)
 
-    def _compute(self, graph: Graph) -> Computed:
+    def _compute(self, graph: Graph, progress: Progress) -> Computed:
         for _ in range(GRAPH_TRIES):
             try:
-                (similarity,), *handed = self.run_graph(graph)
+                (similarity,), *handed = self.run_graph(graph, progress)
                 return int(similarity.item()), [returned for (returned,) in handed]
             except Crashed as crash:
                 cause = crash.cause

@@ -1,15 +1,18 @@
-"""An optimal edit mapping, traced through the table that any engine leaves."""
+"""An optimal edit mapping, traced through what any engine leaves."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import planner
-from ted_dask.engines.banded.bounds import Bands
-from ted_dask.engines.banded.widening import Corridor, Solution
+from ted_dask.engines import planner, rates
+from ted_dask.engines.banded.widening import Solution
+from ted_dask.engines.direct.launch import writable
 from ted_dask.engines.executors import THIS_THREAD, Executor
-from ted_dask.engines.solving import solve
-from ted_dask.model.arrays import Array
+from ted_dask.engines.solving import Answer, solve
+from ted_dask.engines.watching import interruptibly
+from ted_dask.model.arrays import Array, for_kernel
+from ted_dask.model.batch import Packed
 from ted_dask.model.pair import Output, Pair
 
 # Smaller tables are widened to int64, so that one compiled kernel serves them all.
@@ -27,34 +30,47 @@ class Mapping(NamedTuple):
 
 
 def optimal_mapping(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Mapping:
-    _, band, table = solve(planner.choose(pair, engine, Output.MAPPING), executor)
-    return traced(pair, band or _solution_of(pair, np.asarray(table)))
+    return mapping_in(pair, solve(planner.choose(pair, engine, Output.MAPPING), executor))
 
 
-def _solution_of(pair: Pair, similarities: Array) -> Solution:
-    """A solution from the similarities of all subtrees of two trees."""
-    from ted_dask.kernels.banded.corridor import BASE
+def mapping_in(pair: Pair, answer: Answer) -> Mapping:
+    """From the answer for `Output.MAPPING`, whichever engine gave it."""
+    if answer.band is not None:
+        return traced(pair, answer.band)
+    partners = np.full(pair.shape[0], -1)
+    if answer.matched is not None:
+        partners[answer.matched[0]] = answer.matched[1]
+    else:
+        from ted_dask.kernels.table_trace import trace_table
 
-    distance = pair.total - int(similarities[0, 0])
-    corridor = Corridor.of(pair, Bands(pair).for_bound(distance))
-    corridor.plan[BASE, : corridor.n] = np.arange(corridor.n) * corridor.m
-    dtype = np.int64 if similarities.size <= _WIDENED_CELLS else similarities.dtype
-    match = np.ascontiguousarray(similarities, dtype).ravel()
-    return Solution(distance, corridor._replace(cells=len(match) + 1), match)
+        assert answer.table is not None
+        table = for_kernel(answer.table, np.int64 if answer.table.size <= _WIDENED_CELLS else None)
+        sides = Packed.of(pair.left), Packed.of(pair.right)
+        work = partial(trace_table, *sides, writable(pair.weights), table, partners)
+        interruptibly(work, table.size * rates.TRACED_ENTRY)
+    assert answer.distance is not None
+    return _mapping(pair, answer.distance, partners)
 
 
 def traced(pair: Pair, solution: Solution) -> Mapping:
     from ted_dask.kernels.banded.corridor import trace
 
     plan, n, m, deletions, cells = solution.corridor
-    partner = trace(plan, n, m, deletions, solution.match, np.empty(cells, solution.match.dtype))
-    left = np.flatnonzero(partner >= 0)
-    pairs = np.column_stack([left, partner[left]])
-    differ = pair.weights.twin[pair.left.codes[left]] != pair.right.codes[partner[left]]
+    work = partial(trace, plan, n, m, deletions, solution.match, np.empty(cells, np.int64))
+    partners = interruptibly(work, cells * rates.STORED_CELL)
+    return _mapping(pair, pair.weights.to_distance(solution.distance), partners)
+
+
+def _mapping(pair: Pair, distance: float, partners: Array) -> Mapping:
+    """`partners` has each left node's right node, or -1."""
+    left = np.flatnonzero(partners >= 0)
+    pairs = np.column_stack([left, partners[left]])
+    differ = pair.weights.twin[pair.left.codes[left]] != pair.right.codes[partners[left]]
+    is_inserted = np.bincount(partners[left], minlength=pair.shape[1]) == 0
     return Mapping(
-        distance=pair.weights.to_distance(solution.distance),
+        distance=distance,
         pairs=[(i, j) for i, j in pairs.tolist()],
         renamed=[(i, j) for i, j in pairs[differ].tolist()],
-        deleted=np.flatnonzero(partner < 0).tolist(),
-        inserted=np.flatnonzero(np.bincount(partner[left], minlength=m) == 0).tolist(),
+        deleted=np.flatnonzero(partners < 0).tolist(),
+        inserted=np.flatnonzero(is_inserted).tolist(),
     )

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 from ted_dask.engines import direct, rates
-from ted_dask.engines.banded import banded_estimates
+from ted_dask.engines.direct import wavefront_estimates
 from ted_dask.engines.direct.direct_estimates import Extent
 from ted_dask.model.errors import InputError
 from ted_dask.model.memory import size
@@ -37,6 +37,10 @@ class Choice(NamedTuple):
     def engine(self) -> str:
         return "direct" if self.problem is None else "maxplus"
 
+    @property
+    def is_wavefront(self) -> bool:
+        return self.problem is None and self.layout.is_wavefront and self.output is not Output.TABLE
+
     def __str__(self) -> str:
         return f"{self.engine}, about {self.seconds:.3g} s and {size(self.memory)}"
 
@@ -58,6 +62,9 @@ def choose(
     layout = direct.Layout.of(*pair)
     extent = Extent.of(layout, output)
     plain = Choice(pair, output, limit, tries_band, extent.seconds, extent.memory, layout)
+    if plain.is_wavefront:
+        seconds, memory = wavefront_estimates.on_one_thread(layout, output is Output.MAPPING)
+        plain = plain._replace(seconds=seconds, memory=memory)
     options = [] if engine == "maxplus" else [plain]
 
     # 3. Estimating the recursion takes time, so it is skipped where no shape would let it win.
@@ -73,7 +80,7 @@ def choose(
             options.append(plain._replace(seconds=seconds, memory=memory, problem=problem))
 
     if output is Output.MAPPING:
-        options = [_with_tracing(option) for option in options]
+        options = [option if option.is_wavefront else _with_tracing(option) for option in options]
     chosen, *beaten = sorted(options, key=lambda option: option.seconds)
     others = "".join(f"; not {option}" for option in beaten)
     _log.info("%s of %d and %d nodes: %s%s", output.value, n, m, chosen, others)
@@ -81,9 +88,9 @@ def choose(
 
 
 def _with_tracing(choice: Choice) -> Choice:
-    """Tracing a mapping fills a second table beside the engine's, with the corridor's kernel."""
+    """Tracing a mapping through the engine's table may fill a second one."""
     n, m = choice.pair.shape
-    seconds = choice.seconds + banded_estimates.seconds(visited=n * m)
+    seconds = choice.seconds + rates.TRACED_ENTRY * n * m
     tables = Extent(0, n * m, n * m, choice.layout.lane.itemsize)
     return choice._replace(seconds=seconds, memory=max(choice.memory, tables.memory))
 

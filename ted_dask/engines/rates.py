@@ -7,7 +7,9 @@ measured where the work is planned, so that a resumed run cuts the same tasks on
 # The direct engine. Cells and entries are priced for each byte of their lane.
 CELL = 1.2e-10  # of a Zhang-Shasha table
 ENTRY = 1e-9  # of an n x m table
+TRACED_ENTRY = 1e-9  # of that table, whatever its lane
 DIRECT_CALL = 3e-4
+MEETING, PACKING_ROWS = 1e-4, 500  # of two pieces; preparing a pack takes as long as so many rows
 UNCACHED_SLOWDOWN = 1.5  # of cells in rows too long for the first-level cache
 LISTED_CALL, LISTED_PAIR = 1e-3, 1e-6  # of pairs from a list, which share no packs
 LISTED_SLOWDOWN = 5.5
@@ -43,6 +45,7 @@ VERIFIED_PAIR, VERIFIED_NODE = 0.6e-6, 8e-9  # of the bounds on one candidate
 TILED_PAIR, TILED_NODE = 1.5e-8, 2e-7  # of a tile, besides its cells
 
 # Graphs and storage.
+THREADED_TASK = 5e-4
 START_UP, GRAPH_START = 1.0, 0.5  # of a command, and of a graph
 READ_NODE = 2e-7  # from a file to a surveyed corpus
 # Of reading, only what holds the GIL.

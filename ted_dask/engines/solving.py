@@ -1,6 +1,7 @@
 """The one way to solve a pair: choose, try the band, check the memory, run."""
 
 import logging
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.graphs.tasks import Sink
 from ted_dask.engines.planner import Choice
 from ted_dask.engines.skewed import planned_cross
+from ted_dask.engines.watching import Progress, interruptibly, unwatched
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
@@ -33,19 +35,28 @@ class Answer(NamedTuple):
     distance: float | None  # None if it is over the limit
     band: Solution | None = None  # if the banded engine found it
     table: Array | None = None  # of subtree similarities, if needed and no sink took it
+    matched: Array | None = None  # left nodes above right nodes, if a wavefront traced them
 
 
-def solve(choice: Choice, executor: Executor = THIS_THREAD, sink: Sink | None = None) -> Answer:
+def solve(
+    choice: Choice,
+    executor: Executor = THIS_THREAD,
+    sink: Sink | None = None,
+    progress: Progress = unwatched,
+) -> Answer:
     """Carry out the planner's choice. A `sink` takes the table's rows where they are computed."""
     pair, is_gathered = choice.pair, sink is None and choice.output is not Output.DISTANCE
     budget = _banded_budget(choice, executor)
     if close := _try_band(choice, budget):
         return close
     try:
-        compute = executor.prepare(choice, as_they_are if is_gathered else sink)
+        compute = executor.prepare(choice, as_they_are if is_gathered else sink, progress)
     except TooLargeError as refusal:
         return _last_resort(choice, refusal, budget)
     similarity, blocks = compute()
+    if is_gathered and choice.is_wavefront:
+        matched = blocks[0][::-1] if choice.layout.is_transposed else blocks[0]
+        return Answer(pair.distance(similarity), matched=matched)
     is_far = choice.limit is not None and pair.total - similarity > choice.limit
     table = (np.concatenate(blocks) if blocks[1:] else blocks[0]) if is_gathered else None
     return Answer(None if is_far else pair.distance(similarity), table=table)
@@ -111,7 +122,8 @@ def _try_band(choice: Choice, seconds: float) -> Answer | None:
     if not choice.tries_band or seconds < rates.BANDED_CALL:
         return None
     try:
-        band = attempt(choice.pair, seconds, machine_memory() / 2, choice.limit)
+        work = partial(attempt, choice.pair, seconds, machine_memory() / 2, choice.limit)
+        band = interruptibly(work, seconds)
     except OverBudgetError:
         _log.info("banded: not settled within its budget of %.3g s", seconds)
         return None

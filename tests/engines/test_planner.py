@@ -11,7 +11,7 @@ import pytest
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import direct, executors, planner, solving
-from ted_dask.engines.graphs import shallow, spread
+from ted_dask.engines.graphs import spread
 from ted_dask.engines.graphs.tasks import Graph, GraphTask
 from ted_dask.engines.maxplus import recorder, subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
@@ -187,23 +187,11 @@ def test_large_sweeps_and_products_are_cut_into_blocks():
     assert split["product"] > whole["product"] and split["bbd"] > 2 * split["weights"]
 
 
-@pytest.mark.parametrize("costs", ["unit", "asymmetric"])
-def test_shallow_pairs_pass_only_rows(costs):
-    rng = random.Random(4)
-    for _ in range(40):
-        a, b = (naive.random_tree(rng, rng.randint(2, 300), climb=0.55) for _ in "ab")
-        pair = Pair.of(a, b, naive.COSTS[costs])
-        columns, tasks = shallow.record(pair, rng.randint(2, 20), 3)
-        assert results_of(columns, tasks)[-1][0] == naive.subtree_similarities(*pair)[0, 0]
-        readers = Counter(need for task in tasks for need in task.needs)
-        assert all(readers[at] == 1 for at, task in enumerate(tasks) if task.name == "direct")
-
-
 def test_the_direct_engine_is_spread_without_a_step_of_the_recursion():
     for pair in (deep(1500), Pair.of(bushy(9000, 1), bushy(9000, 2), UNIT)):
         plan = Threads(2).graph(planner.choose(pair, "direct"), None)
         assert len(plan.tasks) > 4
-        assert {task.name for task in plan.tasks} <= {"direct", "row", "distance"}
+        assert {task.name for task in plan.tasks} <= {"direct", "leg", "distance"}
 
 
 def test_a_large_deep_pair_has_work_for_many_workers():

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.kernels.direct.sweep import NOTHING, SPARE_ROWS, Schedule, Space, sweep
+from ted_dask.kernels.direct.sweep import NOTHING, SPARE_ROWS, Borders, Schedule, Space, sweep
 from ted_dask.kernels.direct.walk import Walk, walk
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
 from ted_dask.model.arrays import Array, for_kernel, offsets_of, run_bounds
@@ -58,8 +58,6 @@ class Carried(NamedTuple):
 
     table: Array | None = None
     holds: int = NOTHING
-    before: Array | None = None
-    above: Array | None = None
 
 
 def live_rows_for(rows: Walk, row_bytes: int) -> tuple[int, int, int]:
@@ -89,6 +87,7 @@ def run(
     stride = longest + 2 * VECTOR_BYTES // lane.itemsize
     stretch, rows_per_level, live_rows = live_rows_for(rows, stride * lane.itemsize)
     flat = none = np.empty(0, lane)
+    no_places = np.empty(0, np.int64)
     table_stride = 0
     if (table := carried.table) is not None:
         table_stride = table.strides[0] // lane.itemsize
@@ -103,8 +102,7 @@ def run(
         flat,
         table_stride,
         carried.holds,
-        none if carried.before is None else carried.before,
-        none if carried.above is None else carried.above,
+        Borders(no_places, no_places, none, no_places, none, none),
     )
     sweep(rows, columns, writable(weights), schedule, space, out)
 

@@ -1,91 +1,143 @@
-"""One pair in steps that pass only table rows, so that the n x m table need never travel.
+"""A large tree in *pieces*: runs of its post-order, each of which starts at a leaf.
 
-The left tree is cut into *pieces*, runs of adjacent sibling subtrees, and the *ancestors* above
-them. Each piece's match weights are found on their own. The tables of the ancestors' paths are
-then filled in post-order (of the mirror image, if `mirrored`), a piece or an ancestor at a time.
+The tables that are open at a cut are nested, one for each level. All that they cover before the cut
+shrinks to one *stub* a level, a leaf that stands for the last node before the next table starts:
+
+    post-order     a b c d e | f g h        before the cut, h's table has d e, and the root's a to e
+    the piece          C   E | f g h        the root's table has the stubs C and E; h's has E
+
+No later cell reads any other column before the cut. So the stubs' values are a piece's border.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from ted_dask.engines.direct.forests import lane_type
-from ted_dask.engines.direct.launch import (
-    Carried,
-    is_better_mirrored,
-    paths_only,
-    run_pair,
-    table_lengths,
-    walk_of,
-)
-from ted_dask.kernels.direct.sweep import ALL_MATCHES, INNER_MATCHES
+from ted_dask.kernels.direct.piece_trace import Places
 from ted_dask.kernels.direct.walk import Walk
-from ted_dask.model.arrays import Array, for_kernel
-from ted_dask.model.batch import Packed
-from ted_dask.model.tree import Forest
-from ted_dask.model.weights import Weights
+from ted_dask.model.arrays import Array, offsets_of, ranges
+
+# A border grows with the square of the tables that are open.
+_MOST_OPEN_TABLES = 16
+# A cut moves by up to this share of a piece to have one table less open.
+_SHIFT_A_TABLE = 0.04
 
 
-@dataclass(frozen=True)
-class RightSide:
-    """The right side of a pair. A *row* has `length` entries, and its last is the similarity of
-    the left nodes so far to the whole right side. Rows mean the same on every CPU."""
-
-    right: Forest
-    weights: Weights
-    mirrored: bool
-    dtype: np.dtype[Any]
-    length: int
-
-    @classmethod
-    def of(cls, left: Forest, right: Forest, weights: Weights) -> "RightSide":
-        lengths = table_lengths(Packed.of(right))
-        mirrored = is_better_mirrored(table_lengths(Packed.of(left)), lengths)
-        # Not every worker's CPU has byte lanes.
-        dtype = np.promote_types(lane_type(left, right, weights), np.uint16)
-        return cls(right, weights, mirrored, dtype, int(lengths[0, int(mirrored)]))
-
-    def first_row(self) -> Array:
-        return np.zeros(self.length, self.dtype)
-
-    def piece_matches(self, piece: Forest) -> Array:
-        """The piece's match weights, a node by a right node, for `after_piece`."""
-        table = np.zeros((len(piece.sizes), len(self.right.sizes)), self.dtype)
-        rows = paths_only(walk_of(Packed.of(piece), self.mirrored))
-        self._run(rows, Carried(table, INNER_MATCHES))
-        return table
-
-    def after_piece(self, row: Array, piece: Forest, matches: Array) -> Array:
-        """The row that follows `row` once the piece's nodes are added."""
-        return self._continued(piece, False, matches, INNER_MATCHES, row, row)
-
-    def after_path_node(self, row: Array, code: int) -> tuple[Array, Array]:
-        """An ancestor in its own path's table, where `row` is for all its descendants.
-
-        Returns the next row, and the node's match weights for `after_ancestor`.
-        """
-        matches = np.zeros((1, len(self.right.sizes)), self.dtype)
-        row = self._continued(_node(code), True, matches, ALL_MATCHES, self.first_row(), row)
-        return row, matches
-
-    def after_ancestor(self, row: Array, before: Array, code: int, matches: Array) -> Array:
-        """An ancestor in an outer table, in which `before` was the row before its subtree."""
-        return self._continued(_node(code), False, matches, ALL_MATCHES, before, row)
-
-    def _continued(
-        self, nodes: Forest, wanted: bool, table: Array, holds: int, before: Array, above: Array
-    ) -> Array:
-        rows = walk_of(Packed.of(nodes), self.mirrored, np.full(len(nodes.sizes), wanted))
-        table, before = (for_kernel(array, self.dtype) for array in (table, before))
-        after = above.astype(self.dtype)
-        self._run(rows, Carried(table, holds, before, after))
-        return after
-
-    def _run(self, rows: Walk, carried: Carried) -> None:
-        columns = walk_of(Packed.of(self.right), self.mirrored)
-        run_pair(rows, columns, self.weights, self.dtype, carried)
+def positions_before(walk: Walk) -> Array:
+    """By node, about how many positions of tables the nodes before it have."""
+    sizes, levels = walk.sizes, walk.levels
+    has_no_table = (sizes[:-1] == 1) & (np.append(levels[1:], 0) != levels)
+    return offsets_of(np.where(sizes[1:] == sizes[:-1] + 1, 1, levels + 1 - has_no_table))
 
 
-def _node(code: int) -> Forest:
-    return Forest(np.ones(1, np.int32), np.array([code], np.int32))
+def cuts_for(walk: Walk, count: int) -> Array:
+    """Where up to `count` pieces of about equal length start, and then where the last stops."""
+    passed, levels = positions_before(walk), walk.levels
+    leaves = np.flatnonzero((walk.sizes[:-1] == 1) & (levels <= _MOST_OPEN_TABLES))
+    in_pieces = passed[leaves] * (count / passed[-1])
+    nearest = np.rint(in_pieces)
+    order = np.lexsort((np.abs(in_pieces - nearest) + _SHIFT_A_TABLE * levels[leaves], nearest))
+    best = order[np.diff(nearest[order], prepend=0) > 0]
+    return np.concatenate([[0], leaves[best[nearest[best] < count]], [len(levels)]])
+
+
+def border_size(walk: Walk, cuts: Array) -> Array:
+    """By cut, the positions of all stubs: a table has one for its level and each deeper one."""
+    levels = np.append(walk.levels, 1)[cuts].astype(np.int64)
+    sizes: Array = levels * (levels + 1) // 2
+    return sizes
+
+
+class Piece:
+    """Its own post-order has the stubs first, and then the nodes from `start` up to `stop`."""
+
+    def __init__(self, whole: Walk, start: int, stop: int) -> None:
+        self._whole, self.start, self.stop = whole, start, stop
+        self.stubs = int(whole.levels[start])
+        first, last = whole.stops.searchsorted([start, stop], "right")
+        open_at_stop = last + np.flatnonzero(whole.starts[last:] < stop)
+        self._tables = np.append(np.arange(first, last), open_at_stop)
+        self.open_at_stop = len(open_at_stop)
+
+        ends = np.arange(start + 1, stop + 1)
+        leaves = self._own_leaves(ends - whole.sizes[start:stop])
+        leaves = np.append(np.arange(self.stubs), leaves)
+        self._sizes = np.append(np.arange(len(leaves)) + 1 - leaves, 0).astype(np.int32)
+        self._starts = self._own_leaves(whole.starts[self._tables])
+        self._stops = np.minimum(whole.stops[self._tables], stop) - start + self.stubs
+
+        # The long row: each table's nodes, but for the only children off its path.
+        nodes = ranges(self._starts, self._stops - self._starts)
+        table_of = np.arange(len(self._tables)).repeat(self._stops - self._starts)
+        is_only_child = self._sizes[nodes + 1] == self._sizes[nodes] + 1
+        is_kept = ~is_only_child | (leaves[nodes] == self._starts[table_of])
+        self._nodes = nodes[is_kept]
+        self.firsts = offsets_of(np.bincount(table_of[is_kept]))  # by table: its first position
+        self.length = len(self._nodes)
+
+    def _own_leaves(self, leaves: Array) -> Array:
+        is_inside = leaves >= self.start
+        return np.where(is_inside, leaves - self.start + self.stubs, self._whole.levels[leaves])
+
+    @cached_property
+    def codes(self) -> Array:
+        codes: Array = self._whole.codes[self._whole.nodes[self.start : self.stop]]
+        return codes
+
+    @cached_property
+    def open_at_start(self) -> Array:
+        """The tables that have stubs, by level."""
+        return np.flatnonzero(self._starts < self.stubs)[::-1]
+
+    @cached_property
+    def inlets(self) -> Array:
+        """The stubs' positions in the long row, by table and then by level."""
+        return ranges(self.firsts[self.open_at_start], np.arange(self.stubs, 0, -1))
+
+    @cached_property
+    def outlets(self) -> Array:
+        """The positions that the next piece's `inlets` stand for. After the last piece, its end."""
+        tables = len(self._tables) - 1 - np.arange(max(self.open_at_stop, 1))
+        nodes = np.append(self._starts[tables[1:]], self._stops[-1]) - 1
+        found = [
+            first + self._nodes[first:stop].searchsorted(nodes[level:])
+            for level, (first, stop) in enumerate(self.firsts[[tables, tables + 1]].T.tolist())
+        ]
+        return np.concatenate(found)
+
+    @cached_property
+    def as_columns(self) -> Walk:
+        """The piece as a forest of its own, numbered so that its short row has no gap."""
+        count = len(self._sizes) - 1
+        codes = np.append(self.codes[::-1], self.codes[:1].repeat(self.stubs))
+        levels = np.append(np.arange(self.stubs), self._whole.levels[self.start : self.stop])
+        nodes = np.arange(count - 1, -1, -1), self._sizes, levels.astype(np.int32)
+        tables = self._starts, self._stops, np.diff(self.firsts), np.array([0, len(self._tables)])
+        return Walk(np.array([0, count]), codes, np.ones(count, bool), *nodes, *tables)
+
+    @cached_property
+    def as_rows(self) -> Walk:
+        """The whole walk, narrowed to the piece's nodes and tables."""
+        whole, tables = self._whole, self._tables
+        return whole._replace(
+            offsets=np.array([self.start, self.stop]),
+            starts=whole.starts[tables],
+            stops=whole.stops[tables],
+            lengths=np.diff(self.firsts),
+            first_table=np.array([0, len(tables)]),
+        )
+
+    @cached_property
+    def first_lines(self) -> Array:
+        """By table, the position of its first node that is no stub."""
+        lines: Array = self.firsts[:-1] + np.maximum(self.stubs - self._starts, 0)
+        return lines
+
+    @cached_property
+    def places(self) -> Places:
+        whole, leaves = self._whole, self._whole.starts[self._tables]
+        stand_for = np.append(leaves[self.open_at_start][1:], self.start)[: self.stubs] - 1
+        nodes = np.append(stand_for, np.arange(self.start, self.stop))[self._nodes]
+        order = np.argsort(leaves)
+        spans = self.firsts[order], self.firsts[order + 1]
+        return Places(self.start, self.codes, whole.sizes, leaves[order], *spans, nodes)

@@ -32,8 +32,7 @@ SPARE_ROWS = 2
 # What `Space.table` holds, by pre-order row node and column node.
 NOTHING = 0  # each pack holds whole forests, so nothing passes from one to the next
 INNER_MATCHES = 1  # match weights, for row nodes that are not leaves
-ALL_MATCHES = 2
-SUBTREES = 3  # subtree similarities; both walks must give leaves their tables
+SUBTREES = 2  # subtree similarities; both walks must give leaves their tables
 
 
 class Schedule(NamedTuple):
@@ -48,6 +47,20 @@ class Schedule(NamedTuple):
     column_slots: Array  # by column table; -1 unless it is a forest's outermost
 
 
+class Borders(NamedTuple):
+    """What a pack exchanges with those on its left and right, if its tables go on there.
+
+    Each row of each table has a *line*. All arrays are flat, and empty where tables are whole.
+    """
+
+    next_lines: Array  # int64 by row table: the line of its next row
+    inlets: Array  # int64: the positions of the long row whose values come from the left
+    incoming: Array  # by line and inlet
+    outlets: Array  # int64: the positions whose values go to the right
+    outgoing: Array  # by line and outlet
+    record: Array  # by line and position: every value, if a mapping is to be traced through them
+
+
 class Space(NamedTuple):
     """Working memory, in the lane type. Long rows lie an odd number of vectors apart."""
 
@@ -60,10 +73,7 @@ class Space(NamedTuple):
     table: Array  # flat
     table_stride: int
     table_holds: int
-    # Empty, or rows of a larger table that the outermost one continues, pack after pack: the
-    # row before the first node's subtree, and the row above it, which becomes the last row.
-    before: Array
-    above: Array
+    borders: Borders
 
 
 class _Leaves(NamedTuple):
@@ -81,7 +91,6 @@ def sweep(
 ) -> None:
     """Compute the scheduled similarities, which must fit the lane type."""
     in_pack = np.zeros(len(weights.insert) + 1, np.bool_)  # by right code; the last is for -1
-    done = 0
     for number in range(len(schedule.first_tables)):
         first_table, stop_table = schedule.first_tables[number], schedule.stop_tables[number]
         bare = space.table_holds != SUBTREES
@@ -92,10 +101,6 @@ def sweep(
             in_pack[code] = True
         for at in range(0, current, lanes(space.rows)):
             store(space.rows, at, splat(space.rows, 0))
-        if len(space.above):
-            _copy(space.before, done, space.rows, current, pack.length)
-            gather(pack.before_subtree, space.rows, current, space.rows, SPARE_ROWS * current)
-            _copy(space.above, done, space.rows, current, pack.length)
         for entry in range(schedule.first_entries[number], schedule.stop_entries[number]):
             forest = schedule.row_forests[entry]
             first, table = rows.offsets[forest], rows.first_table[forest]
@@ -114,11 +119,8 @@ def sweep(
                 if schedule.column_slots[segment] >= 0:
                     slot = schedule.row_slots[entry] + schedule.column_slots[segment]
                     out[slot] = space.rows[end - 1]
-        if len(space.above):
-            _copy(space.rows, current, space.above, done, pack.length)
         for code in short.codes:
             in_pack[code] = False
-        done += pack.length
 
 
 @borrowing
@@ -134,7 +136,7 @@ def _advance(
     """Add the rows of a stretch of nodes to every table that covers them, inner tables first."""
     origin, end, first_table, outermost = stretch
     rows, match_of, sizes = space.rows, space.match_of, walk.sizes
-    stride, continued = (pack.expand.vectors | 1) * lanes(rows), len(space.above) > 0
+    stride, has_borders = (pack.expand.vectors | 1) * lanes(rows), len(space.borders.outlets) > 0
     zeros, none = intp(0), intp(-1)  # the row of zeros comes first
     free, leaves = zeros, _Leaves(none, none, none, none)  # `free` is the next unused match row
     for x in range(end - origin):
@@ -145,11 +147,11 @@ def _advance(
         if start >= end:
             continue
         current = (1 + walk.levels[start] * space.rows_per_level) * stride
-        above = current if continued or start < origin else zeros
+        above = current if start < origin else zeros
         for x in range(max(start, origin), min(stop, end)):
             # 1. S(x', y'). Nothing precedes the subtree of a node on the table's own path.
             on_path = x + 1 - sizes[x] == start
-            saved = zeros if on_path and not continued else current + (1 + walk.levels[x]) * stride
+            saved = zeros if on_path else current + (1 + walk.levels[x]) * stride
             if sizes[x] == 1 and not on_path:
                 gather(pack.before_subtree, rows, above, rows, saved)
             if is_only_child(sizes, x) and not on_path:
@@ -172,7 +174,11 @@ def _advance(
                 break
             # The next node reads this row at other columns if it is a leaf, or lies on the path.
             is_read = is_last or is_output or sizes[x + 1] in (1, x + 2 - start)
+            if has_borders:
+                _take_in(space.borders, table, rows, saved, space.matches, match)
             _row(pack, rows, above, current, saved, space.matches, match, is_read)
+            if has_borders:
+                _hand_on(space.borders, table, rows, current, pack.length)
             above = current
             if is_output:
                 read_homes(pack, short, rows, current)
@@ -247,6 +253,30 @@ def _row(
         best = maximum(load(rows, above + at), load(rows, saved + at) + load(matches, match + at))
         value = running_max(pack.masks, vector, best, value) if is_read else best
         store(rows, below + at, value)
+
+
+@borrowing
+def _take_in(
+    borders: Borders, table: int, rows: Array, saved: int, matches: Array, match: int
+) -> None:
+    """Set the match weights at the inlets, so that the next row gets the incoming values there."""
+    first = borders.next_lines[table] * len(borders.inlets)
+    for inlet in range(len(borders.inlets)):
+        stay_rolled()
+        at, value = borders.inlets[inlet], borders.incoming[np.uint64(first + inlet)]
+        matches[np.uint64(match + at)] = value - rows[np.uint64(saved + at)]
+
+
+@borrowing
+def _hand_on(borders: Borders, table: int, rows: Array, row: int, length: int) -> None:
+    line = borders.next_lines[table]
+    borders.next_lines[table] += 1
+    for outlet in range(len(borders.outlets)):
+        stay_rolled()
+        value = rows[np.uint64(row + borders.outlets[outlet])]
+        borders.outgoing[np.uint64(line * len(borders.outlets) + outlet)] = value
+    if len(borders.record):
+        _copy(rows, row, borders.record, line * length, length)
 
 
 @borrowing

@@ -11,6 +11,7 @@ import numpy as np
 from ted_dask.engines import direct, planner, solving
 from ted_dask.engines.direct.direct_estimates import most_memory
 from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.watching import Progress, unwatched
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.memory import size
@@ -183,16 +184,28 @@ def _pair(scope: Scope, tile: Tile) -> Pair:
 
 
 def _solve_as_graph(
-    workers: Workers, checkpoints: Folder, scope: Scope, tile: Tile, limit: float | None
+    workers: Workers,
+    checkpoints: Folder,
+    progress: Progress,
+    scope: Scope,
+    tile: Tile,
+    limit: float | None,
 ) -> Rows:
     from ted_dask.pipeline.pair.checkpoints import Checkpointed
 
     pair = _pair(scope, tile)
-    return _rows(tile, _alone(pair, limit, Checkpointed(workers, checkpoints, pair)), limit)
+    executor = Checkpointed(workers, checkpoints, pair)
+    return _rows(tile, _alone(pair, limit, executor, progress), limit)
 
 
-def _alone(pair: Pair, limit: float | None, executor: Executor = THIS_THREAD) -> Array:
-    distance = solving.distance(pair, "auto", limit, executor)
+def _alone(
+    pair: Pair,
+    limit: float | None,
+    executor: Executor = THIS_THREAD,
+    progress: Progress = unwatched,
+) -> Array:
+    choice = planner.choose(pair, max_distance=limit)
+    distance = solving.solve(choice, executor, None, progress).distance
     return np.array([math.inf if distance is None else distance])
 
 

@@ -13,6 +13,7 @@ from ted_dask.engines.executors import GraphExecutor, Room
 from ted_dask.engines.graphs import spread
 from ted_dask.engines.graphs.tasks import Graph, GraphTask, Sink
 from ted_dask.engines.planner import Choice
+from ted_dask.engines.watching import Progress, unwatched
 from ted_dask.model.errors import DamagedError
 from ted_dask.model.pair import Pair
 from ted_dask.pipeline.runtime.backends import Backend
@@ -55,7 +56,7 @@ class Checkpointed(GraphExecutor):
             record.save({"seconds": np.array([spread.grain_for(choice, max(self.slots(), 1))])})
         return super().graph(choice, sink, float(record.read()["seconds"][0]))
 
-    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+    def run_graph(self, graph: Graph, progress: Progress = unwatched) -> list[tuple[Any, ...]]:
         # Only one pair, cut in one way by one release, shares this folder.
         outline = [(task.name, task.needs, task.kept) for task in graph.tasks[: graph.answer]]
         digest = hashlib.sha256(f"{__version__}{fingerprint(self._pair)}{outline}".encode())
@@ -64,10 +65,12 @@ class Checkpointed(GraphExecutor):
         for at, task in enumerate(tasks):
             file = Scratch(folder, str(at))
             if at in stored:
-                tasks[at] = task._replace(name="load", call=partial(_load, file), needs=())
+                tasks[at] = task._replace(
+                    name="load", call=partial(_load, file), needs=(), seconds=0
+                )
             elif _is_worth_storing(task):
                 tasks[at] = task._replace(call=partial(_run_and_store, file, task.call))
-        results = self._backend.run_graph(graph._replace(tasks=tasks))
+        results = self._backend.run_graph(graph._replace(tasks=tasks), progress)
         self._folder.tidy("")
         return results
 

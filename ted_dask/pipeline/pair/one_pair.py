@@ -1,26 +1,36 @@
-"""What `ted-dask distance` does: pick an executor for one pair, and keep its result in a folder.
+"""What `distance` and `diff` do: pick an executor for one pair, and keep its result in a folder.
 
 Storage is imported only when it is used, as that takes longer than a small pair does.
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ted_dask.engines import planner, solving
-from ted_dask.engines.executors import THIS_THREAD
+from ted_dask.engines import planner, rates, solving
+from ted_dask.engines.executors import Executor
+from ted_dask.engines.graphs import spread
+from ted_dask.engines.graphs.tasks import Graph
+from ted_dask.engines.watching import unwatched
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Output, Pair
-from ted_dask.pipeline.runtime.backends import Backend
-from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.model.wording import counted
+from ted_dask.pipeline.runtime.backends import Backend, SpareThreads
+from ted_dask.pipeline.runtime.cluster import ClusterChoice, usable_cores
 from ted_dask.pipeline.runtime.pool import Pool
-from ted_dask.pipeline.runtime.progress import Report, duration
+from ted_dask.pipeline.runtime.progress import Report, duration, reporter
 
 if TYPE_CHECKING:
     from ted_dask.store.lock import Lease
 
-# Unless a cluster is asked for, a pair lighter than this is done before a graph would pay.
-SPREAD_SECONDS = 15.0
+# With an output folder, a pair this long is a graph even on one core, so that it can be restarted.
+RESTARTED_SECONDS = 15.0
+# The recursion's Python steps hold the GIL, so from this long on many cores take it as processes.
+_PROCESSES_SECONDS = 30.0
+_WATCHED_SECONDS = 2.0
+# What a process holds besides its tables: the libraries, and the two trees as they were read.
+_PROCESS_BYTES, _NODE_BYTES = 200_000_000, 300
 
 
 @dataclass(frozen=True)
@@ -39,35 +49,53 @@ class OnePair:
             "engine": choice.engine + (", unless a banded attempt succeeds" * choice.tries_band),
             "runs": "in this process",
         }
-        tasks, work, path, memory = 1, choice.seconds, choice.seconds, choice.memory
+        tasks, memory = 1, choice.memory
+        work = path = seconds = choice.seconds
         with Pool(self.cluster, None, [], Report()) as pool:
-            if backend := self._backend(choice, pool):
-                sink = solving.as_they_are if self.output is Output.TABLE else None
-                graph = backend.graph(choice, sink)
+            if graph := self._planned_graph(choice, self._executor(choice, pool)):
                 tasks, work, path = len(graph.tasks), graph.seconds, graph.critical_path
                 memory, threads = graph.memory, graph.threads
-                lines["runs"] = f"as a graph, on {threads:,} thread{'s' * (threads > 1)}"
+                seconds = spread.seconds_on_threads(graph)
+                lines["runs"] = f"as a graph, on {counted(threads, 'threads')}"
                 lines["largest task"] = size(graph.largest_task)
-        totals = {"total work": duration(work), "critical path": duration(path)}
-        return {**lines, "tasks": f"{tasks:,}", **totals, "peak memory": size(memory)}
+        memory += _PROCESS_BYTES + _NODE_BYTES * sum(self.pair.shape)
+        return lines | {
+            "tasks": f"{tasks:,}",
+            "total work": duration(work),
+            "critical path": duration(path),
+            "time": duration(rates.START_UP + seconds),
+            "peak memory": size(memory),
+        }
 
-    def solve(self, report: Report, lease: "Lease | None" = None) -> float | None:
-        """The distance. With a `lease`, sub-results and any subtree table go to its folder."""
+    def _planned_graph(self, choice: planner.Choice, executor: Backend) -> Graph | None:
+        sink = solving.as_they_are if self.output is Output.TABLE else None
+        if isinstance(executor, SpareThreads):
+            return executor.quicker_graph(choice, sink)
+        return executor.graph(choice, sink)
+
+    def solve(self, lease: "Lease | None" = None) -> solving.Answer:
+        """With a `lease`, sub-results and any subtree table go to its folder."""
         choice = planner.choose(self.pair, self.engine, self.output, self.max_distance)
-        with Pool(self.cluster, lease, [], report) as pool:
-            backend, sink = self._backend(choice, pool), None
-            executor = backend or THIS_THREAD
-            if backend:
-                report.note(f"{choice.engine}: at most about {duration(choice.seconds)} of work")
+        is_long = choice.seconds > _WATCHED_SECONDS
+        with (
+            reporter() if is_long else nullcontext(Report()) as report,
+            Pool(self.cluster, lease, [], report) as pool,
+        ):
+            report.stage(choice.engine, choice.seconds)
+            backend, sink = self._executor(choice, pool), None
+            executor: Executor = backend
             if lease is not None:
                 from ted_dask.pipeline.pair.checkpoints import Checkpointed
                 from ted_dask.store import pair_result
 
-                folder = pair_result.checkpoints(lease.folder)
-                executor = Checkpointed(backend, folder, self.pair) if backend else executor
+                if choice.seconds > RESTARTED_SECONDS or not self.cluster.is_open:
+                    executor = Checkpointed(
+                        backend, pair_result.checkpoints(lease.folder), self.pair
+                    )
                 if self.output is Output.TABLE:
                     sink = partial(pair_result.write_rows, lease)
-            return solving.solve(choice, executor, sink).distance
+            with report.under_way(choice.seconds) as progress:
+                return solving.solve(choice, executor, sink, progress if is_long else unwatched)
 
     def solve_into(
         self, out: str, ids: tuple[str, str], overwrite: bool, report: Report
@@ -88,13 +116,15 @@ class OnePair:
         with locked(folder, report.note) as lease:
             record = pair_result.begin(folder, job, overwrite)
             if record["state"] != "done":
-                distance = self.solve(report, lease)
+                distance = self.solve(lease).distance
                 lease.check()
                 record = pair_result.finish(folder, record, ids, distance, self.pair.weights.whole)
         found: float | None = record["distance"]
         return found
 
-    def _backend(self, choice: planner.Choice, pool: Pool) -> Backend | None:
-        """Where the pair's graph runs; None if it stays whole, on this thread."""
-        is_light = self.cluster.is_open and choice.seconds <= SPREAD_SECONDS
-        return None if is_light else pool.executor(choice.seconds)
+    def _executor(self, choice: planner.Choice, pool: Pool) -> Backend:
+        """The cluster that the user named, or else this process's threads wherever they do."""
+        is_recursion = choice.problem is not None and choice.seconds > _PROCESSES_SECONDS
+        if not self.cluster.is_open or (is_recursion and self.cluster.local_size()[0] > 1):
+            return pool.workers()
+        return SpareThreads(usable_cores())

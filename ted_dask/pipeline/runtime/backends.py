@@ -9,15 +9,18 @@ import pickle
 import socket
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ted_dask import __version__
-from ted_dask.engines.executors import GraphExecutor, Room
-from ted_dask.engines.graphs.tasks import Graph
+from ted_dask.engines.executors import THIS_THREAD, Computed, GraphExecutor, Room
+from ted_dask.engines.graphs.tasks import Graph, Sink
+from ted_dask.engines.planner import Choice
+from ted_dask.engines.watching import Crew, Progress, unwatched
 from ted_dask.model.errors import Crashed, InputError, RunError
-from ted_dask.model.memory import size
+from ted_dask.model.memory import machine_memory, size
 from ted_dask.pipeline.runtime.admission import ADMITTED, admit
 from ted_dask.pipeline.runtime.cluster import OF_FIXED_SIZE
 
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 
 # A worker that is busy for longer than this gets its first tasks by stealing them.
 _FETCH_SECONDS = 1.0
+_PROGRESS_SECONDS = 1.0
 # A cluster that has not grown for this long is taken to be complete. A new node takes minutes.
 GROWTH_SECONDS = 300.0
 # An autoscaler grows only under a backlog, so one is kept up with tasks that merely wait.
@@ -38,7 +42,7 @@ _log = logging.getLogger(__name__)
 class Threads(GraphExecutor):
     def __init__(self, count: int) -> None:
         self._count = count
-        self.threads = concurrent.futures.ThreadPoolExecutor(count, "ted-dask")
+        self.threads = Crew(count)
 
     def slots(self) -> int:
         return self._count
@@ -57,12 +61,44 @@ class Threads(GraphExecutor):
         for future in futures:
             future.cancel()
 
-    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+    def run_graph(self, graph: Graph, progress: Progress = unwatched) -> list[tuple[Any, ...]]:
         from dask import threaded
 
         tasks, wanted = _for_dask(graph, "pair", lambda call: call)
+        total = graph.seconds or 1.0
+        left = sum(graph.tasks[at].seconds for _, at in tasks)
+
+        def after_task(key: Any, *_: Any) -> None:
+            nonlocal left
+            if key != "pair":
+                left -= graph.tasks[key[1]].seconds
+                progress(1 - left / total)
+
         tasks["pair"] = (lambda: graph.context,)
-        return list(threaded.get(tasks, wanted, pool=self.threads))
+        with Crew(self._count) as crew:
+            watchers = [(None, None, None, after_task, None)]
+            return list(threaded.get(tasks, wanted, pool=crew, callbacks=watchers))
+
+    def quicker_graph(self, choice: Choice, sink: Sink | None) -> Graph | None:
+        """The pair's graph, unless one thread would be as quick, or only one would fit."""
+        from ted_dask.engines.graphs import spread
+
+        if not spread.could_pay(choice, self._count):
+            return None
+        graph = self.graph(choice, sink)
+        is_quicker = spread.seconds_on_threads(graph) < choice.seconds
+        return graph if is_quicker and graph.memory <= machine_memory() else None
+
+
+class SpareThreads(Threads):
+    """Threads that take a pair only if they would beat the calling thread."""
+
+    def prepare(
+        self, choice: Choice, sink: Sink | None, progress: Progress = unwatched
+    ) -> Callable[[], Computed]:
+        if graph := self.quicker_graph(choice, sink):
+            return partial(self._compute, graph, progress)
+        return THIS_THREAD.prepare(choice, sink, progress)
 
 
 class Workers(GraphExecutor):
@@ -143,13 +179,15 @@ class Workers(GraphExecutor):
         for future in futures:
             future.release()
 
-    def run_graph(self, graph: Graph) -> list[tuple[Any, ...]]:
+    def run_graph(self, graph: Graph, progress: Progress = unwatched) -> list[tuple[Any, ...]]:
         """Tables go from worker to worker, never to the driver."""
         with scheduler_watched(self.client):
             context = _on_every_worker(graph.context, self.client, uuid.uuid4().hex)
             tasks, wanted = _for_dask(graph, context.key, _pickled)
             futures = self.client.get(tasks, wanted, sync=False)
             try:
+                if progress is not unwatched:
+                    _watch(self.client, futures, graph, list(tasks), progress)
                 return list(self.client.gather(futures))
             except MemoryError:
                 raise Crashed("ran out of memory") from None
@@ -171,6 +209,31 @@ def _for_dask(graph: Graph, context: str, sent: Callable[..., Any]) -> tuple[Any
         needs = (TaskRef(keys[need]) for need in graph.tasks[at].needs)
         tasks[keys[at]] = Task(keys[at], sent(graph.tasks[at].call), TaskRef(context), *needs)
     return tasks, keys[graph.answer :]
+
+
+def _watch(
+    client: "Client", futures: list[Any], graph: Graph, keys: list[Any], progress: Progress
+) -> None:
+    """Until the futures are done. Tasks are only counted: a future would keep a result alive."""
+    from distributed import wait
+
+    counts, seconds = Counter[str](), dict[str, float]()
+    for group, at in keys:
+        counts[group] += 1
+        seconds[group] = seconds.get(group, 0) + graph.tasks[at].seconds
+    while True:
+        with client.as_current(), contextlib.suppress(TimeoutError):
+            wait(futures, timeout=_PROGRESS_SECONDS)
+            return
+        if to_run := client.run_on_scheduler(_still_to_run, list(counts)):
+            left = sum(seconds[group] * count / counts[group] for group, count in to_run.items())
+            progress(1 - left / (graph.seconds or 1.0))
+
+
+def _still_to_run(groups: list[str], dask_scheduler: Any) -> dict[str, int]:
+    known = (dask_scheduler.task_groups.get(name) for name in groups)
+    states = "waiting", "queued", "no-worker", "processing"
+    return {group.name: sum(map(group.states.get, states)) for group in known if group is not None}
 
 
 def _pickled(call: Callable[..., Any]) -> Callable[..., Any]:

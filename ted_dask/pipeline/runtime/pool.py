@@ -63,7 +63,7 @@ class Pool(contextlib.ExitStack):
         self._client: Client | None = None
         self._threads = Threads(usable_cores())
         self.callback(clear_caches)
-        self.callback(self._threads.threads.shutdown, cancel_futures=True)
+        self.enter_context(self._threads.threads)
 
     def executor(self, seconds: float) -> Backend:
         """Where to run a stage of so many core-seconds."""

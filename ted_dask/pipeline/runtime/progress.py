@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 LINE_SECONDS = 10.0
 
@@ -33,6 +33,15 @@ class Report:
         self._done += amount
         self._kept += amount if kept else 0
         self._show()
+
+    @contextlib.contextmanager
+    def under_way(self, amount: float) -> Iterator[Callable[[float], None]]:
+        """A function to tell the share of an `amount` that is done. It counts until the end."""
+        before = self._done
+        try:
+            yield lambda share: self.advance(before + share * amount - self._done)
+        finally:
+            self._done = before
 
     def note(self, text: str) -> None:
         print(text, file=sys.stderr, flush=True)

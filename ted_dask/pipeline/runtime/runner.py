@@ -158,7 +158,9 @@ class Runner:
                     yield task, cause
 
     def _drive_graph(self, task: Task) -> Any:
-        return task.function(self.pool.workers(), self.scratch.child(task.name), *task.args)
+        with self.report.under_way(task.seconds) as progress:
+            checkpoints = self.scratch.child(task.name)
+            return task.function(self.pool.workers(), checkpoints, progress, *task.args)
 
     def _drive(
         self,

@@ -9,7 +9,6 @@ import pytest
 from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, forests, launch, tile_sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
-from ted_dask.engines.direct.pieces import RightSide
 from ted_dask.kernels.direct.pack import make_pack
 from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.costs import UNIT, Costs
@@ -126,30 +125,6 @@ def test_fill_completes_only_what_is_asked(dtype, packing):
         table[np.ix_(rows, columns)] = 30_000
         direct.fill(left, right, weights, table, rows, columns)
         np.testing.assert_array_equal(framed, np.pad(expected, 3, constant_values=777))
-
-
-@every_cost
-def test_rows_pass_from_piece_to_piece(costs, packing):
-    rng = random.Random(6)
-    for _ in range(8):
-        # root(first, inner(middle), last): `inner` is a keyroot whichever way the sweep runs.
-        first, middle, last = (naive.random_tree(rng, rng.randint(1, 30)) for _ in range(3))
-        labels = ("a", *first.labels, "b", *middle.labels, *last.labels)
-        sizes = [len(labels), *first.sizes, len(middle) + 1, *middle.sizes, *last.sizes]
-        pair = Pair.of(Tree(labels, sizes), naive.random_tree(rng, 70), costs)
-        inner, codes = 1 + len(first), pair.left.codes
-        cut = [(1, inner), (inner + 1, len(labels) - len(last)), (len(labels) - len(last), None)]
-        pieces = [Forest(pair.left.sizes[i:j], codes[i:j]) for i, j in cut]
-        columns = RightSide.of(*pair)
-        steps = [(piece, columns.piece_matches(piece)) for piece in pieces]
-        steps = steps[::-1] if columns.mirrored else steps
-        below = columns.after_piece(columns.first_row(), *steps[1])
-        inner_matches = columns.after_path_node(below, codes[inner])[1]
-        before = columns.after_piece(columns.first_row(), *steps[0])
-        row = columns.after_piece(before, *steps[1])
-        row = columns.after_ancestor(row, before, codes[inner], inner_matches)
-        row = columns.after_path_node(columns.after_piece(row, *steps[2]), codes[0])[0]
-        assert row[-1] == direct.similarity(*pair)
 
 
 @pytest.mark.parametrize(

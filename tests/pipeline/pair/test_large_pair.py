@@ -21,12 +21,13 @@ from ted_dask.engines.graphs import spread
 from ted_dask.model.costs import UNIT
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.pair import Pair
-from ted_dask.pipeline.pair import checkpoints, one_pair
+from ted_dask.pipeline.pair import checkpoints
+from ted_dask.pipeline.runtime import backends
 from ted_dask.pipeline.runtime.backends import Threads, Workers
 from ted_dask.store.folder import Folder
 from ted_dask.store.scratch import Scratch
 from tests import naive
-from tests.runs import connect, wait_until
+from tests.runs import connect, ted_dask, wait_until
 
 A, B = caterpillar(900, 1), zigzag(800, 2)
 
@@ -76,12 +77,22 @@ def test_bbd_and_product_tasks_run_on_both_workers(client, expected, monkeypatch
 
 
 def test_a_shallow_pair_is_spread_with_direct_kernels(client, fine):
-    a, b = (naive.random_tree(random.Random(seed), 2500, climb=0.6) for seed in (1, 2))
+    a, b = (naive.random_tree(random.Random(seed), 3500, climb=0.6) for seed in (1, 2))
     expected = td.distance(a, b, engine="direct")
     with get_task_stream(client) as stream:
         assert td.distance(a, b, engine="direct", client=client) == expected
-    assert set(workers_by_name(stream)) == {"pair", "direct", "row", "distance"}
+    assert set(workers_by_name(stream)) == {"pair", "leg", "distance"}
     assert td.distance(a, b, client=client, max_distance=expected - 1) is None
+    on_workers = ted_dask("diff", a, b, "--scheduler", client.scheduler.address)
+    assert len(on_workers.stdout.splitlines()) == expected
+    assert td.mapping(a, b, client=client).distance == expected
+
+
+def test_workers_report_their_progress(client, expected, fine, monkeypatch):
+    monkeypatch.setattr(backends, "_PROGRESS_SECONDS", 0.02)
+    choice, shares = planner.choose(Pair.of(A, B, UNIT), "maxplus"), []
+    solving.solve(choice, Workers(lambda: client), None, shares.append)
+    assert any(0.05 < share < 0.95 for share in shares)
 
 
 def test_single_nodes_on_a_cluster(client):
@@ -143,7 +154,8 @@ def test_stored_results_belong_to_one_pair(expected, fine, tmp_path, monkeypatch
 
 
 def test_a_pair_of_middling_weight_runs_on_the_commands_threads(expected, monkeypatch):
-    monkeypatch.setattr(one_pair, "SPREAD_SECONDS", 0)
+    monkeypatch.setattr(spread, "could_pay", lambda choice, threads: True)
+    monkeypatch.setattr(spread, "seconds_on_threads", lambda graph: 0)
     run_graph, graphs = Threads.run_graph, []
     monkeypatch.setattr(Threads, "run_graph", lambda *args: graphs.append(1) or run_graph(*args))
     assert (distance(A, B).stdout, graphs) == (f"{expected[0, 0]}\n", [1])
