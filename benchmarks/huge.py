@@ -39,7 +39,7 @@ def large_pairs(inputs: Inputs) -> Iterator[tuple[str, td.Tree, td.Tree]]:
     files = inputs("entries.xml"), inputs("large-registry2.xml")
     yield ", ".join(map(title, files)), *(td.read(file)[0] for file in files)
     modules = list(td.read(file := inputs("syntax.bracket")))
-    other = td.parse(generators.module(random.Random(1), 50_000))
+    other = td.parse(generators.module(random.Random(1), 75_000))
     yield f"all of {title(file)}, a generated module", joined(modules), other
     structures = list(td.read(file := inputs("structures.txt")))
     yield f"the halves of {title(file)}", joined(structures[:750]), joined(structures[750:])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.prices import eta
 from ted_dask.kernels.simd.vectors import intp
 from ted_dask.model.arrays import Array
@@ -50,18 +50,23 @@ def _fill(rows: Array, n: int, columns: Array, m: int, known: Array, table: Arra
 
 
 @borrowing
-def _enough_below(left: Packed, right: Packed, known: Array, x: int, y: int) -> tuple[int, int]:
-    """Step down to a child, of x or of y, that saves as much; or else stay."""
-    child = x + 1
-    while child < x + left.sizes[x]:
-        if known[child, y] == known[x, y]:
-            return child, y
-        child += left.sizes[child]
-    child = y + 1
-    while child < y + right.sizes[y]:
-        if known[x, child] == known[x, y]:
-            return x, child
-        child += right.sizes[child]
+def _child_as_good(sizes: Array, node: int, similarities: Array) -> int:
+    """A child whose subtree saves as much as the node's, or else the node."""
+    child = node + 1
+    while child < node + sizes[node]:
+        if similarities[child] == similarities[node]:
+            return child
+        child += sizes[child]
+    return node
+
+
+@inlined
+def _smallest_as_good(left: Packed, right: Packed, known: Array, x: int, y: int) -> tuple[int, int]:
+    is_smaller = True
+    while is_smaller:
+        i = _child_as_good(left.sizes, x, known[:, y])
+        j = _child_as_good(right.sizes, y, known[i])
+        x, y, is_smaller = i, j, i > x or j > y
     return x, y
 
 
@@ -74,32 +79,28 @@ def trace_table(left: Packed, right: Packed, weights: Any, known: Array, partner
     count = 1
     while count:
         count -= 1
-        x, y = pending[count, 0], pending[count, 1]
-        # 1. Unless a smaller pair of subtrees saves as much, the two roots match.
-        while (below := _enough_below(left, right, known, x, y)) != (x, y):
-            x, y = below
+        # 1. Where no smaller pair of subtrees saves as much, the two roots match.
+        x, y = _smallest_as_good(left, right, known, pending[count, 0], pending[count, 1])
         gain = eta(weights, left.codes[x], right.codes[y])
         if gain:
             partners[x] = y
-        rest, depth = intp(known[x, y]) - gain, 1
-        if not rest:
-            continue
+        rest, depth = intp(known[x, y]) - gain, intp(1)
         # 2. The table of their children, as deep as it has to be.
-        while True:
+        found = height = width = intp(0)
+        while found < rest and depth < 2 * max(n, m):
             height = _list_below(left.sizes, x, depth, rows)
             width = _list_below(right.sizes, y, depth, columns)
             if len(table) < (height + 1) * (width + 1):
                 table = np.empty((height + 1) * (width + 1), known.dtype)
             _fill(rows, height, columns, width, known, table)
-            if table[0] == rest or depth > max(n, m):
-                break
-            depth *= 2
+            found, depth = intp(table[0]), 2 * depth
         # 3. The pairs of subtrees on a best path through it.
-        i = j = 0
-        while value := table[i * (width + 1) + j]:
-            if value == table[(i + 1) * (width + 1) + j]:
+        i = j = intp(0)
+        while i < height and j < width:
+            at = i * (width + 1) + j
+            if table[at] == table[at + width + 1]:
                 i += 1
-            elif value == table[i * (width + 1) + j + 1]:
+            elif table[at] == table[at + 1]:
                 j += 1
             else:
                 pending[count, 0], pending[count, 1] = rows[_NODE, i], columns[_NODE, j]

@@ -48,7 +48,7 @@ class Wavefront:
         side, (height, width) = math.isqrt(legs - 1) + 1, self.lengths
         self.row_cuts = cuts_for(rows, max(side, -(-height // ROW_POSITIONS)))
         runs = min(side, -(-4 * width // COLUMN_POSITIONS))
-        self.column_cuts = cuts_for(columns, runs * -(-width // (runs * COLUMN_POSITIONS)))
+        self.column_cuts = cuts_for(columns, runs * max(round(width / runs / COLUMN_POSITIONS), 1))
         count = len(self.column_cuts) - 1
         edges = np.unique(np.rint(np.linspace(0, count, runs + 1)).astype(int)).tolist()
         self.runs = [range(*run) for run in pairwise(edges)]

@@ -35,7 +35,7 @@ class Legs(NamedTuple):
         likely = _LIKELY_SAVED * np.minimum.outer(row_gains, column_gains[lasts])
         lane_bytes = np.where(likely < _NARROW_CEILING, 2, layout.lane.itemsize)
         run_widths = np.diff(offsets_of(widths)[[*starts, len(widths)]])
-        cells = np.outer(heights + rates.PACKING_ROWS, run_widths)
+        cells = np.outer(heights, run_widths)
         borders = np.outer(down, run_widths) + np.outer(heights, across[lasts])
         widest, height, width = int(lane_bytes.max()), int(heights.max()), int(widths.max())
         rows = wavefront.levels**2 + 2 * MIN_STRETCH

@@ -10,17 +10,16 @@ import numpy as np
 
 from ted_dask.engines import direct, planner, solving
 from ted_dask.engines.direct.direct_estimates import most_memory
-from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.watching import Progress, unwatched
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import TooLargeError
-from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.pipeline.jobs.job import Estimate, Scope
 from ted_dask.pipeline.jobs.spreading import note_copies
 from ted_dask.pipeline.jobs.survey import survey_sides
 from ted_dask.pipeline.jobs.tiles import Diagonal, Grid, Tile
-from ted_dask.pipeline.runtime.backends import Workers
+from ted_dask.pipeline.runtime.backends import Backend
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.pipeline.runtime.task import Rows, Task
 from ted_dask.store.folder import Folder
@@ -89,7 +88,7 @@ class _Tiling:
         )
         self.graph_seconds = 0.0
         self.largest_graph: Tile | None = None
-        self._largest_tiled = (0, 0)
+        self._largest_tiled: Tile | None = None
         rows = tasks = memory = 0
         seconds = 0.0
         for tile in self._tiles():
@@ -99,22 +98,21 @@ class _Tiling:
                 self.largest_graph = max(self.largest_graph or tile, tile, key=self.pair_bytes)
             else:
                 memory = max(memory, self.pair_bytes(tile) + tile.rows * BYTES_PER_ROW)
-                self._largest_tiled = max(self._largest_tiled, tile.largest_pair, key=math.prod)
+                self._largest_tiled = max(self._largest_tiled or tile, tile, key=self.pair_bytes)
         self.estimate = Estimate(rows, tasks, seconds, memory, rows, self._limit is None)
 
     def check_memory(self, runner: Runner) -> None:
         """Refuse, before any pair is computed, one that the workers cannot hold."""
-        n, m = self._largest_tiled
-        needed = most_memory(n, m, self._scope.costs)
-        if self._room and needed > self._room.worker:
-            raise TooLargeError(
-                f"a pair of {n:,} and {m:,} nodes needs {size(needed)}, "
-                f"but a worker has {size(self._room.worker)}"
-            )
+        tiled, room = self._largest_tiled, self._room
+        if tiled and room and self.pair_bytes(tiled) > room.worker:
+            # That is for the worst shapes, so these very trees have the last word.
+            pair = _pair(self._scope, tiled.largest_as_tile())
+            needed = planner.choose(pair, "direct").memory
+            refuse_unless_fits(pair, needed, room.worker, "a worker has")
         if self.largest_graph:
             pair = _pair(self._scope, self.largest_graph)
             try:
-                solving.check_fits(planner.choose(pair), runner.pool.workers())
+                solving.check_fits(planner.choose(pair), runner.pool.executor(self.graph_seconds))
             except TooLargeError as error:
                 raise TooLargeError(f"{_about(self.largest_graph)}: {error}") from None
 
@@ -184,7 +182,7 @@ def _pair(scope: Scope, tile: Tile) -> Pair:
 
 
 def _solve_as_graph(
-    workers: Workers,
+    backend: Backend,
     checkpoints: Folder,
     progress: Progress,
     scope: Scope,
@@ -194,7 +192,7 @@ def _solve_as_graph(
     from ted_dask.pipeline.pair.checkpoints import Checkpointed
 
     pair = _pair(scope, tile)
-    executor = Checkpointed(workers, checkpoints, pair)
+    executor = Checkpointed(backend, checkpoints, pair)
     return _rows(tile, _alone(pair, limit, executor, progress), limit)
 
 

@@ -79,6 +79,13 @@ class Tile:
             return int(self.left.sizes[at]), int(self.right.sizes[at])
         return (self.left.largest, self.right.largest) if self.distances else (0, 0)
 
+    def largest_as_tile(self) -> "Tile":
+        """The one pair of `largest_pair`."""
+        sizes = self.left.sizes, self.right.sizes
+        weights = [sizes[0] * sizes[1]] * 2 if self.kind == "paired" else sizes
+        left, right = (np.argmax(side, keepdims=True) for side in weights)
+        return Tile("cross", self.left.take(left), self.right.take(right), self.mirrored)
+
     @property
     def is_one_pair(self) -> bool:
         return len(self.left) == len(self.right) == 1

@@ -120,7 +120,7 @@ class Runner:
             part = Part(output.folder, name, digest=output.digests.get(name))
             work = (task.function, task.args)
             if task.drives_graph:
-                work = (self._drive_graph, (task,))
+                work = (self._drive_graph, (executor, task))
             adopt = task.name in stored.tasks
             return _ensure_part, (self.lease, part, adopt, output.distance_type, *work)
 
@@ -157,10 +157,10 @@ class Runner:
                 else:
                     yield task, cause
 
-    def _drive_graph(self, task: Task) -> Any:
+    def _drive_graph(self, executor: Backend, task: Task) -> Any:
         with self.report.under_way(task.seconds) as progress:
             checkpoints = self.scratch.child(task.name)
-            return task.function(self.pool.workers(), checkpoints, progress, *task.args)
+            return task.function(executor, checkpoints, progress, *task.args)
 
     def _drive(
         self,

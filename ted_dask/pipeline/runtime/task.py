@@ -18,7 +18,7 @@ class Task:
     # Smaller tasks with the same rows in all, for when this one keeps killing workers.
     split: Callable[[], Sequence["Task"]] | None = None
     about: str = ""  # names the work if it fails for good
-    # The driver calls `function(workers, checkpoints, progress, *args)`, which submits a graph.
+    # The driver calls `function(backend, checkpoints, progress, *args)`, which submits a graph.
     drives_graph: bool = False
 
 

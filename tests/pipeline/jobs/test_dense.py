@@ -222,7 +222,9 @@ def test_unequal_sides_empty_input_and_a_file_as_output(files, tmp_path):
 def test_a_pair_past_the_memory_is_refused_up_front(files, monkeypatch):
     monkeypatch.setattr(executors, "machine_memory", lambda: 10)
     left, _, out = files
-    with pytest.raises(td.InputError, match=r"7 and 7 nodes needs .*, but a worker has 10 bytes"):
+    with pytest.raises(
+        td.InputError, match=r"7 and 7 nodes need about .*, but a worker has 10 bytes"
+    ):
         td.pairs(left, out)
     assert not (out / "pairs").exists()
 
