@@ -128,6 +128,7 @@ def stopping(inputs: Inputs) -> None:
             "`distance --workers 2`": [program, "distance", deep, "--workers", 2],
             "`td.distance`, in one kernel call": [sys.executable, "-c", call, deep],
             "`pairs`": join,
+            "`pairs --workers 2`": [*join, "--workers", 2],
             "`pairs --top-k 5`": [*join, "--top-k", 5],
         }
         header(["Work", "Ctrl-C", "SIGTERM"])

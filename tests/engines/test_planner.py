@@ -114,7 +114,7 @@ def test_a_pair_too_large_for_the_machine_is_refused_with_the_figure(engine, mon
 
 
 def test_memory_follows_the_output(monkeypatch):
-    """A shallow pair's distance and mapping keep rows and borders, but its table has n x m entries."""
+    """A shallow pair's distance and mapping keep only borders, but its table has n x m entries."""
     monkeypatch.setattr(executors, "machine_memory", lambda: 10**7)
     pair = Pair.of(*(Tree([label] * 6001, [6001] + [1] * 6000) for label in "ab"), UNIT)
     needs = [planner.choose(pair, "direct", output).memory for output in Output]

@@ -219,11 +219,7 @@ def _cell(plan: Array, table: Array, i: int, j: int) -> Any:
 
 @kernel
 def trace(plan: Array, n: int, m: int, deletions: int, match: Array, table: Array) -> Array:
-    """For each left node, its right node in an optimal mapping, or -1.
-
-    `match` holds match(i, j), or the similarities of subtrees. Either will do, because two nodes
-    are matched only where leaving either out would lose, and there the two are equal.
-    """
+    """For each left node, its right node in an optimal mapping, or -1."""
     partner = np.full(n, -1, np.int64)
     table[-1] = 0
     pending = [(0, n, 0, m)]

@@ -23,6 +23,7 @@ MAX_DEFAULT_THREADS = 4
 # The clients of clusters that we started. Any other cluster may still be growing.
 OF_FIXED_SIZE: "weakref.WeakSet[Client]" = weakref.WeakSet()
 
+_KILLS, _KILL_SECONDS = 8, 0.1
 _LOCAL_CONFIG = {
     # The runner takes a task that killed two workers and tries it alone.
     "distributed.scheduler.allowed-failures": 1,
@@ -125,22 +126,58 @@ def _start_local(stack: contextlib.ExitStack, workers: int, threads: int) -> Any
     from logging import CRITICAL
 
     import dask.config
-    from distributed import LocalCluster
+    from distributed import LocalCluster, system
 
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
     stack.enter_context(_main_hidden())
     with _interrupts_deferred(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=r"Port \d+ is already in use")
         cluster = LocalCluster(
-            n_workers=workers,
+            n_workers=0,
+            memory_limit=system.MEMORY_LIMIT // workers,
             threads_per_worker=threads,
             host=LOOPBACK,
             dashboard_address=f"{LOOPBACK}:8787",
             worker_dashboard_address=f"{LOOPBACK}:0",
             silence_logs=CRITICAL,
         )
-        stack.callback(cluster.close)
+        stack.enter_context(_closing(cluster))
+
+    async def started() -> None:
+        await cluster
+
+    cluster.scale(workers)
+    cluster.sync(started)
     return cluster
+
+
+@contextlib.contextmanager
+def _closing(cluster: Any) -> Iterator[None]:
+    """Dask gives a worker seconds to start or to finish its tasks. An interrupt does not wait."""
+    from concurrent import futures
+    from multiprocessing import active_children
+
+    from ted_dask.engines.watching import Crew
+
+    others = set(active_children())
+    try:
+        yield
+    except KeyboardInterrupt:
+        # Closing never ends if a worker was killed as it started, so that too may be left behind.
+        cluster.shutdown_on_close = False  # or Dask would wait for it again at exit
+        with Crew(1) as crew:
+            closed = crew.submit(cluster.close)
+            for _ in range(_KILLS):
+                if futures.wait([closed], _KILL_SECONDS).done:
+                    break
+                for process in set(active_children()) - others:
+                    if process.name.startswith("Dask Worker"):
+                        process.kill()
+            raise
+    except BaseException:
+        cluster.close()
+        raise
+    cluster.close()
 
 
 @contextlib.contextmanager
