@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ted_dask.pipeline.config import read_config
     from ted_dask.pipeline.entry import pairs
     from ted_dask.pipeline.frames import read_pairs
+    from ted_dask.table_scores import teds
 
 __version__ = "0.2.0"
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "read_config",
     "read_pairs",
     "subtree_distances",
+    "teds",
 ]
 
 # Names load on first use, so that a command pays only for the libraries it needs.
@@ -41,6 +43,7 @@ _MODULES = {
     "read": "inputs",
     "read_config": "pipeline.config",
     "read_pairs": "pipeline.frames",
+    "teds": "table_scores",
 }
 
 

@@ -33,6 +33,7 @@ def read(
     drop_attributes: bool = False,
     all_structures: bool = False,
     drop_gaps: bool = False,
+    rna_tree: str = "full",
 ) -> Batch:
     """Read trees into memory. Skipped records and notes on the input arrive as warnings.
 
@@ -47,6 +48,7 @@ def read(
         drop_text, drop_attributes: For XML and HTML, what to leave out of the trees.
         all_structures: For dot-bracket, read every structure of a record, not only the first.
         drop_gaps: For dot-bracket, leave out the positions where the sequence has a gap.
+        rna_tree: The tree that an RNA structure becomes: "full", "hit", "coarse" or "weighted".
 
     Returns:
         A sequence of `Tree`, each with its `id`.
@@ -57,7 +59,9 @@ def read(
     """
     refuse_table(inputs)
     switches = drop_text, drop_attributes, all_structures, drop_gaps
-    options = ReadOptions(format, record, on_error, column, id_column, encoding, *switches)
+    options = ReadOptions(
+        format, record, on_error, column, id_column, encoding, *switches, rna_tree
+    )
     found = list(read_chunks(inputs, options))
     if skipped := [str(bad) for chunk in found for bad in chunk.skipped]:
         more = ["..."] if len(skipped) > _LISTED_IN_A_WARNING else []

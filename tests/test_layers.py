@@ -18,6 +18,7 @@ LAYERS = [
     "pipeline",
     "single",
     "api",
+    "table_scores",
     "cli",
 ]
 STAGES = ["runtime", "ingest", "pair", "jobs"]

@@ -65,12 +65,20 @@ def reading_options(command: Command) -> Command:
             is_flag=True,
             help="Dot-bracket: leave out each position where the sequence has a gap.",
         ),
+        click.option(
+            "--rna-tree",
+            metavar="full|hit|coarse|weighted",
+            help="RNA: which of RNAdistance's trees a structure becomes. By default, full.",
+        ),
     )
 
 
 def costs_option(command: Command) -> Command:
     return click.option(
-        "--costs", default="unit", metavar="unit|rnadistance|FILE.toml", help="By default, unit."
+        "--costs",
+        default="unit",
+        metavar="unit|text|rnadistance|shapiro|FILE.toml",
+        help="By default, unit.",
     )(command)
 
 

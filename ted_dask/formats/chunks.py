@@ -101,6 +101,10 @@ class Chunker:
             self._end_chunk(self._packer.take())
 
     def _end_chunk(self, trees: Batch) -> None:
+        if self.options.rna_tree and len(trees):
+            from ted_dask.formats.rna.tree_kinds import of_kind
+
+            trees = of_kind(trees, self.options.rna_tree)
         self._ready.append(Chunk(trees, self._skipped, self._notes, self._slab))
         self._skipped, self._notes = [], Counter()
 

@@ -77,7 +77,12 @@ def parse_literal(literal: str | bytes, options: ReadOptions) -> Tree:
         message = str(error) if str(error).startswith(quoted) else f"{quoted}{place}: {error}"
         hint = "; td.read reads files" if os.path.isfile(content[:4096]) else ""
         raise InputError(message + hint) from None
-    return Tree(nodes.labels, nodes.sizes)
+    tree = Tree(nodes.labels, nodes.sizes)
+    if options.rna_tree:
+        from ted_dask.formats.rna.tree_kinds import of_kind
+
+        return of_kind(Batch.of([tree]), options.rna_tree)[0]
+    return tree
 
 
 def refuse_table(given: object) -> None:

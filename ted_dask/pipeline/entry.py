@@ -46,6 +46,7 @@ def pairs(
     drop_gaps: bool = False,
     against_column: str | None = None,
     distinct: bool = False,
+    rna_tree: str = "full",
 ) -> None:
     """Compute distances between many trees, and store them as Parquet. Progress goes to stderr.
 
@@ -61,7 +62,7 @@ def pairs(
         distinct: Leave out the later copies of each tree.
         costs: As for `distance`.
         format, record, on_error, column, id_column, encoding: As for `read`.
-        drop_text, drop_attributes, all_structures, drop_gaps: As for `read`.
+        drop_text, drop_attributes, all_structures, drop_gaps, rna_tree: As for `read`.
         against_column: The column to compare with: of `against`, or else of `inputs` itself.
         overwrite: Replace the result that `out` holds.
         dry_run: Print the plan, and compute nothing.
@@ -91,6 +92,7 @@ def pairs(
         drop_attributes=drop_attributes,
         all_structures=all_structures,
         drop_gaps=drop_gaps,
+        rna_tree=rna_tree,
     )
     refuse_table(inputs)
     refuse_table(against)

@@ -56,9 +56,11 @@ class Input:
     def store(self, folder: Folder, reading: ReadOptions, runner: Runner) -> Stored:
         """The given corpus, or the one in `folder` with any new files added."""
         if self._given:
-            for name in ("record", "drop_text", "drop_attributes"):
+            for name in ("record", "drop_text", "drop_attributes", "rna_tree"):
                 wanted = getattr(reading, name)
-                if wanted and any(used[name] != wanted for used in self._given.manifest.readings):
+                if wanted and any(
+                    used.get(name) != wanted for used in self._given.manifest.readings
+                ):
                     runner.report.note(
                         f"--{name.replace('_', '-')} does not apply to the corpus "
                         f"{self._given.corpus.folder}, whose trees stay as they were ingested"
