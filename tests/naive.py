@@ -24,10 +24,22 @@ COSTS = {
 }
 
 
+@functools.cache
+def levenshtein(old, new):
+    row = list(range(len(new) + 1))
+    for i, letter in enumerate(old, 1):
+        above, row = row, [i]
+        for j, other in enumerate(new):
+            row.append(min(above[j] + (letter != other), above[j + 1] + 1, row[j] + 1))
+    return row[-1]
+
+
 def cost(given, *labels):
     """One operation's cost, straight from how the user gave it."""
     if len(labels) == 2 and labels[0] == labels[1]:
         return 0
+    if given == "text":
+        return levenshtein(*labels) / max(map(len, labels))
     if callable(given):
         return given(*labels)
     if isinstance(given, Mapping):

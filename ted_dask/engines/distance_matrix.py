@@ -40,7 +40,7 @@ def condensed(trees: Batch, costs: Costs, workers: int) -> Array:
             if costs.symmetric:
                 _put(out, count, second.rows, first.rows, distances.T)
 
-    blocks = _blocks(trees, workers)
+    blocks = _blocks(trees, costs, workers)
     upper = itertools.combinations_with_replacement(blocks, 2)
     _each(solve, upper if costs.symmetric else itertools.product(blocks, blocks), workers)
     return out
@@ -62,15 +62,16 @@ def rectangular(left: Batch, right: Batch, costs: Costs, workers: int) -> Array:
     def solve(first: _Block, second: _Block) -> None:
         out[np.ix_(first.rows, second.rows)] = solving.cross(first.trees, second.trees, costs)
 
-    _each(solve, itertools.product(_blocks(left, workers), _blocks(right, workers)), workers)
+    blocks = (_blocks(side, costs, workers) for side in (left, right))
+    _each(solve, itertools.product(*blocks), workers)
     return out
 
 
-def _blocks(trees: Batch, workers: int) -> list[_Block]:
+def _blocks(trees: Batch, costs: Costs, workers: int) -> list[_Block]:
     """Runs of light trees, enough of them to share among the workers, and each heavy tree alone."""
     if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
         raise InputError(f"workers must be a whole number from 1, not {workers!r}")
-    work = tree_work(trees)
+    work = tree_work(trees, costs)
     is_heavy = work**2 > planner.HEAVY_SECONDS
     light = np.flatnonzero(~is_heavy)
     count = max(work[light].sum() / _BLOCK_SECONDS**0.5, len(light) / _BLOCK_TREES, 2 * workers - 1)

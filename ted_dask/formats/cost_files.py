@@ -3,10 +3,10 @@
 import os
 from typing import Any
 
-from ted_dask.model.costs import RNADISTANCE, UNIT, Costs
+from ted_dask.model.costs import RNADISTANCE, SHAPIRO, TEXT, UNIT, Costs
 from ted_dask.model.errors import InputError
 
-_NAMED = {"unit": UNIT, "rnadistance": RNADISTANCE}
+_NAMED = {"unit": UNIT, "text": TEXT, "rnadistance": RNADISTANCE, "shapiro": SHAPIRO}
 
 
 def load_costs(spec: "str | os.PathLike[str] | Costs") -> Costs:
@@ -18,7 +18,7 @@ def load_costs(spec: "str | os.PathLike[str] | Costs") -> Costs:
     if name.lower() in _NAMED:
         return _NAMED[name.lower()]
     if not name.lower().endswith(".toml") and not os.path.exists(name):
-        raise InputError(f"unknown costs {name!r}; give unit, rnadistance or a .toml file")
+        raise InputError(f"unknown costs {name!r}; give {', '.join(_NAMED)} or a .toml file")
     from ted_dask.formats.sources import file_source
     from ted_dask.formats.toml import read_toml
 
@@ -35,10 +35,14 @@ def _from_settings(settings: dict[str, Any]) -> Costs:
     if not settings:
         raise InputError("the file sets no cost")
     check_keys(settings, ("delete", "insert", "rename", "labels", "renames"), "at the top")
-    tables: dict[str, dict[Any, float]] = {
+    is_text = settings.get("rename") == "text"
+    if is_text and settings.get("renames"):
+        raise InputError('rename = "text" prices every rename, so there can be no [renames]')
+    tables: dict[str, dict[Any, Any]] = {
         operation: {None: _number(settings.get(operation, 1), operation)}
-        for operation in ("delete", "insert", "rename")
+        for operation in ("delete", "insert")
     }
+    tables["rename"] = {None: "text" if is_text else _number(settings.get("rename", 1), "rename")}
     for label, entry in _table(settings.get("labels", {}), "labels", "P = { delete = 2 }").items():
         where = f"labels.{label}"
         check_keys(_table(entry, where, "{ delete = 2, insert = 2 }"), ("delete", "insert"), where)
@@ -65,5 +69,6 @@ def _number(value: Any, where: str) -> float:
             "and a label with a dot in it needs quotes"
         )
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise InputError(f"{where} must be a number, not {value!r}")
+        other = ' or "text"' if where == "rename" else ""
+        raise InputError(f"{where} must be a number{other}, not {value!r}")
     return value

@@ -1,14 +1,16 @@
 """What each edit operation costs, by label."""
 
 import hashlib
+import itertools
 import math
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -17,7 +19,9 @@ from ted_dask.model.errors import InputError
 from ted_dask.model.fingerprint import function_fingerprint
 
 LabelCost = float | Mapping[str | None, float] | Callable[[str], float]
-RenameCost = float | Mapping[tuple[str, str] | None, float] | Callable[[str, str], float]
+RenameCost = (
+    float | Mapping[tuple[str, str] | None, float] | Callable[[str, str], float] | Literal["text"]
+)
 
 LARGEST_COST = int(sys.float_info.max)
 
@@ -62,9 +66,12 @@ class Costs:
         delete: For a node of the left tree, by its label.
         insert: For a node of the right tree, by its label.
         rename: By `(old, new)`. Keeping a label is free, so it is asked only about two that differ.
+            "text" is their Levenshtein distance over the length of the longer.
 
     >>> td.distance("{a{b}{c}}", "{a{x}}", td.Costs(delete={"b": 0.5}, rename=0.25))
     0.75
+    >>> td.distance("{title{tree}}", "{title{trek}}", td.Costs(rename="text"))
+    0.25
     """
 
     delete: LabelCost = 1
@@ -75,15 +82,29 @@ class Costs:
         for operation, given in self._operations().items():
             if isinstance(given, Mapping):
                 object.__setattr__(self, operation, _checked_table(operation, given))
+            elif operation == "rename" and isinstance(given, str):
+                if given != "text":
+                    raise InputError(
+                        f'the cost of rename must be a number or "text", not {given!r}'
+                    )
             elif not callable(given):
                 object.__setattr__(self, operation, checked_cost(given, operation))
 
     def _operations(self) -> dict[str, Any]:
         return {"delete": self.delete, "insert": self.insert, "rename": self.rename}
 
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.rename, str)
+
     def table(self, operation: str) -> Mapping[Any, float] | None:
-        """An operation's costs by label, with the default under None; None for a function."""
+        """An operation's costs by label, with the default under None; None for a function.
+
+        Only `Weights` has every cost: `by_rule` overrides this, and for text it is just the most.
+        """
         given = self._operations()[operation]
+        if isinstance(given, str):
+            return {None: 1}
         if callable(given):
             return None
         return given if isinstance(given, Mapping) else {None: given}
@@ -92,7 +113,9 @@ class Costs:
     def whole(self) -> bool:
         """Whether every cost is known to be whole. Nothing is known of a function."""
         tables = [self.table(operation) for operation in self._operations()]
-        return all(t is not None and all(isinstance(v, int) for v in t.values()) for t in tables)
+        return not self.is_text and all(
+            t is not None and all(isinstance(v, int) for v in t.values()) for t in tables
+        )
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -131,6 +154,10 @@ class Costs:
     def check_labels(self, labels: Any) -> None:
         """Refuse an Arrow array of labels that these costs have no meaning for."""
 
+    def by_rule(self, left: Any, right: Any) -> tuple[Array, Array, Array] | None:
+        """Each delete, insert and rename for two Arrow arrays, if the tables do not give them."""
+        return None
+
 
 def _describe(given: Any) -> Any:
     if callable(given):
@@ -144,19 +171,65 @@ def _describe(given: Any) -> Any:
     return {"default": given[None], **dict(entries)} if entries else given[None]
 
 
+UNIT = Costs()
+TEXT = Costs(rename="text")
+
+# A letter for a kind of node, and in some trees the number of bases or pairs that it stands for.
+_RNA_LABEL = re.compile("R|[UPHBIMSE][0-9]{0,9}")
+
+
 class _RnaCosts(Costs):
+    """The tables price one base or pair of each kind. A label such as `P3` stands for three."""
+
+    name: ClassVar[str]
+
     def check_labels(self, labels: Any) -> None:
-        # A vocabulary has no repeats, so a foreign label shows among its first four.
-        for label in labels[:4].to_pylist():
-            if label not in ("R", "P", "U"):
+        for label in labels.to_pylist():
+            if not _RNA_LABEL.fullmatch(label):
                 raise InputError(
-                    f"rnadistance costs are for RNA structures, but a tree has the label {label!r}"
+                    f"{self.name} costs are for RNA structures, but a tree has the label {label!r}"
                 )
 
+    def by_rule(self, left: Any, right: Any) -> tuple[Array, Array, Array] | None:
+        sides = left.to_pylist(), right.to_pylist()
+        if all(len(label) == 1 for side in sides for label in side):
+            return None
+        letters = sorted({label[0] for side in sides for label in side})
+        indels, renames = self.table("delete") or {}, self.table("rename") or {}
+        indel = np.array([indels.get(letter, indels[None]) for letter in letters], np.float64)
+        rename = [[(a != b) * renames.get((a, b), renames[None]) for b in letters] for a in letters]
+        old, new = (np.array([letters.index(label[0]) for label in side], int) for side in sides)
+        n, m = (np.array([int(label[1:] or 1) for label in side], int) for side in sides)
+        # As many as both have are renamed, and the rest deleted or inserted.
+        both = np.minimum(n[:, None], m)
+        rest = (n[:, None] - both) * indel[old, None] + (m - both) * indel[new]
+        return n * indel[old], m * indel[new], both * np.array(rename)[old][:, new] + rest
 
-UNIT = Costs()
 
-# Renaming a root costs more than deleting and inserting, so the two roots match each other.
-RNADISTANCE = _RnaCosts(
-    delete={"P": 2}, insert={"P": 2}, rename={("P", "U"): 1, ("U", "P"): 1, None: 4}
+class _UsualRnaCosts(_RnaCosts):
+    name = "rnadistance"
+
+    def describe(self) -> dict[str, Any]:
+        """Stored results name these costs by the entries that full trees use."""
+        return Costs({"P": 2}, {"P": 2}, {("P", "U"): 1, ("U", "P"): 1, None: 4}).describe()
+
+
+class _ShapiroCosts(_RnaCosts):
+    name = "shapiro"
+
+
+def _rna_tables(indels: dict[str | None, float], loops: int, bulges: int) -> tuple[Any, Any, Any]:
+    """Given the costs of turning one loop into another, and a bulge into an interior loop.
+
+    No other kind turns into another, but for U and P: that costs a delete and an insert or more.
+    So the two roots match each other.
+    """
+    renames: dict[Any, float] = dict.fromkeys(itertools.permutations("HBIM", 2), loops)
+    renames |= {("B", "I"): bulges, ("I", "B"): bulges, ("P", "U"): 1, ("U", "P"): 1}
+    return indels, indels, renames | {None: 2 * max(indels.values())}
+
+
+RNADISTANCE = _UsualRnaCosts(*_rna_tables(dict.fromkeys("PHBIM", 2), loops=2, bulges=1))
+SHAPIRO = _ShapiroCosts(
+    *_rna_tables({"P": 2, "H": 100, "M": 75, "B": 5, "I": 5, "S": 5, "E": 5}, loops=8, bulges=3)
 )

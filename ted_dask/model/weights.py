@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from ted_dask.model import text_costs
 from ted_dask.model.arrays import Array, numpy_int32
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import LARGEST_COST, Costs, checked_cost
@@ -20,6 +22,12 @@ _MAX_DENOMINATOR = 10**6
 _MAX_RELATIVE_ROUNDING = 1e-9
 # The grid for costs with no common denominator is the same for all pairs up to this many nodes.
 _GRID_NODES = 4096
+# That for text costs is the same for all pairs that cost less than this to delete and insert.
+_TEXT_GRID_TOTAL, _COARSEST_TEXT_GRID = 2**18, 2**30
+# Work is split, or else its labels are spelled, where a table of renames would have more entries.
+MAX_RENAMES = 2**22
+# A table of text costs is made if it has few entries, or this many for each that is needed.
+_FEW_RENAMES, _TABLED_FOR_EACH = 2**14, 3
 
 
 class Weights(NamedTuple):
@@ -28,6 +36,9 @@ class Weights(NamedTuple):
     Renaming left code a to right code b is free if `twin[a] == b`, and otherwise costs
     `rename[left_class[a], right_class[b]]`. Labels that no rename entry names share class 0, so
     the table stays small however many labels there are. Kernels can take this tuple as it is.
+
+    Text costs may be *spelled* instead, and are then worked out as they are needed: `rename` holds
+    the spellings of `text_costs`, and a label's class is its place there.
     """
 
     delete: Array  # int64 by left code
@@ -40,26 +51,52 @@ class Weights(NamedTuple):
     whole: bool  # whether distances are given as integers
 
     @classmethod
-    def of(cls, costs: Costs, left: Batch, right: Batch) -> "Weights":
-        """Price the two vocabularies, for any tree of `left` against any tree of `right`."""
+    def of(cls, costs: Costs, left: Batch, right: Batch, needed: float = math.inf) -> "Weights":
+        """Price the two vocabularies, for any tree of `left` against any tree of `right`.
+
+        `needed` is about how many renames will be looked up.
+        """
         costs.check_labels(left.vocabulary)
         costs.check_labels(right.vocabulary)
-        delete = _label_costs(costs, "delete", left.vocabulary)
-        insert = _label_costs(costs, "insert", right.vocabulary)
-        left_class, right_class, rename = _rename_costs(costs, left.vocabulary, right.vocabulary)
-        # Unused table entries count too, so that a pair's distance does not depend on its batch.
-        indels = np.concatenate([delete, insert, costs.values["delete"], costs.values["insert"]])
+        if costs.is_text:
+            return cls._of_text(costs, left, right, needed)
+        if ruled := costs.by_rule(left.vocabulary, right.vocabulary):
+            delete, insert, rename = ruled
+            left_class, right_class = _own_classes(left.vocabulary, right.vocabulary)
+        else:
+            delete, insert = _indel_costs(costs, left, right)
+            left_class, right_class, rename = _rename_costs(
+                costs, left.vocabulary, right.vocabulary
+            )
+        indels = _all_indels(costs, delete, insert)
         # A rename dearer than a delete and an insert is never used, and must not set the scale.
         useless = 4 * float(indels.max(initial=0)) or 1
         rename = np.minimum(rename, useless)
         renames = np.append(rename, np.minimum(costs.values["rename"], useless))
-        nodes = int(left.node_counts.max(initial=0) + right.node_counts.max(initial=0))
-        scale = _scale(np.unique(np.append(indels, renames)), nodes)
+        scale = _scale(np.unique(np.append(indels, renames)), _most_nodes(left, right))
         delete, insert, rename = (
             np.rint(values * scale).astype(np.int64) for values in (delete, insert, rename)
         )
         twin = _positions(left.vocabulary, right.vocabulary)
         return cls(delete, insert, twin, left_class, right_class, rename, scale, costs.whole)
+
+    @classmethod
+    def _of_text(cls, costs: Costs, left: Batch, right: Batch, needed: float) -> "Weights":
+        delete, insert = _indel_costs(costs, left, right)
+        scale = _text_scale(_all_indels(costs, delete, insert), _most_nodes(left, right))
+        delete, insert = (np.rint(values * scale).astype(np.int64) for values in (delete, insert))
+        labels = left.vocabulary, right.vocabulary
+        most = min(max(_TABLED_FOR_EACH * needed, _FEW_RENAMES), MAX_RENAMES)
+        could_overflow = max(map(text_costs.most_bytes, labels)) * scale >= 2**63
+        if len(delete) * len(insert) > most or could_overflow:
+            renames = text_costs.spellings_of(*labels)
+        else:
+            renames = *_own_classes(*labels), text_costs.text_table(*labels, scale)
+        return cls(delete, insert, _positions(*labels), *renames, scale, whole=False)
+
+    @property
+    def is_spelled(self) -> bool:
+        return self.rename.ndim == 1
 
     def transposed(self) -> "Weights":
         """The weights for editing the right side into the left."""
@@ -77,8 +114,11 @@ class Weights(NamedTuple):
 
     def rename_costs(self, left_codes: Array, right_codes: Array) -> Array:
         """The cost of each rename; the two arrays broadcast."""
-        listed = self.rename[self.left_class[left_codes], self.right_class[right_codes]]
-        return np.where(self.twin[left_codes] == right_codes, 0, listed)
+        classes = self.left_class[left_codes], self.right_class[right_codes]
+        if self.is_spelled:
+            price = partial(text_costs.spelled_cost, self.rename, scale=int(self.scale))
+            return np.asarray(np.frompyfunc(price, 2, 1)(*classes), np.int64)
+        return np.where(self.twin[left_codes] == right_codes, 0, self.rename[classes])
 
     def to_distance(self, scaled: ArrayLike) -> Any:
         """Scaled costs in the user's units: an array, or a Python number for a single one."""
@@ -117,6 +157,24 @@ def _ask(function: Callable[..., float], operation: str, *labels: str) -> float:
     return checked_cost(value, f"{operation} {' to '.join(map(repr, labels))}")
 
 
+def _most_nodes(left: Batch, right: Batch) -> int:
+    return int(left.node_counts.max(initial=0) + right.node_counts.max(initial=0))
+
+
+def _indel_costs(costs: Costs, left: Batch, right: Batch) -> tuple[Array, Array]:
+    delete = _label_costs(costs, "delete", left.vocabulary)
+    return delete, _label_costs(costs, "insert", right.vocabulary)
+
+
+def _all_indels(costs: Costs, delete: Array, insert: Array) -> Array:
+    """Unused table entries count too, so that a pair's distance does not depend on its batch."""
+    return np.concatenate([delete, insert, costs.values["delete"], costs.values["insert"]])
+
+
+def _own_classes(left: pa.Array, right: pa.Array) -> tuple[Array, Array]:
+    return np.arange(len(left), dtype=np.int32), np.arange(len(right), dtype=np.int32)
+
+
 def _label_costs(costs: Costs, operation: str, vocabulary: pa.Array) -> Array:
     table = costs.table(operation)
     if table is None:
@@ -135,7 +193,7 @@ def _rename_costs(costs: Costs, left: pa.Array, right: pa.Array) -> tuple[Array,
         rename = np.zeros((len(left), len(right)))
         for code, old in enumerate(left.to_pylist()):
             rename[code] = [old != new and _ask(function, "rename", old, new) for new in new_labels]
-        return np.arange(len(left), dtype=np.int32), np.arange(len(right), dtype=np.int32), rename
+        return *_own_classes(left, right), rename
     table = costs.table("rename")
     assert table is not None
     left_class, right_class = np.zeros(len(left), np.int32), np.zeros(len(right), np.int32)
@@ -163,6 +221,23 @@ def _listed_renames(
         ]
     columns = np.array(entries, np.float64).reshape(-1, 3).T
     return columns[0].astype(np.int64), columns[1].astype(np.int64), columns[2]
+
+
+def _text_scale(indels: Array, nodes: int) -> int:
+    """A fine grid for text costs, on which the deletes and inserts are whole if they can be."""
+    indels = np.unique(indels)
+    total = max(float(indels.max(initial=1)) * nodes, _TEXT_GRID_TOTAL - 1)
+    base, most = _scale(indels, nodes), MAX_TOTAL >> int(total).bit_length()
+    scale = text_costs.finest_scale(base if base <= most else 1, max(most, 1))
+    scaled = indels * scale
+    is_blurred = np.abs(np.rint(scaled) - scaled) > scaled * _MAX_RELATIVE_ROUNDING
+    if most < _COARSEST_TEXT_GRID or is_blurred.any():
+        odd = indels[is_blurred.argmax() if is_blurred.any() else -1]
+        raise InputError(
+            f"a cost of {odd:g} and text costs, which are at most 1, are too far apart to add up "
+            f"over {nodes:,} nodes in 64 bits"
+        )
+    return scale
 
 
 def _scale(values: Array, nodes: int) -> int:

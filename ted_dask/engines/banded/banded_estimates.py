@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 
 from ted_dask.engines import rates
+from ted_dask.engines.text_estimates import SPELLED_RENAME
 
 _NODE_BYTES, _CELL_BYTES = 1000, 16
 
 
-def seconds(nodes: int = 0, aligned: int = 0, stored: Any = 0, visited: Any = 0) -> Any:
+def seconds(
+    nodes: int = 0, aligned: int = 0, stored: Any = 0, visited: Any = 0, is_spelled: bool = False
+) -> Any:
     """For a pass over `nodes`, with so many cells of a string alignment and of a corridor."""
-    in_corridor = stored * rates.STORED_CELL + visited * rates.VISITED_CELL
+    in_corridor = (
+        stored * (rates.STORED_CELL + SPELLED_RENAME * is_spelled) + visited * rates.VISITED_CELL
+    )
     return nodes * rates.BANDED_NODE + aligned * rates.ALIGNED_CELL + in_corridor
 
 
@@ -19,7 +24,9 @@ def memory(nodes: int, stored: int = 0) -> int:
     return nodes * _NODE_BYTES + stored * _CELL_BYTES
 
 
-def listed_seconds(nodes: Any, other_nodes: Any, edits: Any, strings: Any) -> Any:
+def listed_seconds(
+    nodes: Any, other_nodes: Any, edits: Any, strings: Any, is_spelled: bool = False
+) -> Any:
     """For a pair from a list, whose labels are `strings` edits apart. Its corridor is guessed."""
     from ted_dask.kernels.banded.listed_pairs import FEWEST_ALIGNED_EDITS, MOST_ALIGNED_EDITS
 
@@ -28,4 +35,5 @@ def listed_seconds(nodes: Any, other_nodes: Any, edits: Any, strings: Any) -> An
     width = np.minimum(np.maximum(edits - strings * is_narrowed, 0), other_nodes) + 1 + is_narrowed
     visits = 3.2 + 0.18 * width  # of each cell: a wider corridor lies in more tables
     aligning = is_narrowed * (edits + 3.0) ** 2 * rates.STRING_CELL
-    return aligning + seconds(stored=nodes * width, visited=nodes * width * visits)
+    cells = nodes * width
+    return aligning + seconds(stored=cells, visited=cells * visits, is_spelled=is_spelled)

@@ -127,6 +127,8 @@ def _strings(pair: Pair) -> tuple[Array, Array]:
 
 def _cheapest_renames(weights: Weights) -> Array:
     """For each left label, at most what renaming it to any other label costs."""
+    if weights.is_spelled:  # one letter more
+        return weights.scale // (weights.rename[weights.left_class].astype(np.int64) + 1)
     kept = np.flatnonzero(weights.twin >= 0)
     rows, columns = weights.left_class[kept], weights.right_class[weights.twin[kept]]
     # An entry that only stands for keeping a label prices no rename.

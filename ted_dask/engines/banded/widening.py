@@ -103,7 +103,8 @@ def _solve(pair: Pair, corridor: Corridor, budget: _Budget) -> Solution:
     from ted_dask.kernels.banded.corridor import corridor_work, fill_gains, fill_matches
 
     plan, n, m, deletions, cells = corridor
-    budget.spend(estimates.seconds(n + m, stored=cells), estimates.memory(n + m, cells))
+    filling = estimates.seconds(n + m, stored=cells, is_spelled=pair.weights.is_spelled)
+    budget.spend(filling, estimates.memory(n + m, cells))
     affordable = int(min(budget.seconds / rates.VISITED_CELL, 2**62))
     budget.spend(estimates.seconds(visited=corridor_work(plan, n, m, deletions, affordable)))
     match, table = np.empty(cells, np.int64), np.empty(cells, np.int64)

@@ -21,23 +21,22 @@ from ted_dask.kernels.direct.sweep import Schedule
 from ted_dask.model.arrays import Array, offsets_of, run_bounds
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
-from ted_dask.model.weights import Weights
-
-# Work is split until its table of rename costs has at most this many entries.
-_MAX_RENAMES = 2**22
+from ted_dask.model.weights import MAX_RENAMES, Weights
 
 
-def _priced(left: Batch, right: Batch, costs: Costs) -> tuple[Priced, Priced]:
-    weights = Weights.of(costs, left, right)
+def _priced(
+    left: Batch, right: Batch, costs: Costs, needed: float = np.inf
+) -> tuple[Priced, Priced]:
+    weights = Weights.of(costs, left, right, needed)
     return Priced.of(left, weights), Priced.of(right, weights.transposed())
 
 
 def _has_many_renames(left: Batch, right: Batch, costs: Costs) -> bool:
     table = costs.table("rename")
     labels = [len(left.vocabulary), len(right.vocabulary)]
-    if table is not None:
+    if table is not None and not costs.is_text:
         labels = [min(count, len(table)) for count in labels]
-    return labels[0] * labels[1] > _MAX_RENAMES
+    return labels[0] * labels[1] > MAX_RENAMES
 
 
 def _halves(batch: Batch) -> tuple[Batch, Batch]:
@@ -80,8 +79,12 @@ def square(batch: Batch, costs: Costs) -> Array:
     if count < 2:
         costs.check_labels(batch.vocabulary)
         return np.zeros((count, count), costs.dtype)
-    if not costs.symmetric or _has_many_renames(batch, batch, costs):
+    if not costs.symmetric:
         return cross(batch, batch, costs)
+    if _has_many_renames(batch, batch, costs):
+        first, second = _halves(batch)
+        between = cross(first, second, costs)
+        return np.block([[square(first, costs), between], [between.T, square(second, costs)]])
     trees = Priced.of(batch, Weights.of(costs, batch, batch))
     out = np.zeros((count, count), np.int64)
     slots = np.arange(count)
@@ -119,10 +122,11 @@ def paired(
         raise ValueError(f"cannot pair {len(left_rows)} trees with {len(right_rows)}")
     if not len(left_rows):
         return np.zeros(0, costs.dtype)
-    if len(left_rows) > 1 and _has_many_renames(left, right, costs):
+    if len(left_rows) > 1 and not costs.is_text and _has_many_renames(left, right, costs):
         halves = zip(np.array_split(left_rows, 2), np.array_split(right_rows, 2), strict=True)
         return np.concatenate([paired(left.take(i), right.take(j), costs) for i, j in halves])
-    lefts, rights = _priced(left, right, costs)
+    needed = left.node_counts[left_rows].astype(float) @ right.node_counts[right_rows]
+    lefts, rights = _priced(left, right, costs, needed)
     out = np.empty(len(left_rows), np.int64)
     ranks = np.minimum(lefts.ranks[left_rows], rights.ranks[right_rows])
     ranks[(lefts.ranks[left_rows] == LONG) | (ranks == ALONE)] = LONG

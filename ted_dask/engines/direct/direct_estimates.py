@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import rates
+from ted_dask.engines import rates, text_estimates
 from ted_dask.engines.direct.forests import Layout
 from ted_dask.engines.direct.launch import MAX_WHOLE_LENGTH, table_lengths
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
-from ted_dask.model.costs import Costs
+from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Output
 
 _RENAME_BYTES = 24  # for each two labels that a function prices
@@ -22,22 +22,26 @@ class Extent(NamedTuple):
     entries: Any  # of the n x m table, if there is one
     working: Any  # entries in the rows that are kept besides
     lane_bytes: int
+    renames: int = 0  # that are worked out from their spellings
 
     @classmethod
     def of(cls, layout: Layout, output: Output = Output.DISTANCE) -> "Extent":
         sides = layout.rows, layout.columns
         shorter, longer = sorted(int(walk.lengths.sum()) for walk in sides)
         cells, lane_bytes = float(shorter * longer), layout.lane.itemsize
+        n, m = (len(walk.nodes) for walk in sides)
+        renames = text_estimates.spelled_renames(layout.weights, n, m)
         if layout.has_table or output is not Output.DISTANCE:
-            n, m = (len(walk.nodes) for walk in sides)
-            return cls(cells, n * m, layout.kept_rows * m, lane_bytes)
+            return cls(cells, n * m, layout.kept_rows * m, lane_bytes, renames)
         cells *= rates.UNCACHED_SLOWDOWN if shorter > MAX_WHOLE_LENGTH else 1
-        return cls(cells, 0, layout.kept_rows * int(layout.columns.lengths.sum()), lane_bytes)
+        working = layout.kept_rows * int(layout.columns.lengths.sum())
+        return cls(cells, 0, working, lane_bytes, renames)
 
     @property
     def seconds(self) -> Any:
         by_byte = rates.CELL * self.cells + rates.ENTRY * self.entries
-        return rates.DIRECT_CALL + self.lane_bytes * by_byte
+        pricing = text_estimates.SPELLED_RENAME * self.renames
+        return rates.DIRECT_CALL + self.lane_bytes * by_byte + pricing
 
     @property
     def memory(self) -> int:
@@ -54,11 +58,12 @@ def most_memory(n: int, m: int, costs: Costs) -> int:
     return Extent(0, entries, entries, lane_bytes).memory + renames
 
 
-def tree_work(batch: Batch) -> Array:
-    """A figure for each tree: in a large tile, at unit cost, a pair takes their product in seconds.
+def tree_work(batch: Batch, costs: Costs = UNIT) -> Array:
+    """A figure for each tree: in a large tile, a pair takes their product in seconds.
 
     How much a tile shares depends on all its trees. What one tree can tell is how often a node
     repeats the label before it: trees of few labels, such as RNA, have many equal parts.
+    All costs but text count as unit costs.
     """
     if not len(batch):
         return np.zeros(0)
@@ -67,7 +72,7 @@ def tree_work(batch: Batch) -> Array:
     is_repeat[batch.offsets[:-1]] = False
     repeats = np.add.reduceat(is_repeat, batch.offsets[:-1], dtype=np.int64) / batch.node_counts
     figures: Array = _work(lengths) * (1 - rates.REPEAT_SAVING * repeats)
-    return figures
+    return text_estimates.text_work(figures, batch.node_counts) if costs.is_text else figures
 
 
 def most_work(nodes: int) -> float:

@@ -18,9 +18,12 @@ _CEILINGS = [np.iinfo(lane).max for lane in LANE_TYPES]
 
 def best_gains(weights: Weights) -> Array:
     """By left code, the most that matching such a node can save."""
-    dearest_insert = np.zeros(weights.rename.shape[1], np.int64)
-    np.maximum.at(dearest_insert, weights.right_class, weights.insert)
-    renamed = (dearest_insert - weights.rename).max(axis=1)[weights.left_class]
+    if weights.is_spelled:
+        renamed = weights.insert.max(initial=0)
+    else:
+        dearest_insert = np.zeros(weights.rename.shape[1], np.int64)
+        np.maximum.at(dearest_insert, weights.right_class, weights.insert)
+        renamed = (dearest_insert - weights.rename).max(axis=1)[weights.left_class]
     kept = np.where(weights.twin >= 0, weights.insert[weights.twin], renamed)
     gains: Array = np.maximum(weights.delete + np.maximum(renamed, kept), 0)
     return gains

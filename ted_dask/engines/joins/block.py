@@ -8,6 +8,7 @@ import numpy as np
 
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.key_index import KEY_INDEXES, KeyIndex
+from ted_dask.engines.joins.profiles import Profiles
 from ted_dask.engines.joins.size_index import SizeIndex
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
@@ -39,6 +40,9 @@ class Block:
 
     def size_index(self, labelled: bool) -> SizeIndex:
         return self._once(labelled, lambda: SizeIndex(self.trees, labelled))
+
+    def profiles(self) -> Profiles:
+        return self._once("profiles", lambda: Profiles.of(self.trees))
 
     def key_index(self, name: str, labelled: bool, edits: int) -> KeyIndex | None:
         """The index of this name, if it is a key index and can serve."""

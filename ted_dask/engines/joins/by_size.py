@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import planner, rates, solving
+from ted_dask.engines import planner, rates, solving, text_estimates
 from ted_dask.engines.direct.direct_estimates import tree_work
 from ted_dask.engines.joins import join_estimates, stages
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
+from ted_dask.engines.joins.profiles import Profiles
 from ted_dask.engines.joins.query import Near, Query
 from ted_dask.engines.joins.size_index import count_stages, new_searches
 from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches
@@ -76,7 +77,7 @@ class BySize:
         others = others[self._turns[others] < query.ends[probes].max()]
         tried = probes[len(probes) // (2 * _TRIED_PROBES) :: len(probes) // _TRIED_PROBES + 1]
         sample = query.trees.take(tried + query.rows.start)
-        work = float(tree_work(sample).sum() / len(sample.sizes))
+        work = float(tree_work(sample, self._costs).sum() / len(sample.sizes))
         other_nodes = self._block.trees.node_counts[others]
         set_up = rates.DIRECT_CALL + rates.TILED_NODE * other_nodes.sum()
         in_tiles = set_up + work**2 * sizes.sum() * other_nodes.sum()
@@ -89,11 +90,11 @@ class BySize:
         return Alike(probes, others, work, in_tiles, in_index, set_up)
 
     def _trial(self, tried: Array, work: float) -> float:
-        searches, seconds = self._searches(tried), 0.0
-        for (probes, others, least), _, aligning in self._found(searches):
+        searches, seconds, is_text = self._searches(tried), 0.0, self._costs.is_text
+        for (probes, others, least), bounding in self._found(searches, Counter()):
             nodes = self._sizes[probes], self._block.trees.node_counts[others]
             bounds = least, self._edits(probes), work**2 * nodes[0] * nodes[1]
-            seconds += aligning + join_estimates.seconds_to_verify(*nodes, *bounds).sum()
+            seconds += bounding + join_estimates.seconds_to_verify(*nodes, *bounds, is_text).sum()
         passed = searches.past_size, searches.past_labels
         searching = join_estimates.seconds_to_search(
             self._sizes[tried], self._edits(tried), *passed
@@ -105,27 +106,43 @@ class BySize:
         index = self._block.size_index(self._floor.labelled)
         return index.prepare(self._query.trees, self._query.rows)
 
+    @cached_property
+    def _profiles(self) -> Profiles:
+        return Profiles.of(self._query.trees.view(self._query.rows.start, self._query.rows.stop))
+
     def _searches(self, probes: Array) -> Searches:
         ranks = np.full(len(probes), -1), self._edits(probes) << 32 | NO_ROW
         return new_searches(probes, *ranks, self._query.ends[probes], self._query.own[probes])
 
-    def _found(self, searches: Searches) -> Iterator[tuple[Candidates, int, float]]:
-        """Candidates; and of the string bound, how many more it has removed, and in what time."""
+    def _found(
+        self, searches: Searches, removed: Counter[str]
+    ) -> Iterator[tuple[Candidates, float]]:
+        """Candidates, and the time of the bounds after the index, whose removals are counted."""
         index, turns = self._block.size_index(self._floor.labelled), self._query.turns
+        most = np.zeros(len(self._sizes), np.int64)
+        most[searches.probes] = searches.last >> 32
         for owners, ranks in index.search(self._prepared, searches, index.count, False, turns):
             found = Candidates(searches.probes[owners], ranks & NO_ROW, ranks >> 32)
-            found, seconds = index.with_strings(self._prepared, found)
-            is_kept = found.edits <= searches.last[owners] >> 32
-            yield found.take(is_kept), int(np.count_nonzero(~is_kept)), seconds
+            profiling = len(ranks) * text_estimates.PROFILED_PAIR * self._costs.is_text
+            if self._costs.is_text:
+                least = self._profiles.least_distances(
+                    self._block.profiles(), found, self._floor.cost
+                )
+                found = found.take(np.flatnonzero(least <= self._query.limits[found.left]))
+                removed[stages.GRAMS] += len(ranks) - len(found.edits)
+            found, aligning = index.with_strings(self._prepared, found)
+            is_kept = found.edits <= most[found.left]
+            removed[stages.STRINGS] += int(np.count_nonzero(~is_kept))
+            yield found.take(is_kept), profiling + aligning
 
     def candidates(self, probes: Array, counts: Counter[str]) -> Iterator[Candidates]:
         """From the size index. Their `left` are places in the query's rows."""
-        searches, passed = self._searches(probes), 0
-        for found, removed, _ in self._found(searches):
-            passed += len(found.edits) + removed
-            counts[stages.STRINGS] += removed
+        searches, kept, removed = self._searches(probes), 0, Counter[str]()
+        for found, _ in self._found(searches, removed):
+            kept += len(found.edits)
             yield found
-        count_stages(counts, self._met[probes].sum(), searches, passed)
+        counts.update(removed)
+        count_stages(counts, self._met[probes].sum(), searches, kept + removed.total())
 
     def tiles(self, alike: Alike, is_backward: bool, counts: Counter[str]) -> Iterator[Near]:
         query, probes, trees = self._query, alike.probes, self._block.trees

@@ -32,7 +32,7 @@ class Forecast(NamedTuple):
 def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: float) -> Forecast:
     """For a search among `count` trees like the `searched`. It counts work, and reads no clock."""
     block, pairs = Block(searched), len(probes) * len(searched)
-    floor, work = block.floor(costs, probes), tree_work(probes)
+    floor, work = block.floor(costs, probes), tree_work(probes, costs)
     limits = np.full(len(probes), largest_distance(costs, limit), costs.dtype)
     everyone = np.full(len(probes), NO_ROW)
     query = Query(probes, range(len(probes)), limits, everyone, everyone)
@@ -44,7 +44,7 @@ def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: fl
         a_probe = (kind.keys_a_probe(edits) + nodes) * rates.KEY
         could_win = all(a_probe < pace.seconds(1, count) for pace in routes.values())
         if could_win and (index := block.key_index(name, floor.labelled, edits)):
-            keyed = _trial(index, probes, float(work.sum() / len(probes.sizes)))
+            keyed = _trial(index, probes, float(work.sum() / len(probes.sizes)), costs.is_text)
             routes[name] = Pace(a_probe, keyed / pairs)
 
     # The join itself, on as many of the probes as are soon done.
@@ -56,13 +56,13 @@ def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: fl
     return Forecast(routes, near)
 
 
-def _trial(index: KeyIndex, probes: Batch, work: float) -> float:
+def _trial(index: KeyIndex, probes: Batch, work: float, is_text: bool) -> float:
     """The seconds for the bounds on what the index returns, and for verifying what passes."""
     counts, ends, seconds = Counter[str](), np.full(len(probes), len(index.trees)), 0.0
     for left, right, least in index.candidates(probes, range(len(probes)), ends, counts):
         nodes = probes.node_counts[left], index.trees.node_counts[right]
         in_tiles = work**2 * nodes[0] * nodes[1]
-        seconds += seconds_to_verify(*nodes, least, index.edits, in_tiles).sum()
+        seconds += seconds_to_verify(*nodes, least, index.edits, in_tiles, is_text).sum()
     met = ends.sum() - counts[index.stage]
     aligned = (met - counts[stages.LABELS]) * (index.edits + 3) ** 2
     return float(seconds + met * rates.POSTING + aligned * rates.STRING_CELL)

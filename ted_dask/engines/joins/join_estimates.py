@@ -39,9 +39,12 @@ def likely_strings(edits: Any) -> Any:
     return 0.75 * edits
 
 
-def seconds_to_verify(nodes: Any, other_nodes: Any, least: Any, most: Any, in_tiles: Any) -> Any:
+def seconds_to_verify(
+    nodes: Any, other_nodes: Any, least: Any, most: Any, in_tiles: Any, is_text: bool = False
+) -> Any:
     """For candidates that are `least` edits apart or more, and of no interest past `most`."""
-    in_band = banded_estimates.listed_seconds(nodes, other_nodes, most, likely_strings(least))
+    strings = likely_strings(least)
+    in_band = banded_estimates.listed_seconds(nodes, other_nodes, most, strings, is_text)
     computed = np.minimum(in_band, direct_estimates.listed_seconds(in_tiles))
     return computed + rates.VERIFIED_PAIR + (nodes + other_nodes) * rates.VERIFIED_NODE
 

@@ -42,7 +42,7 @@ class Ranking:
         self._index = block.size_index(self._floor.labelled)
         self._probes = self._index.prepare(probes, range(len(probes)))
         self._verifier = Verifier(probes, block.trees, costs, self._floor, self.counts)
-        self._work = tree_work(probes) / self._sizes
+        self._work = tree_work(probes, costs) / self._sizes
         self.seconds = np.zeros(len(probes))  # by probe: an estimate of the work done
 
     def run(self) -> Array:
@@ -105,7 +105,8 @@ class Ranking:
             nodes = self._sizes[probes], self._index.trees.node_counts[pairs.right]
             in_tiles = self._work[probes] ** 2 * nodes[0] * nodes[1]
             bounds = pairs.edits, pairs.edits + pairs.edits // 8
-            seconds = seconds_to_verify(*nodes, *bounds, in_tiles) + sum(nodes) * rates.RANKED_NODE
+            seconds = seconds_to_verify(*nodes, *bounds, in_tiles, self._verifier.costs.is_text)
+            seconds += sum(nodes) * rates.RANKED_NODE
             np.add.at(self.seconds, probes, seconds + aligning * in_tiles / in_tiles.sum())
             distances = self._verifier.distances(pairs, self._best.radii[probes])
             self._best.offer_groups(probes, self._copies, pairs.right, distances)

@@ -6,6 +6,7 @@ SIZE_INDEX = "removed by the size index"
 LABELS = "removed by the label bound"
 SHAPES = "removed by the shape bound"
 STRINGS = "removed by the string bound"
+GRAMS = "removed by the gram bound"
 SETTLED = "settled by the upper bound"
 BANDED = "computed in a band"
 IN_FULL = "computed in full"
@@ -14,6 +15,6 @@ SCANNED = "computed in tiles, where no bound helped"
 
 ORDER = (
     *(LABEL_INDEX, SEGMENT_INDEX, SIZE_INDEX),
-    *(LABELS, SHAPES, STRINGS),
+    *(LABELS, SHAPES, STRINGS, GRAMS),
     *(SETTLED, BANDED, IN_FULL, LARGE, SCANNED),
 )

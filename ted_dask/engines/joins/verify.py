@@ -13,6 +13,7 @@ from ted_dask.engines.direct.direct_estimates import listed_seconds, tree_work
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.join_estimates import likely_strings, plain_work
+from ted_dask.engines.text_estimates import text_work
 from ted_dask.kernels.banded.listed_pairs import paired_distances
 from ted_dask.kernels.joins.string_bounds import UNKNOWN, Candidates, align
 from ted_dask.model.arrays import Array
@@ -53,7 +54,7 @@ class Verifier:
             return _Lot(self, self.left, self.right, self._weights, candidates, limits).settle()
         found = np.empty(len(limits), self.costs.dtype)
         for chosen, left, right, pairs in _taken(self.left, self.right, candidates, self.costs):
-            weights = Weights.of(self.costs, left, right)
+            weights = Weights.of(self.costs, left, right, needed=0)
             found[chosen] = _Lot(self, left, right, weights, pairs, limits[chosen]).settle()
         return found
 
@@ -61,7 +62,9 @@ class Verifier:
     def _weights(self) -> Weights | None:
         sides = self.left, self.right
         is_large = any(side.is_chained or len(side.vocabulary) > FEW_LABELS for side in sides)
-        return None if is_large or callable(self.costs.rename) else Weights.of(self.costs, *sides)
+        if is_large or callable(self.costs.rename):
+            return None
+        return Weights.of(self.costs, *sides, needed=0)  # bands look at few of the renames
 
 
 def _taken(
@@ -148,7 +151,8 @@ class _Lot:
         in_band = self._in_band(unsettled, self._to_beat()[unsettled])
         sizes = self.left.node_counts, self.right.node_counts
         nodes = sizes[0][self.pairs.left[unsettled]], sizes[1][self.pairs.right[unsettled]]
-        in_full = listed_seconds(plain_work(nodes[0]) * plain_work(nodes[1]))
+        work = [text_work(plain_work(n), n) if self.costs.is_text else plain_work(n) for n in nodes]
+        in_full = listed_seconds(work[0] * work[1])
         is_hopeful = self._in_band(unsettled, hopes) < _HOPEFUL_SHARE * np.minimum(in_band, in_full)
 
         # 2. The whole corridor, where no shape of the trees could make the direct engine quicker.
@@ -183,8 +187,8 @@ class _Lot:
     def _in_band(self, chosen: Array, bounds: Array) -> Array:
         lefts, rights, _ = self.pairs.take(chosen)
         nodes = self.left.node_counts[lefts], self.right.node_counts[rights]
-        seconds = banded_estimates.listed_seconds(*nodes, self._edits(bounds), self.strings[chosen])
-        return np.asarray(seconds)
+        edits = self._edits(bounds), self.strings[chosen]
+        return np.asarray(banded_estimates.listed_seconds(*nodes, *edits, self.weights.is_spelled))
 
     def _band(self, chosen: Array, bounds: Array) -> None:
         """Learn whether each of these pairs is within its bound, and if so its distance."""
@@ -196,8 +200,8 @@ class _Lot:
 
     def _compute(self, chosen: Array, left: Batch, right: Batch, pairs: Candidates) -> Array:
         """The distances of some pairs, given again as `pairs` of their own trees."""
-        left_work = tree_work(left)
-        right_work = left_work if right is left else tree_work(right)
+        left_work = tree_work(left, self.costs)
+        right_work = left_work if right is left else tree_work(right, self.costs)
         bounds = self._to_beat()[chosen]
         in_band = self._in_band(chosen, bounds)
         in_full = listed_seconds(left_work[pairs.left] * right_work[pairs.right])

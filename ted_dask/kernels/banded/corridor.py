@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 
 from ted_dask.kernels.jit import inlined, kernel
+from ted_dask.kernels.prices import rename_cost
 from ted_dask.kernels.simd.vectors import pointer
 from ted_dask.model.arrays import Array
 from ted_dask.model.weights import Weights
@@ -177,13 +178,15 @@ def fill_gains(
     first, last = pointer(plan, (FIRST, 0)), pointer(plan, (LAST, 0))
     base, gains = pointer(plan, (BASE, 0)), pointer(match, 0)
     insert, right_class = pointer(weights.insert, 0), pointer(weights.right_class, 0)
+    rename, scale = weights.rename, weights.scale
     for i in range(n):
         here, old = base[i], left_codes[i]
         delete, twin = weights.delete[old], weights.twin[old]
-        rename = pointer(weights.rename, (weights.left_class[old], 0))
+        kind = weights.left_class[old]
         for j in range(first[i], min(last[i], m - 1) + 1):
             new = right_codes[j]
-            cost = rename[right_class[new]] * (new != twin)  # no branch to mispredict
+            cost = rename_cost(rename, kind, right_class[new], scale)
+            cost *= new != twin  # no branch to mispredict
             gains[here + j] = max(delete + insert[new] - cost, 0)
 
 

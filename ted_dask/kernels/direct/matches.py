@@ -13,6 +13,7 @@ from ted_dask.kernels.direct.gather import gather
 from ted_dask.kernels.direct.pack import Pack
 from ted_dask.kernels.direct.running_max import running_max_backwards
 from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.prices import rename_cost
 from ted_dask.kernels.simd.vectors import (
     INT32,
     address,
@@ -43,6 +44,7 @@ class Short(NamedTuple):
     gain_deletes: Array  # the delete cost that each of those is for, or -1
     gain_classes: Array  # and the rename class
     codes: Array
+    first_alike: Array  # if the weights are spelled: the first position with the same label
 
 
 @kernel
@@ -59,6 +61,7 @@ def make_short(pack: Pack, codes: Array, weights: Any, like: Array) -> Short:
         np.empty(_KEPT_GAINS, np.int64),
         np.empty(_KEPT_GAINS, np.int64),
         np.empty(width, np.int32),
+        np.empty(width if weights.rename.ndim == 1 else 0, np.int32),
     )
     for y in range(width):
         stay_rolled()
@@ -67,6 +70,12 @@ def make_short(pack: Pack, codes: Array, weights: Any, like: Array) -> Short:
         short.has_home[y] = -1 if pack.has_home[y] else 0
     for kept in range(_KEPT_GAINS):
         short.gain_deletes[kept] = -1
+    if weights.rename.ndim == 1:
+        first = np.empty(len(weights.insert), np.int32)
+        for y in range(width - 1, -1, -1):
+            first[short.codes[y]] = y
+        for y in range(width):
+            short.first_alike[y] = first[short.codes[y]]
     return short
 
 
@@ -80,8 +89,11 @@ def _gains_for(short: Short, weights: Any, code: int) -> int:
         short.gain_deletes[kept], short.gain_classes[kept] = delete, kind
         for y in range(width):
             stay_rolled()
+            if weights.rename.ndim == 1 and short.first_alike[y] < y:
+                short.gains[kept * width + y] = short.gains[kept * width + short.first_alike[y]]
+                continue
             other = short.codes[y]
-            rename = weights.rename[kind, weights.right_class[other]]
+            rename = rename_cost(weights.rename, kind, weights.right_class[other], weights.scale)
             short.gains[kept * width + y] = max(delete + weights.insert[other] - rename, 0)
     return kept * width
 

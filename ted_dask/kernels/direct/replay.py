@@ -9,6 +9,7 @@ from ted_dask.kernels.direct.matches import where_equal
 from ted_dask.kernels.direct.running_max import running_max
 from ted_dask.kernels.direct.steps import ETA, GAINS, MATCH, ROW, SHORT, SPREAD, TOP, WIDEN
 from ted_dask.kernels.jit import borrowing, kernel
+from ted_dask.kernels.prices import rename_cost
 from ted_dask.kernels.simd.vectors import (
     lanes,
     load,
@@ -110,7 +111,7 @@ def _carry_out(
         for y in range(len(pack.codes)):
             stay_rolled()
             code = np.uint64(pack.codes[y])
-            rename = weights.rename[kind, np.uint64(weights.right_class[code])]
+            rename = rename_cost(weights.rename, kind, weights.right_class[code], weights.scale)
             rows[np.uint64(target + y)] = max(cost + weights.insert[code] - rename, 0)
     else:
         row_slot, root_kind = outputs.row_slots[step.code], outputs.root_kinds[step.code]

@@ -14,10 +14,10 @@ from llvmlite import ir
 from numba import types
 
 from ted_dask.kernels.jit import kernel
-from ted_dask.kernels.joins.marks import label_bytes
 from ted_dask.kernels.simd.vectors import intp, intrinsic
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch, Packed
+from ted_dask.model.text_costs import label_bytes
 
 _BITS = 61
 _PRIME = (1 << _BITS) - 1
@@ -31,7 +31,8 @@ def new_keys() -> Array:
 
 def digests_of(trees: Batch, keys: Array) -> Array:
     """Two int64 for each tree."""
-    return np.column_stack([_digests(trees.packed, *label_bytes(trees), *three) for three in keys])
+    labels = label_bytes(trees.vocabulary)
+    return np.column_stack([_digests(trees.packed, *labels, *three) for three in keys])
 
 
 @intrinsic

@@ -5,6 +5,7 @@ import numpy as np
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch, Packed
+from ted_dask.model.text_costs import label_bytes
 
 ODD = 0x5851F42D4C957F2D
 
@@ -16,20 +17,10 @@ def mixed(value: int) -> int:
     return value ^ ((value >> 32) & 0xFFFFFFFF)
 
 
-def label_bytes(trees: Batch) -> tuple[Array, Array]:
-    """Where each label of the vocabulary starts, and their text."""
-    labels = trees.vocabulary
-    _, offsets, text = labels.buffers()
-    starts = np.frombuffer(offsets, np.int64, len(labels) + 1, 8 * labels.offset)
-    letters = np.frombuffer(text, np.uint8)
-    # One Numba signature, whether or not Arrow's buffers are writable.
-    starts.flags.writeable = letters.flags.writeable = False
-    return starts, letters
-
-
 def marks_of(trees: Batch, labelled: bool) -> Array:
     """The mark of each code. Unless `labelled`, all labels look the same."""
-    return _hashes(*label_bytes(trees)) if labelled else np.zeros(len(trees.vocabulary), np.int32)
+    labels = trees.vocabulary
+    return _hashes(*label_bytes(labels)) if labelled else np.zeros(len(labels), np.int32)
 
 
 @kernel

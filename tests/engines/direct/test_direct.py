@@ -86,7 +86,7 @@ def test_large_rename_tables_are_split(monkeypatch):
     costs, rng = naive.COSTS["functions"], random.Random(3)
     trees = [naive.random_tree(rng, 6, "abcdefgh") for _ in range(5)]
     expected = np.array([[naive.distance(a, b, costs) for b in trees] for a in trees])
-    monkeypatch.setattr(batches, "_MAX_RENAMES", 4)
+    monkeypatch.setattr(batches, "MAX_RENAMES", 4)
     batch = Batch.of(trees)
     np.testing.assert_array_equal(direct.square(batch, costs), expected)
     np.testing.assert_array_equal(
