@@ -15,7 +15,10 @@ from ted_dask.model.wording import counted
 @click.option("-o", "--out", metavar="FILE", help="Write each score: .csv, .tsv, .json or .jsonl.")
 @click.option("--structure-only", is_flag=True, help="Leave out the content of cells.")
 @click.option(
-    "--ignore-nodes", metavar="TAG,TAG", multiple=True, help="Remove these tags, not what they hold."
+    "--ignore-nodes",
+    metavar="TAG,TAG",
+    multiple=True,
+    help="Remove these tags, not what they hold.",
 )
 @click.option("--th-as-td", is_flag=True, help="Read each th as a td, so that its text counts.")
 def command(
@@ -40,6 +43,8 @@ def command(
         raise InputError(f"{out}: the name must end in one of {' '.join(SCORE_ENDINGS)}")
     if out and os.path.realpath(out) in (os.path.realpath(n) for n in (predicted, true) if n):
         raise InputError(f"{out} is an input; write the scores to another file")
+    if out and not os.path.isdir(os.path.dirname(os.path.expanduser(out)) or "."):
+        raise InputError(f"cannot write {out}: there is no folder {os.path.dirname(out)}")
     guesses, truths = read_tables(predicted, true)
     ignored = [tag for tags in ignore_nodes for tag in tags.replace(",", " ").split()]
     scores = {
@@ -47,9 +52,7 @@ def command(
         for id, html in truths.items()
     }
     if out is not None:
-        from ted_dask.export.files import whole_file
-
-        with whole_file(out) as stream:
+        with open(os.path.expanduser(out), "wb") as stream:
             stream.write(score_file(scores, ending))
     if extra := [id for id in guesses if id not in truths]:
         left_out = counted(len(extra), "predictions were left out")

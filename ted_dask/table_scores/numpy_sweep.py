@@ -63,17 +63,17 @@ def best_similarity(
     for x, (size, gain) in enumerate(zip(left, gains, strict=True)):
         start = x + 1 - size
         if size == 1:
-            earlier = [row[before] for row in rows]
+            earlier = [row.take(before) for row in rows]
             if x in stops:
                 earlier.append(floors)
                 rows.append(floors)
                 saved.append(earlier)
         else:
-            gain = gain + (rows[-1][children] - child_floors)
+            gain = gain + (rows[-1].take(children) - child_floors)
             earlier = saved[-1]
             if stops[start] == x:  # the top of its path, whose table is then done
                 del rows[-1], saved[-1]
-        match = gain[nodes]
+        match = gain.take(nodes)
         for level, row in enumerate(rows):
             matched = earlier[level] + match
             rows[level] = np.maximum.accumulate(np.maximum(row, matched, out=matched), out=matched)

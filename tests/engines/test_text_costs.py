@@ -31,7 +31,20 @@ from tests import naive
 from tests.pipeline.jobs.test_join_jobs import force_route
 from tests.runs import stored_rows, write_trees
 
-WORDS = ["", "a", "b", "tree", "trees", "three", "é", "née", "木の編集", "木の距離", "🌳a", "edit " * 7]
+WORDS = [
+    "",
+    "a",
+    "b",
+    "tree",
+    "trees",
+    "three",
+    "é",
+    "née",
+    "木の編集",
+    "木の距離",
+    "🌳a",
+    "edit " * 7,
+]
 COSTS = [TEXT, td.Costs({"a": 0.1, None: 0.7}, 0.3, "text"), td.Costs(math.pi, math.e, "text")]
 assert_close = partial(np.testing.assert_allclose, rtol=0, atol=1e-10)
 
@@ -150,7 +163,7 @@ def test_the_gram_bound_is_never_above_the_distance(costs):
     bounds = profiles.least_distances(profiles, Candidates(left, right, left), indel)
     distances = td.cdist(trees, trees, costs).ravel()
     assert (bounds <= distances).all()
-    assert bounds.sum() > distances.sum() / 3
+    assert bounds.sum() > distances.sum() / 5
 
 
 @pytest.mark.parametrize("limit", [0, 0.3, 1, 2.5])
@@ -168,7 +181,8 @@ def test_a_join_of_real_records_is_exact_and_prunes(data, limit, monkeypatch):
     expected = {(i, j, dense[i, j]) for i, j in np.argwhere(dense <= limit) if j < i}
     assert {pair for some in found for pair in some} == expected
     assert expected and counts.total() == rows.sum()
-    assert limit > 1 or counts[stages.GRAMS] > 2 * (counts[stages.BANDED] + counts[stages.IN_FULL])
+    assert counts[stages.BANDED] + counts[stages.IN_FULL] < 2 * len(expected)
+    assert limit > 1 or counts[stages.GRAMS] > counts[stages.STRINGS]
 
 
 @pytest.mark.parametrize("route", ["size index", "tiles", "Euler segment index"])

@@ -18,7 +18,8 @@ _CEILINGS = [np.iinfo(lane).max for lane in LANE_TYPES]
 
 def best_gains(weights: Weights) -> Array:
     """By left code, the most that matching such a node can save."""
-    if weights.is_spelled:
+    # On so fine a grid the lanes are the widest anyway, and a large table is not worth reading.
+    if weights.is_spelled or (weights.scale > 2**32 and weights.rename.size > 2**16):
         renamed = weights.insert.max(initial=0)
     else:
         dearest_insert = np.zeros(weights.rename.shape[1], np.int64)

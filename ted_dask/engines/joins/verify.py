@@ -15,6 +15,7 @@ from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.join_estimates import likely_strings, plain_work
 from ted_dask.engines.text_estimates import text_work
 from ted_dask.kernels.banded.listed_pairs import paired_distances
+from ted_dask.kernels.joins.priced_strings import priced_distances
 from ted_dask.kernels.joins.string_bounds import UNKNOWN, Candidates, align
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
@@ -27,6 +28,8 @@ FEW_LABELS = 20_000
 _NODES_AT_ONCE = 1 << 20
 # A rename function is asked about every pair of labels in a lot of pairs.
 _RENAMES_AT_ONCE = 1 << 14
+# Past so many edits, aligning labels at their text costs drops too few cells to pay.
+_MOST_PRICED_EDITS = 64
 # A lower bound is often the distance. That is tried first if it costs this share of the rest.
 _HOPEFUL_SHARE = 0.4
 # The least estimate for a pair, and for all those of one tree, at which a tile beats a list.
@@ -136,9 +139,22 @@ class _Lot:
         self.limits = np.minimum(scaled, MAX_TOTAL).astype(np.int64)
         self.edit_cost = round(self.floor.cost * weights.scale)
         most = self.floor.edits(limits)
-        strings, self.upper = align(left.packed, right.packed, self.marks, weights, pairs, most)
-        self.lower = np.maximum(pairs.edits, strings) * self.edit_cost
-        self.strings = np.where(strings == UNKNOWN, likely_strings(pairs.edits), strings)
+        self.lower, self.upper = pairs.edits * self.edit_cost, np.full(len(most), MAX_TOTAL + 1)
+        self.strings, sides = likely_strings(pairs.edits), (left.packed, right.packed)
+        near: Array | slice = slice(None)
+        if self.costs.is_text and self.floor.cost:
+            self._price_strings(np.flatnonzero(most <= _MOST_PRICED_EDITS))
+            near = np.flatnonzero(self.lower <= self.limits)
+        found = align(*sides, self.marks, weights, pairs.take(near), most[near])
+        strings, self.upper[near] = found
+        self.lower[near] = np.maximum(self.lower[near], strings * self.edit_cost)
+        self.strings[near] = np.where(strings == UNKNOWN, self.strings[near], strings)
+
+    def _price_strings(self, chosen: Array) -> None:
+        sides, pairs = (self.left.packed, self.right.packed), self.pairs.take(chosen)
+        least = min(self.weights.delete.min(), self.weights.insert.min())
+        found = priced_distances(*sides, self.weights, pairs, self.limits[chosen], least)
+        self.lower[chosen] = np.maximum(self.lower[chosen], found)
 
     def settle(self) -> Array:
         """Each pair's distance, or more than its limit."""

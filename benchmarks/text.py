@@ -1,0 +1,175 @@
+"""Text costs, TEDS and the kinds of RNA tree, each beside the plain way or a peer. About 2 minutes.
+
+Times are CPU seconds on one core, after a first call has loaded the kernels; those of the join are
+of whole commands. `--old FOLDER` holds the package `ted_dask` of release 0.1.0. Without it, this
+release stands in, with the same function as its cost.
+"""
+
+import argparse
+import json
+import random
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ted_dask as td
+from benchmarks.harness import add_cases, command, duration, header, on_one_core, row
+from benchmarks.inputs import corpus
+
+_AS_A_FUNCTION = """
+import sys, time
+sys.path[:0] = sys.argv[3:]
+import ted_dask as td
+from rapidfuzz.distance import Levenshtein
+costs = td.Costs(rename=Levenshtein.normalized_distance)
+trees = td.read(sys.argv[1], record="entry")[: int(sys.argv[2])]
+td.pdist(trees[:24], costs)
+start = time.process_time()
+total = td.pdist(trees, costs).sum()
+print(td.__version__, time.process_time() - start, total)
+"""
+
+
+def cpu_timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    least = np.inf
+    for _ in range(repeats):
+        start = time.process_time()
+        result = function()
+        least = min(least, time.process_time() - start)
+    return least, result
+
+
+def compared(name: str, ours: float, other: str, theirs: float) -> None:
+    row(name, duration(ours), other, duration(theirs), f"{theirs / ours:,.1f}x")
+
+
+def dense(options: argparse.Namespace) -> None:
+    file = options.data / "xml/uniprot.xml"
+    trees = td.read(file, record="entry")[: options.entries]
+    td.pdist(trees[:24], "text")
+    ours, found = cpu_timed(lambda: td.pdist(trees, "text"), repeats=2)
+    old = [options.old.resolve()] if options.old else []
+    run = command(sys.executable, "-c", _AS_A_FUNCTION, file, len(trees), *old)
+    version, theirs, total = run.stdout.split()
+    assert np.isclose(float(total), found.sum(), rtol=1e-9)
+    name = f"all pairs of {len(trees)} uniprot entries"
+    compared(name, ours, f"{version} with a RapidFuzz function", float(theirs))
+
+
+def misspelt_records(file: Path, count: int) -> list[td.Tree]:
+    """Records of dblp with their values shuffled: far more alike than generated ones."""
+    rng, records = random.Random(1), list(td.read(file, record="*"))
+    values: dict[str, list[str]] = {}
+    for tree in records:
+        for node in np.flatnonzero(tree.sizes == 1):
+            values.setdefault(tree.labels[node - 1], []).append(tree.labels[node])
+
+    def value(field: str) -> str:
+        text = rng.choice(values[field])
+        at = rng.randrange(len(text) + 1)
+        return text[:at] + rng.choice("aeinrst") + text[at:] if rng.random() < 0.2 else text
+
+    return [
+        td.Tree(
+            [value(t.labels[i - 1]) if t.sizes[i] == 1 else x for i, x in enumerate(t.labels)],
+            t.sizes,
+        )
+        for t in rng.choices(records, k=count)
+    ]
+
+
+def join(options: argparse.Namespace) -> None:
+    """All pairs would take many minutes, so their time is scaled up from the first 1,000 trees."""
+    with tempfile.TemporaryDirectory() as scratch:
+        out, alike = Path(scratch, "out"), Path(scratch, "alike.bracket")
+        records = misspelt_records(options.data / "xml/dblp.xml", 20_000)
+        alike.write_text("".join(f"{t}\n" for t in records), encoding="utf-8")
+        for name, file in (("generated", corpus("records", 20_000)), ("shuffled dblp", alike)):
+            trees, seconds = td.read(file), []
+            td.pdist(trees[:300], "text")
+            sample, _ = cpu_timed(partial(td.pdist, trees[:1000], "text"))
+            for _ in range(2):
+                shutil.rmtree(out, ignore_errors=True)
+                words = "pairs", file, "-o", out, "--costs", "text", "--max-distance", 1
+                seconds.append(command("ted-dask", *words).seconds)
+            every = sample * len(trees) * (len(trees) - 1) / (1000 * 999)
+            compared(f"20,000 {name} records within 1", min(seconds), "all pairs, scaled", every)
+
+
+def teds(options: argparse.Namespace) -> None:
+    from table_recognition_metric import TEDS
+
+    lines = (options.data / "tables/pubtabnet.jsonl").read_text(encoding="utf-8").splitlines()
+    pairs = [(record["predicted"], record["true"]) for record in map(json.loads, lines)]
+    first, _ = cpu_timed(lambda: td.teds(*pairs[1]))
+    ours, _ = cpu_timed(lambda: [td.teds(*pair) for pair in pairs], repeats=3)
+    theirs, _ = cpu_timed(lambda: [TEDS()(*pair) for pair in pairs], repeats=3)
+    compared(f"TEDS of {len(pairs)} PubTabNet tables", ours, "table-recognition-metric", theirs)
+    row("the first TEDS of a process, with its imports", duration(first), "", "", "")
+    rng = random.Random(1)
+
+    def cells() -> str:
+        return "".join(f"<td>{rng.uniform(0, 1e4):.{rng.randint(0, 6)}f}</td>" for _ in range(20))
+
+    def table() -> str:
+        body = "".join(f"<tr>{cells()}</tr>" for _ in range(199))
+        return f"<table><thead><tr>{cells()}</tr></thead><tbody>{body}</tbody></table>"
+
+    large, _ = cpu_timed(partial(td.teds, table(), table()), repeats=2)
+    row("TEDS of two unrelated 200 x 20 tables", duration(large), "", "", "")
+
+
+def rna(options: argparse.Namespace) -> None:
+    """ViennaRNA gets a sample of the pairs, with its trees made beforehand. Ours reads the file."""
+    import RNA
+
+    file = options.data / "rna/predted.txt"
+    structures, rng = file.read_text().split(), random.Random(1)
+    pairs = list(combinations(range(len(structures)), 2))
+    kinds = {
+        "full": RNA.expand_Full,
+        "hit": RNA.b2HIT,
+        "coarse": lambda structure: RNA.expand_Shapiro(RNA.b2C(structure)),
+        "weighted": RNA.b2Shapiro,
+    }
+
+    def every(kind: str, costs: str) -> Any:
+        return td.pdist(td.read(file, rna_tree=kind), costs)
+
+    def sampled(trees: list[Any], some: list[int]) -> list[float]:
+        return [RNA.tree_edit_distance(trees[pairs[at][0]], trees[pairs[at][1]]) for at in some]
+
+    for kind, written in kinds.items():
+        trees = [RNA.make_tree(written(structure)) for structure in structures]
+        some = rng.sample(range(len(pairs)), 2000 if kind == "full" else 20_000)
+        for matrix, costs in enumerate(["rnadistance", "shapiro"][: 1 + (kind != "full")]):
+            RNA.cvar.cost_matrix = matrix
+            ours, found = cpu_timed(partial(every, kind, costs), repeats=2)
+            theirs, expected = cpu_timed(partial(sampled, trees, some))
+            assert found[some].tolist() == expected
+            name = f"a pair of {len(structures):,} {kind} trees, {costs}"
+            compared(name, ours / len(pairs), "ViennaRNA", theirs / len(some))
+
+
+CASES = {"dense": dense, "join": join, "teds": teds, "rna": rna}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_cases(parser, CASES)
+    parser.add_argument("--data", type=Path, metavar="FOLDER", required=True, help="real inputs")
+    parser.add_argument("--old", type=Path, metavar="FOLDER")
+    parser.add_argument("--entries", type=int, default=60, help="of uniprot.xml, up to 250")
+    options = parser.parse_args()
+    on_one_core()
+    header(["Work", "Time", "Beside", "Its time", "Ratio"])
+    for case in options.cases:
+        CASES[case](options)
