@@ -31,8 +31,8 @@ class _Weighed(NamedTuple):
     light: Array  # and of the others
 
     @classmethod
-    def of(cls, trees: Batch) -> "_Weighed":
-        work = tree_work(trees)
+    def of(cls, trees: Batch, costs: Costs) -> "_Weighed":
+        work = tree_work(trees, costs)
         is_heavy = work**2 > planner.HEAVY_SECONDS
         return cls(trees, work, np.flatnonzero(is_heavy), np.flatnonzero(~is_heavy))
 
@@ -47,7 +47,7 @@ def planned_cross(
     largest = max(side.node_counts.max(initial=0) for side in (left, right))
     if most_work(largest) ** 2 <= planner.HEAVY_SECONDS:
         return direct.cross(left, right, costs)
-    lefts, rights = _Weighed.of(left), _Weighed.of(right)
+    lefts, rights = _Weighed.of(left, costs), _Weighed.of(right, costs)
     is_short = lefts.work.sum() * rights.work.sum() < rates.LEAST_RECURSION
     if is_short or not (len(lefts.heavy) or len(rights.heavy)):
         return direct.cross(left, right, costs)

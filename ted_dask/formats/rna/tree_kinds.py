@@ -9,6 +9,8 @@ helix branches from that; M if several do; and if one does, B, a bulge, or I, an
     weighted    {R{E1{S2{H3}}}}           with lengths, and under E if any free base is outside
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ted_dask.formats.records import excerpt
@@ -97,5 +99,5 @@ def _assembled(full: Batch, ends: Array, made: Array, lengths: Array) -> Batch:
     keys, codes = np.unique(lengths[is_made] * len(_LETTERS) + made[is_made], return_inverse=True)
     spelt = (divmod(key, len(_LETTERS)) for key in keys.tolist())
     labels = arrow_strings(_LETTERS[at] + ("" if n == _NO_LENGTH else str(n)) for n, at in spelt)
-    nodes = sizes.astype(np.int32), codes.astype(np.int32)
-    return Batch(before[full.offsets], *nodes, labels, full.ids)
+    sizes, codes = sizes.astype(np.int32), codes.astype(np.int32)
+    return replace(full, offsets=before[full.offsets], sizes=sizes, codes=codes, vocabulary=labels)
