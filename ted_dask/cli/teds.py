@@ -54,9 +54,16 @@ def command(
     if out is not None:
         with open(os.path.expanduser(out), "wb") as stream:
             stream.write(score_file(scores, ending))
+    missing = [id for id in truths if not guesses.get(id)]
+    notes = [counted(len(scores), "tables were scored")]
+    notes.append(counted(len(missing), "predictions were missing") + _example(missing, "scored 0"))
     if extra := [id for id in guesses if id not in truths]:
-        left_out = counted(len(extra), "predictions were left out")
-        click.echo(f"{left_out}: no true table has the id {extra[0]!r}", err=True)
-    click.echo(f"mean TEDS  {math.fsum(scores.values()) / len(scores)}")
-    click.echo(f"tables     {len(scores)}")
-    click.echo(f"missing    {sum(not guesses.get(id) for id in truths)}")
+        notes.append(
+            counted(len(extra), "predictions had no true table") + _example(extra, "left out")
+        )
+    click.echo("\n".join(notes), err=True)
+    click.echo(math.fsum(scores.values()) / len(scores))
+
+
+def _example(ids: list[str], fate: str) -> str:
+    return f" ({fate}): {ids[0]!r}{', ...' if ids[1:] else ''}" if ids else ""

@@ -162,6 +162,8 @@ class Costs:
 def _describe(given: Any) -> Any:
     if callable(given):
         return f"function {function_fingerprint(given)}"
+    if isinstance(given, str):
+        return {"default": given}  # a bare string stands for a function
     if not isinstance(given, Mapping):
         return given
     entries = sorted((repr(key), cost) for key, cost in given.items() if key is not None)

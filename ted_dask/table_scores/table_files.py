@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ SCORE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl")
 
 Tables = dict[str, str | None]
 _Entry = tuple[str, str, Any]  # its place, its id, and the HTML or a record that holds it
+_NOT_SPACE = re.compile(r"\S")
 _JSON = ("json", "jsonl", "ndjson")
 
 
@@ -70,7 +72,8 @@ def _entries(name: str) -> Iterator[_Entry]:
             text.check_decoded(content, "save the file as UTF-8")
         except Malformed as error:
             raise InputError(f"{source}: {error}") from None
-        if source.suffix in _JSON or (not source.suffix and content.lstrip()[:1] in "{["):
+        is_html = source.suffix in ("html", "htm")
+        if source.suffix in _JSON or (not is_html and re.match(r'\s*(\[\s*)?\{\s*"', content)):
             yield from _json_entries(source, content)
         else:
             yield str(source), os.path.splitext(source.name)[0], content
@@ -79,7 +82,8 @@ def _entries(name: str) -> Iterator[_Entry]:
 def _json_entries(source: Source, content: str) -> Iterator[_Entry]:
     """Each value of the file is a record with an id, a list of those, or a map from ids."""
     decoder, at, line = json.JSONDecoder(object_pairs_hook=_without_repeats), 0, 1
-    while (start := json.decoder.WHITESPACE.match(content, at).end()) < len(content):  # type: ignore[attr-defined]
+    while found := _NOT_SPACE.search(content, at):
+        start = found.start()
         line += content.count("\n", at, start)
         place = f"{source}, line {line}"
         try:

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-import zss
 from rapidfuzz.distance import Levenshtein
 
 import ted_dask as td
@@ -19,6 +18,7 @@ from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.profiles import Profiles
 from ted_dask.engines.joins.query import Query
+from ted_dask.formats import load_costs
 from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.kernels.maxplus.entries import fill_eta
@@ -28,6 +28,7 @@ from ted_dask.model.costs import TEXT
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import Weights
 from tests import naive
+from tests.engines.test_peers import by_zss
 from tests.pipeline.jobs.test_join_jobs import force_route
 from tests.runs import stored_rows, write_trees
 
@@ -109,18 +110,7 @@ def test_the_recursion_agrees_with_zss():
     rng = random.Random(2)
     a, b = (naive.random_tree(rng, 30, WORDS) for _ in range(2))
 
-    def children(node):
-        tree, at = node
-        found, child = [], at + 1
-        while child < at + tree.sizes[at]:
-            found.append((tree, child))
-            child += tree.sizes[child]
-        return found
-
-    def rename(old, new):
-        return Levenshtein.normalized_distance(old[0].labels[old[1]], new[0].labels[new[1]])
-
-    expected = zss.distance((a, 0), (b, 0), children, lambda _: 1, lambda _: 1, rename)
+    expected = by_zss(a, b, td.Costs(rename=Levenshtein.normalized_distance))
     assert_close([td.distance(a, b, "text", engine) for engine in ("direct", "maxplus")], expected)
 
 
@@ -207,3 +197,13 @@ def test_a_stored_run_knows_its_costs(tmp_path):
     td.pairs(file, tmp_path / "out", costs=tmp_path / "costs.toml")
     with pytest.raises(td.InputError, match="costs"):
         td.pairs(file, tmp_path / "out", costs=td.Costs(rename=0.5))
+
+
+@pytest.mark.parametrize("costs", ["text", "shapiro"])
+def test_one_side_can_be_priced_alone(costs):
+    trees, none = Batch.of([td.parse("{R{P2}}")]), Batch.of([])
+    for weights in (
+        Weights.of(load_costs(costs), trees, none),
+        Weights.of(load_costs(costs), none, trees).transposed(),
+    ):
+        assert weights.to_distance(weights.delete).tolist() == [1, 1 if costs == "text" else 4]

@@ -58,6 +58,9 @@ def test_a_code_page_matters_only_outside_comments(tmp_path):
         ("insert = true", "must be a number"),
         ("insert = 1,5", "line 1.*decimal point"),
         ("; remark", "a comment starts with #"),
+        ('rename = "txt"', 'must be a number or "text"'),
+        ('delete = "text"', "must be a number, not"),
+        ('rename = "text"\n[renames]\na = { b = 1 }', r"there can be no \[renames\]"),
         ("", "sets no cost"),
     ],
 )
