@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations
+from itertools import combinations, starmap
 from pathlib import Path
 from typing import Any
 
@@ -128,7 +128,7 @@ def teds(options: argparse.Namespace) -> None:
 
 
 def rna(options: argparse.Namespace) -> None:
-    """ViennaRNA gets a sample of the pairs, with its trees made beforehand. Ours reads the file."""
+    """Both have their trees made beforehand. ViennaRNA gets a sample of the pairs."""
     import RNA
 
     file = options.data / "rna/predted.txt"
@@ -141,19 +141,18 @@ def rna(options: argparse.Namespace) -> None:
         "weighted": RNA.b2Shapiro,
     }
 
-    def every(kind: str, costs: str) -> Any:
-        return td.pdist(td.read(file, rna_tree=kind), costs)
-
-    def sampled(trees: list[Any], some: list[int]) -> list[float]:
-        return [RNA.tree_edit_distance(trees[pairs[at][0]], trees[pairs[at][1]]) for at in some]
+    def by_vienna(sample: list[tuple[Any, Any]]) -> list[float]:
+        return list(starmap(RNA.tree_edit_distance, sample))
 
     for kind, written in kinds.items():
         trees = [RNA.make_tree(written(structure)) for structure in structures]
-        some = rng.sample(range(len(pairs)), 2000 if kind == "full" else 20_000)
+        some = rng.sample(range(len(pairs)), 1000 if kind == "full" else 10_000)
+        sample = [(trees[pairs[at][0]], trees[pairs[at][1]]) for at in some]
+        batch = td.read(file, rna_tree=kind)
         for matrix, costs in enumerate(["rnadistance", "shapiro"][: 1 + (kind != "full")]):
             RNA.cvar.cost_matrix = matrix
-            ours, found = cpu_timed(partial(every, kind, costs), repeats=2)
-            theirs, expected = cpu_timed(partial(sampled, trees, some))
+            ours, found = cpu_timed(partial(td.pdist, batch, costs), repeats=2)
+            theirs, expected = cpu_timed(partial(by_vienna, sample), repeats=2)
             assert found[some].tolist() == expected
             name = f"a pair of {len(structures):,} {kind} trees, {costs}"
             compared(name, ours / len(pairs), "ViennaRNA", theirs / len(some))

@@ -30,6 +30,12 @@ def random_element(rng, tag):
     return tag, 1, (), [random_element(rng, child) for child in tags]
 
 
+def edited(rng, element):
+    if rng.random() < 0.15:
+        return random_element(rng, element[0])
+    return *element[:3], [edited(rng, child) for child in element[3] if rng.random() < 0.9]
+
+
 def html(element):
     tag, span, tokens, children = element
     return f"<{tag} colspan={span}>{''.join([*tokens, *map(html, children)])}</{tag}>"
@@ -49,8 +55,10 @@ def by_definition(a, b, structure_only):
 def test_random_tables(structure_only, monkeypatch):
     monkeypatch.setattr(score, "_GAINS_AT_ONCE", 40)
     rng, compared = random.Random(0), 0
-    for _ in range(150):
+    for _ in range(200):
         a, b = (random_element(rng, "table") for _ in range(2))
+        if rng.random() < 0.5:  # so that the two begin or end alike
+            b = (*a[:3], [edited(rng, child) for child in a[3]])
         compared += min(html(a).count("</"), html(b).count("</")) > 5
         expected = by_definition(a, b, structure_only)
         assert td.teds(html(a), html(b), structure_only) == pytest.approx(expected, abs=1e-10)

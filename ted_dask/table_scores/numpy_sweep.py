@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ted_dask.model.errors import TooLargeError
+
 Array = NDArray[Any]
 
 
@@ -56,25 +58,33 @@ def best_similarity(
 
     `gains` has an int64 row for each left node in turn: by right node, and then a 0.
     """
-    nodes, before, floors, children = _LongRow.of(right, most_gain)
-    stops, child_floors = _tables(left), floors[children]
-    rows: list[Array] = []  # the latest of each open table, the innermost last
-    saved: list[list[Array]] = []  # for each open node, S(x', y') in the tables outside its own
+    stops = _tables(left)
+    opened = np.bincount(list(stops), minlength=len(left) + 1)
+    levels = int((opened - np.bincount(list(stops.values()), minlength=len(opened))).cumsum().max())
+    one = _LongRow.of(right, most_gain)
+    length = len(one.nodes)
+    if (levels + 1) * length * most_gain >= 2**63:
+        raise TooLargeError(f"tables of {len(left):,} and {len(right):,} nodes are too large")
+    # The open tables of the left forest advance together. Their rows lie end to end, innermost last.
+    shifts = np.arange(levels)[:, None] * length
+    all_nodes, all_before = np.tile(one.nodes, levels), (one.before + shifts).ravel()
+    floors = one.floors + shifts * most_gain
+    rows, nodes, before = all_nodes[:0], all_nodes[:0], all_before[:0]
+    saved: list[Array] = []  # by open table: S(x', y') for the nodes on its path
     for x, (size, gain) in enumerate(zip(left, gains, strict=True)):
-        start = x + 1 - size
         if size == 1:
-            earlier = [row.take(before) for row in rows]
             if x in stops:
-                earlier.append(floors)
-                rows.append(floors)
-                saved.append(earlier)
+                rows = np.concatenate([rows, floors[len(saved)]])
+                nodes, before = all_nodes[: len(rows)], all_before[: len(rows)]
+                saved.append(rows.take(before))
+            earlier = rows.take(before)
         else:
-            gain = gain + (rows[-1].take(children) - child_floors)
+            gain = gain + (rows[-length:] - floors[len(saved) - 1]).take(one.children)
             earlier = saved[-1]
-            if stops[start] == x:  # the top of its path, whose table is then done
-                del rows[-1], saved[-1]
-        match = gain.take(nodes)
-        for level, row in enumerate(rows):
-            matched = earlier[level] + match
-            rows[level] = np.maximum.accumulate(np.maximum(row, matched, out=matched), out=matched)
-    return int(rows[0][-1] - floors[-1])
+            if stops[x + 1 - size] == x:  # the top of its path, whose table is then done
+                rows, nodes, before = rows[:-length], nodes[:-length], before[:-length]
+                earlier = saved.pop()[:-length]
+        matched = gain.take(nodes)
+        matched += earlier
+        np.maximum.accumulate(np.maximum(rows, matched, out=matched), out=rows)
+    return int(rows[-1] - floors[0, -1])

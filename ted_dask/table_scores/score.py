@@ -8,7 +8,7 @@ from rapidfuzz.process import cdist
 
 from ted_dask.model.errors import InputError
 from ted_dask.table_scores.numpy_sweep import Array, best_similarity
-from ted_dask.table_scores.table_trees import Content, TableTree, table_tree
+from ted_dask.table_scores.table_trees import Content, TableTree, count_elements, first_table
 
 # An edit in whole units. Rounding moves a score by less than their inverse.
 _EDIT = 2**36
@@ -41,27 +41,43 @@ def teds(
         if not isinstance(html, str | bytes | None):
             raise InputError(f"{name} must be HTML text, not {type(html).__name__}")
     ignored = [ignore_nodes] if isinstance(ignore_nodes, str) else list(ignore_nodes or ())
-    left, right = (
-        table_tree(html, structure_only, ignored, th_as_td) if html else None
-        for html in (predicted, true)
-    )
+    left, right = (first_table(html or "", ignored, th_as_td) for html in (predicted, true))
     if left is None or right is None:
         return 0.0
-    return 1 - _distance(left, right) / max(left.elements, right.elements, 1)
+    distance = _distance(TableTree.of(left, structure_only), TableTree.of(right, structure_only))
+    return 1 - distance / max(count_elements(left), count_elements(right), 1)
 
 
 def _distance(left: TableTree, right: TableTree) -> float:
     """Some best mapping pairs the two `table` elements, so they are left out."""
-    left, right = sorted((left, right), key=lambda tree: len(tree.sizes))  # few rows, and long
+    left, right = sorted(_trimmed(left, right), key=lambda t: len(t.sizes))  # few rows, and long
     nodes = len(left.sizes) + len(right.sizes)
     if not left.sizes:
         return nodes
-    if left[:3] == right[:3]:
-        return 0
     # Backwards, pre-order is the post-order of the mirror image. There `tbody`, which is the last
     # child and the largest, needs no table of its own.
     sizes = left.sizes[::-1], right.sizes[::-1]
     return (nodes * _EDIT - best_similarity(*sizes, _gains(left, right), 2 * _EDIT)) / _EDIT
+
+
+def _trimmed(left: TableTree, right: TableTree) -> tuple[TableTree, TableTree]:
+    """Without what some best mapping keeps: equal first trees, last trees, and lone roots."""
+    while True:
+        old, new = left.trees(), right.trees()
+        front = _equal_trees(left, old, right, new)
+        back = _equal_trees(left, old[front:][::-1], right, new[front:][::-1])
+        old, new = old[front : len(old) - back], new[front : len(new) - back]
+        left, right = left.part(*old), right.part(*new)
+        if not len(old) == len(new) == 1 or left.label(0) != right.label(0):
+            return left, right
+        left, right = (side.part(range(1, len(side.sizes))) for side in (left, right))
+
+
+def _equal_trees(left: TableTree, old: list[range], right: TableTree, new: list[range]) -> int:
+    """How many of the first trees in two lists are equal."""
+    pairs = enumerate(zip(old, new, strict=False))
+    unequal = (at for at, (a, b) in pairs if left.part(a) != right.part(b))
+    return next(unequal, min(len(old), len(new)))
 
 
 def _gains(left: TableTree, right: TableTree) -> Iterator[Array]:

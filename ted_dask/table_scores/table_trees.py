@@ -19,40 +19,53 @@ class TableTree(NamedTuple):
     sizes: list[int]
     kinds: list[Hashable]  # the tag, and for a cell its spans
     contents: list[Content]
-    elements: int  # with those inside cells
+
+    @classmethod
+    def of(cls, table: Element, structure_only: bool) -> "TableTree":
+        tree = cls([], [], [])
+        _add_children(table, tree, structure_only)
+        return tree
+
+    def label(self, node: int) -> tuple[Hashable, Content]:
+        return self.kinds[node], self.contents[node]
+
+    def trees(self) -> list[range]:
+        """The nodes of each outermost subtree."""
+        found, start = [], 0
+        while start < len(self.sizes):
+            found.append(range(start, start := start + self.sizes[start]))
+        return found
+
+    def part(self, *adjacent: range) -> "TableTree":
+        nodes = slice(adjacent[0].start, adjacent[-1].stop) if adjacent else slice(0)
+        return TableTree(self.sizes[nodes], self.kinds[nodes], self.contents[nodes])
 
 
-def table_tree(
-    html: str | bytes, structure_only: bool, ignored: Sequence[str], th_as_td: bool
-) -> TableTree | None:
-    """The tree of the text's first table, if it has one."""
-    table = _first_table(html)
-    if table is None:
-        return None
-    try:
-        etree.strip_tags(table, *ignored)
-    except (TypeError, ValueError):
-        raise InputError(f"ignore_nodes must be the names of tags, not {ignored!r}") from None
-    for header in list(table.iter("th")) if th_as_td else ():
-        header.tag = "td"
-    tree = TableTree([], [], [], int(table.xpath("count(.//*)")))
-    _add_children(table, tree, structure_only)
-    return tree
-
-
-def _first_table(html: str | bytes) -> Element | None:
+def first_table(html: str | bytes, ignored: Sequence[str], th_as_td: bool) -> Element | None:
+    """One directly in the body goes before any other."""
     parser = etree.HTMLParser(remove_comments=True, encoding="utf-8")  # threads cannot share one
     text = html.encode(errors="replace") if isinstance(html, str) else html
-    root: Element | None = etree.fromstring(text, parser)
-    if root is None:
+    root: Element | None = etree.fromstring(text, parser) if text else None
+    tables = [] if root is None else root.findall("body/table") or root.findall(".//table")
+    if not tables:
         return None
-    table = root.find("body/table")
-    return root.find(".//table") if table is None else table
+    try:
+        etree.strip_tags(tables[0], *ignored)
+    except (TypeError, ValueError):
+        raise InputError(f"ignore_nodes must be the names of tags, not {ignored!r}") from None
+    for header in list(tables[0].iter("th")) if th_as_td else ():
+        header.tag = "td"
+    return tables[0]
+
+
+def count_elements(table: Element) -> int:
+    """With those inside cells, which are no nodes."""
+    return int(table.xpath("count(.//*)"))
 
 
 def _add_children(parent: Element, tree: TableTree, structure_only: bool) -> None:
     """The parser nests no deeper than 256 elements, which the stack can take."""
-    sizes, kinds, contents, _ = tree
+    sizes, kinds, contents = tree
     for node in parent:
         sizes.append(1)
         if (tag := node.tag) == "td":
