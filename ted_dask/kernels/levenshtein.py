@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from ted_dask.kernels.jit import borrowing
-from ted_dask.kernels.simd.vectors import greater_bits, lanes, load, splat, stay_rolled
+from ted_dask.kernels.simd.vectors import greater_bits, intp, lanes, load, splat, stay_rolled
 from ted_dask.model.arrays import Array
 
 _WORD = 64
@@ -28,10 +28,10 @@ def _next_column(
     for row in range(0, rows, lanes(text)):
         stay_rolled()
         differences = load(text, start + row) ^ splat(text, letter)
-        equal |= np.int64(greater_bits(splat(text, 1), differences)) << row
+        equal |= intp(greater_bits(splat(text, 1), differences)) << row
     # 2. Those whose entry equals the one before it on its diagonal.
     equal |= carry < 0
-    carried_up = np.int64(np.uint64(equal & rises) + np.uint64(rises))  # it may wrap
+    carried_up = intp(np.uint64(equal & rises) + np.uint64(rises))  # it may wrap
     level = (carried_up ^ rises) | equal | falls
     # 3. Those that grew, and shrank, since the last column.
     grew, shrank = falls | ~(level | rises), rises & level
@@ -50,7 +50,7 @@ def _in_many_words(text: Array, short: int, rows: int, long: int, columns: int) 
     for done in range(0, rows, _WORD):
         rises, falls, some, distance = -1, 0, min(rows - done, _WORD), rows
         for column in range(columns):
-            letter, carry = text[long + column], np.int64(carries[column])
+            letter, carry = text[long + column], intp(carries[column])
             rises, falls, carry = _next_column(
                 text, short + done, some, letter, rises, falls, carry
             )
@@ -71,6 +71,6 @@ def levenshtein(text: Array, short: int, rows: int, long: int, columns: int) -> 
     rises, falls, distance = -1, 0, rows
     for column in range(long, long + columns):
         letter = text[np.uint64(column)]
-        rises, falls, carry = _next_column(text, short, rows, letter, rises, falls, np.int64(1))
+        rises, falls, carry = _next_column(text, short, rows, letter, rises, falls, intp(1))
         distance += carry
     return distance

@@ -31,9 +31,12 @@ def rename_cost(rename: Array, old: int, new: int, scale: int) -> int:
     return (_from_table if rename.ndim == 2 else _from_spellings)(rename, old, new, scale)
 
 
-@overload(rename_cost, jit_options={"_nrt": False, "forceinline": True, "error_model": "numpy"})
 def _compiled(rename: Array, old: int, new: int, scale: int) -> Any:
     return _from_table if rename.ndim == 2 else _from_spellings
+
+
+_OPTIONS = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+overload(rename_cost, jit_options=_OPTIONS)(_compiled)
 
 
 @inlined

@@ -17,7 +17,7 @@ class TableTree(NamedTuple):
     """The nodes under `<table>`, in pre-order."""
 
     sizes: list[int]
-    kinds: list[Hashable]  # the tag, and for a cell its spans
+    kinds: list[Hashable]  # a cell's spans, or else the tag
     contents: list[Content]
 
     @classmethod
@@ -68,9 +68,8 @@ def _add_children(parent: Element, tree: TableTree, structure_only: bool) -> Non
     sizes, kinds, contents = tree
     for node in parent:
         sizes.append(1)
-        if (tag := node.tag) == "td":
-            has_spans = node.keys() and (spans := _spans(node)) != (1, 1)
-            kinds.append(spans if has_spans else tag)
+        if (tag := str(node.tag)) == "td":
+            kinds.append(_spans(node) if node.keys() else (1, 1))
             contents.append("" if structure_only else _content(node))
         else:
             kinds.append(tag)
@@ -97,9 +96,10 @@ def _content(element: Element) -> Content:
         return element.text or ""
     tokens = list(element.text or "")
     for inner in element:
-        tokens += (f"<{inner.tag}>", *_content(inner))
-        if inner.tag != "unk":  # PubTabNet's mark for an unknown letter
-            tokens.append(f"</{inner.tag}>")
-        if inner.tag != "td":
+        tag = str(inner.tag)
+        tokens += (f"<{tag}>", *_content(inner))
+        if tag != "unk":  # PubTabNet's mark for an unknown letter
+            tokens.append(f"</{tag}>")
+        if tag != "td":
             tokens += inner.tail or ""
     return tuple(tokens)

@@ -14,6 +14,7 @@ import numpy as np
 
 from ted_dask.kernels.jit import kernel
 from ted_dask.kernels.joins.marks import mixed
+from ted_dask.kernels.simd.vectors import intp
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 
@@ -37,7 +38,7 @@ def fill_profiles(trees: Packed, starts: Array, text: Array, profiles: Array) ->
                 grams += text[at] >> 6 != 2  # in UTF-8, 10xxxxxx continues a letter
             share, before, letter = _PARTS / grams, 0, 0
             for at in range(start, stop):
-                letter = letter << 8 | np.int64(text[at])
+                letter = letter << 8 | intp(text[at])
                 if at + 1 == stop or text[at + 1] >> 6 != 2:
                     masses[mixed(before << 32 | letter) & (BINS - 1)] += share
                     before, letter = letter, 0
