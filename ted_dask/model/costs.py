@@ -194,9 +194,10 @@ class _RnaCosts(Costs):
 
     def by_rule(self, left: Any, right: Any) -> tuple[Array, Array, Array] | None:
         sides = left.to_pylist(), right.to_pylist()
-        if all(len(label) == 1 for side in sides for label in side):
-            return None
-        letters = sorted({label[0] for side in sides for label in side})
+        labels = sides[0] + sides[1]
+        if all(map(str.isalpha, labels)) or not all(map(_RNA_LABEL.fullmatch, labels)):
+            return None  # the tables will do, or else `check_labels` refuses them
+        letters = sorted({label[0] for label in labels})
         indels, renames = self.table("delete") or {}, self.table("rename") or {}
         indel = np.array([indels.get(letter, indels[None]) for letter in letters], np.float64)
         rename = [[(a != b) * renames.get((a, b), renames[None]) for b in letters] for a in letters]

@@ -65,7 +65,7 @@ def best_similarity(
     length = len(one.nodes)
     if (levels + 1) * length * most_gain >= 2**63:
         raise TooLargeError(f"tables of {len(left):,} and {len(right):,} nodes are too large")
-    # The open tables of the left forest advance together. Their rows lie end to end, innermost last.
+    # The open tables of the left forest advance together: their rows lie end to end.
     shifts = np.arange(levels)[:, None] * length
     all_nodes, all_before = np.tile(one.nodes, levels), (one.before + shifts).ravel()
     floors = one.floors + shifts * most_gain

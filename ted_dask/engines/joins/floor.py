@@ -76,8 +76,8 @@ def _least_by_rule(costs: Costs, labels: Sequence[Any]) -> tuple[float, float] |
     if not any(costs.by_rule(array, array[:0]) for array in labels):
         return None
     distinct = pa.concat_arrays(labels).dictionary_encode().dictionary
-    ruled = costs.by_rule(distinct, distinct)
-    assert ruled
+    if not (ruled := costs.by_rule(distinct, distinct)):
+        return None
     deletes, inserts, renames = ruled
     np.fill_diagonal(renames, math.inf)
     return float(min(deletes.min(), inserts.min())), float(renames.min())
