@@ -94,8 +94,7 @@ def join(options: argparse.Namespace) -> None:
         alike.write_text("".join(f"{t}\n" for t in records), encoding="utf-8")
         for name, file in (("generated", corpus("records", 20_000)), ("shuffled dblp", alike)):
             trees, seconds = td.read(file), []
-            td.pdist(trees[:300], "text")
-            sample, _ = cpu_timed(partial(td.pdist, trees[:1000], "text"))
+            sample, _ = cpu_timed(partial(td.pdist, trees[:1000], "text"), repeats=2)
             for _ in range(2):
                 shutil.rmtree(out, ignore_errors=True)
                 words = "pairs", file, "-o", out, "--costs", "text", "--max-distance", 1
