@@ -1,8 +1,8 @@
 """Text costs, TEDS and the kinds of RNA tree, each beside the plain way or a peer. About 2 minutes.
 
-Times are CPU seconds on one core, after a first call has loaded the kernels; those of the join are
-of whole commands. `--old FOLDER` holds the package `ted_dask` of release 0.1.0. Without it, this
-release stands in, with the same function as its cost.
+Times are CPU seconds on one core, with the kernels loaded. The join and the new process are whole
+commands, by the clock. `--old FOLDER` holds the package `ted_dask` of release 0.1.0. Without it,
+this release stands in, with the same function as its cost.
 """
 
 import argparse
@@ -108,11 +108,11 @@ def teds(options: argparse.Namespace) -> None:
 
     lines = (options.data / "tables/pubtabnet.jsonl").read_text(encoding="utf-8").splitlines()
     pairs = [(record["predicted"], record["true"]) for record in map(json.loads, lines)]
-    first, _ = cpu_timed(lambda: td.teds(*pairs[1]))
-    ours, _ = cpu_timed(lambda: [td.teds(*pair) for pair in pairs], repeats=3)
+    first = command(sys.executable, "-c", f"import ted_dask; ted_dask.teds{pairs[1]!r}").seconds
+    ours, _ = cpu_timed(lambda: [td.teds(*pair) for pair in pairs], repeats=10)
     theirs, _ = cpu_timed(lambda: [TEDS()(*pair) for pair in pairs], repeats=3)
     compared(f"TEDS of {len(pairs)} PubTabNet tables", ours, "table-recognition-metric", theirs)
-    row("the first TEDS of a process, with its imports", duration(first), "", "", "")
+    row("a new process that scores one table", duration(first), "", "", "")
     rng = random.Random(1)
 
     def cells() -> str:
