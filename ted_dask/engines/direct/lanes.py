@@ -18,9 +18,13 @@ _CEILINGS = [np.iinfo(lane).max for lane in LANE_TYPES]
 
 def best_gains(weights: Weights) -> Array:
     """By left code, the most that matching such a node can save."""
-    dearest_insert = np.zeros(weights.rename.shape[1], np.int64)
-    np.maximum.at(dearest_insert, weights.right_class, weights.insert)
-    renamed = (dearest_insert - weights.rename).max(axis=1)[weights.left_class]
+    # On so fine a grid the lanes are the widest anyway, and a large table is not worth reading.
+    if weights.is_spelled or (weights.scale > 2**32 and weights.rename.size > 2**16):
+        renamed = weights.insert.max(initial=0)
+    else:
+        dearest_insert = np.zeros(weights.rename.shape[1], np.int64)
+        np.maximum.at(dearest_insert, weights.right_class, weights.insert)
+        renamed = (dearest_insert - weights.rename).max(axis=1)[weights.left_class]
     kept = np.where(weights.twin >= 0, weights.insert[weights.twin], renamed)
     gains: Array = np.maximum(weights.delete + np.maximum(renamed, kept), 0)
     return gains

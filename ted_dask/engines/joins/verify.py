@@ -13,7 +13,9 @@ from ted_dask.engines.direct.direct_estimates import listed_seconds, tree_work
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.join_estimates import likely_strings, plain_work
+from ted_dask.engines.text_estimates import text_work
 from ted_dask.kernels.banded.listed_pairs import paired_distances
+from ted_dask.kernels.joins.priced_strings import priced_distances
 from ted_dask.kernels.joins.string_bounds import UNKNOWN, Candidates, align
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
@@ -26,6 +28,8 @@ FEW_LABELS = 20_000
 _NODES_AT_ONCE = 1 << 20
 # A rename function is asked about every pair of labels in a lot of pairs.
 _RENAMES_AT_ONCE = 1 << 14
+# Past so many edits, aligning labels at their text costs drops too few cells to pay.
+_MOST_PRICED_EDITS = 64
 # A lower bound is often the distance. That is tried first if it costs this share of the rest.
 _HOPEFUL_SHARE = 0.4
 # The least estimate for a pair, and for all those of one tree, at which a tile beats a list.
@@ -53,7 +57,7 @@ class Verifier:
             return _Lot(self, self.left, self.right, self._weights, candidates, limits).settle()
         found = np.empty(len(limits), self.costs.dtype)
         for chosen, left, right, pairs in _taken(self.left, self.right, candidates, self.costs):
-            weights = Weights.of(self.costs, left, right)
+            weights = Weights.of(self.costs, left, right, needed=0)
             found[chosen] = _Lot(self, left, right, weights, pairs, limits[chosen]).settle()
         return found
 
@@ -61,7 +65,9 @@ class Verifier:
     def _weights(self) -> Weights | None:
         sides = self.left, self.right
         is_large = any(side.is_chained or len(side.vocabulary) > FEW_LABELS for side in sides)
-        return None if is_large or callable(self.costs.rename) else Weights.of(self.costs, *sides)
+        if is_large or callable(self.costs.rename):
+            return None
+        return Weights.of(self.costs, *sides, needed=0)  # bands look at few of the renames
 
 
 def _taken(
@@ -133,9 +139,22 @@ class _Lot:
         self.limits = np.minimum(scaled, MAX_TOTAL).astype(np.int64)
         self.edit_cost = round(self.floor.cost * weights.scale)
         most = self.floor.edits(limits)
-        strings, self.upper = align(left.packed, right.packed, self.marks, weights, pairs, most)
-        self.lower = np.maximum(pairs.edits, strings) * self.edit_cost
-        self.strings = np.where(strings == UNKNOWN, likely_strings(pairs.edits), strings)
+        self.lower, self.upper = pairs.edits * self.edit_cost, np.full(len(most), MAX_TOTAL + 1)
+        self.strings, sides = likely_strings(pairs.edits), (left.packed, right.packed)
+        near: Array | slice = slice(None)
+        if self.costs.is_text and self.floor.cost:
+            self._price_strings(np.flatnonzero(most <= _MOST_PRICED_EDITS))
+            near = np.flatnonzero(self.lower <= self.limits)
+        found = align(*sides, self.marks, weights, pairs.take(near), most[near])
+        strings, self.upper[near] = found
+        self.lower[near] = np.maximum(self.lower[near], strings * self.edit_cost)
+        self.strings[near] = np.where(strings == UNKNOWN, self.strings[near], strings)
+
+    def _price_strings(self, chosen: Array) -> None:
+        sides, pairs = (self.left.packed, self.right.packed), self.pairs.take(chosen)
+        least = min(self.weights.delete.min(), self.weights.insert.min())
+        found = priced_distances(*sides, self.weights, pairs, self.limits[chosen], least)
+        self.lower[chosen] = np.maximum(self.lower[chosen], found)
 
     def settle(self) -> Array:
         """Each pair's distance, or more than its limit."""
@@ -148,7 +167,8 @@ class _Lot:
         in_band = self._in_band(unsettled, self._to_beat()[unsettled])
         sizes = self.left.node_counts, self.right.node_counts
         nodes = sizes[0][self.pairs.left[unsettled]], sizes[1][self.pairs.right[unsettled]]
-        in_full = listed_seconds(plain_work(nodes[0]) * plain_work(nodes[1]))
+        work = [text_work(plain_work(n), n) if self.costs.is_text else plain_work(n) for n in nodes]
+        in_full = listed_seconds(work[0] * work[1])
         is_hopeful = self._in_band(unsettled, hopes) < _HOPEFUL_SHARE * np.minimum(in_band, in_full)
 
         # 2. The whole corridor, where no shape of the trees could make the direct engine quicker.
@@ -183,8 +203,8 @@ class _Lot:
     def _in_band(self, chosen: Array, bounds: Array) -> Array:
         lefts, rights, _ = self.pairs.take(chosen)
         nodes = self.left.node_counts[lefts], self.right.node_counts[rights]
-        seconds = banded_estimates.listed_seconds(*nodes, self._edits(bounds), self.strings[chosen])
-        return np.asarray(seconds)
+        edits = self._edits(bounds), self.strings[chosen]
+        return np.asarray(banded_estimates.listed_seconds(*nodes, *edits, self.weights.is_spelled))
 
     def _band(self, chosen: Array, bounds: Array) -> None:
         """Learn whether each of these pairs is within its bound, and if so its distance."""
@@ -196,8 +216,8 @@ class _Lot:
 
     def _compute(self, chosen: Array, left: Batch, right: Batch, pairs: Candidates) -> Array:
         """The distances of some pairs, given again as `pairs` of their own trees."""
-        left_work = tree_work(left)
-        right_work = left_work if right is left else tree_work(right)
+        left_work = tree_work(left, self.costs)
+        right_work = left_work if right is left else tree_work(right, self.costs)
         bounds = self._to_beat()[chosen]
         in_band = self._in_band(chosen, bounds)
         in_full = listed_seconds(left_work[pairs.left] * right_work[pairs.right])
