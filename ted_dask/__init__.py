@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ted_dask.api import cdist, distance, mapping, pdist, subtree_distances
     from ted_dask.formats import parse
+    from ted_dask.index import Index
     from ted_dask.inputs import read
     from ted_dask.model.costs import Costs
     from ted_dask.model.errors import InputError
     from ted_dask.model.tree import Tree
     from ted_dask.pipeline.config import read_config
     from ted_dask.pipeline.entry import pairs
+    from ted_dask.pipeline.families import groups
     from ted_dask.pipeline.frames import read_pairs
 
 __version__ = "0.2.0"
 __all__ = [
     "Costs",
+    "Index",
     "InputError",
     "Tree",
     "cdist",
     "distance",
+    "groups",
     "mapping",
     "pairs",
     "parse",
@@ -34,8 +38,10 @@ __all__ = [
 # Names load on first use, so that a command pays only for the libraries it needs.
 _MODULES = {
     "Costs": "model.costs",
+    "Index": "index",
     "InputError": "model.errors",
     "Tree": "model.tree",
+    "groups": "pipeline.families",
     "pairs": "pipeline.entry",
     "parse": "formats",
     "read": "inputs",

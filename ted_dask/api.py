@@ -8,6 +8,8 @@ from ted_dask.engines import distance_matrix
 from ted_dask.engines.executors import THIS_THREAD, Executor
 from ted_dask.engines.mapping import Mapping
 from ted_dask.model.arrays import Array
+from ted_dask.model.normalizations import normalization
+from ted_dask.model.scores import Scorer
 from ted_dask.single import CostsLike, TreeLike
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ def distance(
     client: "Client | None" = None,
     *,
     max_distance: float | None = None,
+    normalize: str | None = None,
 ) -> Any:
     """The least cost of editing `a` into `b`.
 
@@ -31,6 +34,8 @@ def distance(
         engine: "direct", "maxplus", or "auto" for the one estimated to be quicker.
         client: A Dask client, on whose workers the pair then runs as a graph.
         max_distance: A limit. A small one saves most of the work on large trees.
+        normalize: Give a score in place of the distance: "cost", which lies in 0 to 1 under any
+            costs, or "sum", "max" or "metric". `max_distance` still limits the distance itself.
 
     Returns:
         An int if all costs are whole, else a float; None if it is over `max_distance`.
@@ -39,8 +44,14 @@ def distance(
     1
     >>> td.distance("{a{b}{c}}", "{x}", max_distance=2) is None
     True
+    >>> td.distance("{a{b}{c}}", "{a{c}}", normalize="cost")
+    0.2
     """
-    return single.distance(a, b, costs, engine, max_distance, _executor(client))
+    if normalize is None:
+        return single.distance(a, b, costs, engine, max_distance, _executor(client))
+    scorer, a, b = _scorer(normalize, costs), formats.as_tree(a), formats.as_tree(b)
+    found = single.distance(a, b, scorer.costs, engine, max_distance, _executor(client))
+    return scorer.of_pair(found, a, b)
 
 
 def subtree_distances(
@@ -80,12 +91,18 @@ def mapping(a: TreeLike, b: TreeLike, costs: CostsLike = "unit", engine: str = "
     return single.mapping(a, b, costs, engine, THIS_THREAD)
 
 
-def pdist(trees: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1) -> Array:
+def pdist(
+    trees: Iterable[TreeLike],
+    costs: CostsLike = "unit",
+    workers: int = 1,
+    *,
+    normalize: str | None = None,
+) -> Array:
     """The distance from tree i to tree j for every i < j.
 
     Args:
         trees: What `read` returns, or any trees that `distance` takes.
-        costs: As for `distance`.
+        costs, normalize: As for `distance`.
         workers: How many threads to use.
 
     Returns:
@@ -94,17 +111,25 @@ def pdist(trees: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1
     >>> td.pdist(["((..))", "(....)", "......"], costs="rnadistance").tolist()
     [4, 8, 4]
     """
-    return distance_matrix.condensed(formats.as_batch(trees), formats.load_costs(costs), workers)
+    scorer = None if normalize is None else _scorer(normalize, costs)
+    batch = formats.as_batch(trees)
+    distances = distance_matrix.condensed(batch, formats.load_costs(costs), workers)
+    return scorer.of_condensed(distances, batch) if scorer else distances
 
 
 def cdist(
-    left: Iterable[TreeLike], right: Iterable[TreeLike], costs: CostsLike = "unit", workers: int = 1
+    left: Iterable[TreeLike],
+    right: Iterable[TreeLike],
+    costs: CostsLike = "unit",
+    workers: int = 1,
+    *,
+    normalize: str | None = None,
 ) -> Array:
     """The distance from each left tree to each right tree.
 
     Args:
         left, right: What `read` returns, or any trees that `distance` takes.
-        costs: As for `distance`.
+        costs, normalize: As for `distance`.
         workers: How many threads to use.
 
     Returns:
@@ -113,8 +138,15 @@ def cdist(
     >>> td.cdist(["{a}", "{a{b}}"], ["{a}", "{b}", "{c{d}}"]).tolist()
     [[0, 1, 2], [1, 1, 2]]
     """
+    scorer = None if normalize is None else _scorer(normalize, costs)
     batches = formats.as_batch(left), formats.as_batch(right)
-    return distance_matrix.rectangular(*batches, formats.load_costs(costs), workers)
+    distances = distance_matrix.rectangular(*batches, formats.load_costs(costs), workers)
+    return scorer.of_matrix(distances, *batches) if scorer else distances
+
+
+def _scorer(normalize: str, costs: CostsLike) -> Scorer:
+    normalization(normalize)  # a wrong name is refused before any work
+    return Scorer(normalize, formats.load_costs(costs))
 
 
 def _executor(client: "Client | None") -> Executor:

@@ -37,7 +37,7 @@ def read(
     """Read trees into memory. Skipped records and notes on the input arrive as warnings.
 
     Args:
-        inputs: A file, folder, glob, URL or corpus, or a list of them.
+        inputs: A file, folder, glob, URL, corpus or result, or a list of them.
         format: The files' format. By default it is told from name and content.
         record: The tag or key that makes a tree, several with commas, or "*" for each child of
             the root. By default a document is one tree.
@@ -91,10 +91,15 @@ def read_chunks(inputs: Inputs, options: ReadOptions) -> Iterator[Chunk]:
 
 
 def _chunks_of(name: str, options: ReadOptions) -> Iterator[Chunk]:
-    from ted_dask.store import corpus, streams
+    from ted_dask.store import corpus, recall, streams
+    from ted_dask.store.result import Result
 
     if corpus.is_corpus(name):
         yield from (Chunk(trees, [], Counter()) for trees in corpus.read_corpus(name))
+    elif recall.is_result(name):
+        stored = recall.corpus_of(Result.open(name, unfinished=True))
+        parts = (corpus.load_part(stored.folder, part) for part in stored.parts)
+        yield from (Chunk(trees, [], Counter()) for trees in parts)
     else:
         yield from streams.stream(expand(name), options)
 

@@ -18,6 +18,7 @@ LAYERS = [
     "pipeline",
     "single",
     "api",
+    "index",
     "cli",
 ]
 STAGES = ["runtime", "ingest", "pair", "jobs"]

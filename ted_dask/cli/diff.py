@@ -6,14 +6,18 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
-from ted_dask.cli.flags import costs_option, reading_options
+from ted_dask.cli.flags import address_options, costs_option, normalize_option, reading_options
 from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
+from ted_dask.model.errors import InputError
 
 if TYPE_CHECKING:
     from ted_dask.engines.mapping import Mapping
     from ted_dask.engines.script import Edit
+    from ted_dask.model.costs import Costs
+    from ted_dask.model.tree import Tree
 
 
 @click.command("diff")
@@ -21,34 +25,81 @@ if TYPE_CHECKING:
 @click.argument("b", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print the edits and the mapping as JSON.")
 @click.option("--engine", type=click.Choice(["auto", "direct", "maxplus"]), default="auto")
+@address_options
+@normalize_option("Give a score beside the distance.")
 @costs_option
 @reading_options
 def command(
-    a: str, b: str | None, as_json: bool, engine: str, costs: str, reading: ReadOptions
+    a: str,
+    b: str | None,
+    as_json: bool,
+    engine: str,
+    rows: tuple[int, ...],
+    names: tuple[str, ...],
+    normalize: str | None,
+    costs: str,
+    reading: ReadOptions,
 ) -> None:
     """Print a cheapest set of edits that turns A into B, one a line.
 
-    A and B are files or literal trees; or A alone is a file of two trees.
+    A and B are files or literal trees; or A alone is a file of two trees. With --row or --id
+    twice, they are trees of the file, corpus or result A, and a result's own costs apply.
     """
     from ted_dask.engines.mapping import optimal_mapping
     from ted_dask.engines.script import edits
     from ted_dask.formats import load_costs
     from ted_dask.inputs import load_pair
     from ted_dask.model.pair import Pair
+    from ted_dask.model.scores import Scorer
 
     prices = load_costs(costs)
-    first, second = load_pair(a, b, reading)
+    if rows or names:
+        if b is not None or (rows and names):
+            raise click.UsageError(
+                "give one input, and its two trees both by --row or both by --id"
+            )
+        first, second, prices = _addressed_pair(a, reading, [*rows, *names], prices)
+    else:
+        first, second = load_pair(a, b, reading)
     pair = Pair.of(first, second, prices)
     mapping = optimal_mapping(pair, engine)
     script = edits(first, second, pair, mapping, brief=not as_json)
-    for text in _json(mapping, script) if as_json else map(_line, script):
+    score = (
+        Scorer(normalize, prices).of_pair(mapping.distance, first, second) if normalize else None
+    )
+    for text in _json(mapping, score, script) if as_json else map(_line, script):
         write(text)
     sys.stdout.buffer.flush()
     click.echo(
-        f"distance {mapping.distance}: {len(mapping.deleted):,} deleted, "
+        f"distance {mapping.distance}{f' ({normalize} score {score})' if normalize else ''}: "
+        f"{len(mapping.deleted):,} deleted, "
         f"{len(mapping.inserted):,} inserted, {len(mapping.renamed):,} renamed",
         err=True,
     )
+
+
+def _addressed_pair(
+    name: str, reading: ReadOptions, addresses: list[int | str], costs: "Costs"
+) -> tuple["Tree", "Tree", "Costs"]:
+    """Of a result, a left and a right tree, and its costs unless others were asked for."""
+    from ted_dask.cli.addresses import single_trees
+    from ted_dask.store.recall import is_result, recorded_costs
+    from ted_dask.store.result import Result
+
+    result = Result.open(name, unfinished=True) if is_result(name) else None
+    is_paired = result is not None and result.settings.paired
+    if len(addresses) not in ((1, 2) if is_paired else (2,)):
+        raise click.UsageError("give --row or --id twice, or once for a --paired result")
+    if result is None:
+        (_, first), (_, second) = single_trees(name, reading, addresses)
+        return first, second, costs
+    ((row, first),) = single_trees(name, reading, addresses[:1])
+    ((_, second),) = single_trees(name, reading, addresses[1:] or [row], against=True)
+    if click.get_current_context().get_parameter_source("costs") is not ParameterSource.DEFAULT:
+        return first, second, costs
+    if (own := recorded_costs(result)) is None:
+        raise InputError(f"{result.folder} has no full record of its costs; give them with --costs")
+    return first, second, own
 
 
 def _line(edit: "Edit") -> str:
@@ -63,9 +114,10 @@ def _line(edit: "Edit") -> str:
     return f"insert {edit['to']['path']}{around}\n"
 
 
-def _json(mapping: "Mapping", script: Iterable["Edit"]) -> Iterator[str]:
+def _json(mapping: "Mapping", score: float | None, script: Iterable["Edit"]) -> Iterator[str]:
     """One JSON object, an edit at a time: in a deep tree the paths outweigh all else."""
-    yield f'{{"distance": {json.dumps(mapping.distance)}, "edits": ['
+    normalized = "" if score is None else f'"normalized": {score}, '
+    yield f'{{"distance": {json.dumps(mapping.distance)}, {normalized}"edits": ['
     for count, edit in enumerate(script):
         yield f"{',' if count else ''}\n  {json.dumps(edit)}"
     yield f'\n], "pairs": {json.dumps(mapping.pairs)}}}\n'

@@ -2,7 +2,7 @@
 
 import click
 
-from ted_dask.cli.flags import cluster_options, costs_option, reading_options
+from ted_dask.cli.flags import cluster_options, costs_option, normalize_option, reading_options
 from ted_dask.formats import ReadOptions
 from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
@@ -14,6 +14,7 @@ from ted_dask.pipeline.runtime.cluster import ClusterChoice
 @click.option(
     "--max-distance", type=float, metavar="T", help="Print inf if the distance is over T."
 )
+@normalize_option("Print a score in place of the distance.")
 @click.option("-o", "--out", metavar="OUT", help="Also write Parquet here, and restart from here.")
 @click.option("--subtrees", is_flag=True, help="With -o: the distances between all subtrees too.")
 @click.option("--overwrite", is_flag=True, help="Replace the distance that OUT holds.")
@@ -26,6 +27,7 @@ def command(
     b: str | None,
     engine: str,
     max_distance: float | None,
+    normalize: str | None,
     out: str | None,
     subtrees: bool,
     overwrite: bool,
@@ -58,4 +60,8 @@ def command(
         distance = job.solve(Report())
     else:
         distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
+    if normalize:
+        from ted_dask.model.scores import Scorer
+
+        distance = Scorer(normalize, prices).of_pair(distance, first, second)
     click.echo("inf" if distance is None else distance)

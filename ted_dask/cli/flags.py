@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from ted_dask.formats.options import FORMATS, ReadOptions
+from ted_dask.model.normalizations import NORMALIZATIONS
 from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
 Command = Callable[..., Any]
@@ -22,7 +23,7 @@ def _applied(command: Command, *options: Callable[[Command], Command]) -> Comman
 def _gathering(command: Command, argument: str, kind: type, names: Sequence[str]) -> Command:
     @functools.wraps(command)
     def gathered(**given: Any) -> Any:
-        chosen = kind(**{name: given.pop(name) for name in names})
+        chosen = kind(**{name: given.pop(name) for name in names if name in given})
         return command(**{argument: chosen}, **given)
 
     return gathered
@@ -64,6 +65,59 @@ def reading_options(command: Command) -> Command:
             "--drop-gaps",
             is_flag=True,
             help="Dot-bracket: leave out each position where the sequence has a gap.",
+        ),
+    )
+
+
+def keep_option(command: Command) -> Command:
+    """Goes above `reading_options`, whose argument it joins."""
+    return click.option(
+        "--keep",
+        metavar="COLUMN",
+        multiple=True,
+        help="Carry this column or field beside each tree. May be repeated.",
+    )(command)
+
+
+def normalize_option(effect: str) -> Callable[[Command], Command]:
+    formulas = "; ".join(f"{name} is {scale.formula}" for name, scale in NORMALIZATIONS.items())
+    return click.option(
+        "--normalize",
+        type=click.Choice(list(NORMALIZATIONS)),
+        help=f"{effect} For trees of n and m nodes at distance d: {formulas}, from 0 to 1.",
+    )
+
+
+def limit_options(command: Command) -> Command:
+    """Which pairs count."""
+    return _applied(
+        command,
+        click.option(
+            "--max-distance", type=float, metavar="T", help="Only pairs with distance <= T."
+        ),
+        click.option(
+            "--max-normalized", type=float, metavar="F", help="Only pairs with score <= F."
+        ),
+    )
+
+
+def address_options(command: Command) -> Command:
+    return _applied(
+        command,
+        click.option(
+            "--row",
+            "rows",
+            type=click.IntRange(min=0),
+            metavar="N",
+            multiple=True,
+            help="The tree in this row, from 0. May be repeated.",
+        ),
+        click.option(
+            "--id",
+            "names",
+            metavar="ID",
+            multiple=True,
+            help="The tree with this id. May be repeated.",
         ),
     )
 

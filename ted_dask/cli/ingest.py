@@ -2,7 +2,7 @@
 
 import click
 
-from ted_dask.cli.flags import cluster_options, reading_options
+from ted_dask.cli.flags import cluster_options, keep_option, reading_options
 from ted_dask.formats.options import ReadOptions
 from ted_dask.pipeline.runtime.cluster import ClusterChoice
 
@@ -12,6 +12,7 @@ from ted_dask.pipeline.runtime.cluster import ClusterChoice
 @click.option("-o", "--out", metavar="CORPUS", required=True, help="The corpus's folder or URL.")
 @click.option("--append", is_flag=True, help="Add the files that CORPUS does not hold yet.")
 @click.option("--overwrite", is_flag=True, help="Replace the corpus that CORPUS holds.")
+@keep_option
 @reading_options
 @cluster_options
 def command(

@@ -14,8 +14,9 @@ import click
 from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
 
-# Each is the `command` of the module of its name.
-COMMANDS = ("pairs", "distance", "diff", "ingest", "show", "export", "status")
+# Each is the `command` of the module of its name, unless another part of the package has that.
+_MODULES = {"nearest": "look_up"}
+COMMANDS = ("pairs", "groups", "nearest", "distance", "diff", "ingest", "show", "export", "status")
 HELP_OPTIONS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 
@@ -73,7 +74,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"ted_dask.cli.{cmd_name}").command
+        command: click.Command = import_module(
+            f"ted_dask.cli.{_MODULES.get(cmd_name, cmd_name)}"
+        ).command
         if VERBOSE not in command.params:
             command.params.append(VERBOSE)
         return command

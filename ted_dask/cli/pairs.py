@@ -4,7 +4,14 @@ from typing import Any
 
 import click
 
-from ted_dask.cli.flags import cluster_options, costs_option, reading_options
+from ted_dask.cli.flags import (
+    cluster_options,
+    costs_option,
+    keep_option,
+    limit_options,
+    normalize_option,
+    reading_options,
+)
 from ted_dask.formats.options import ReadOptions
 
 
@@ -18,7 +25,8 @@ from ted_dask.formats.options import ReadOptions
     help="Compare with these trees instead of with each other. May be repeated.",
 )
 @click.option("--paired", is_flag=True, help="With --against: only row i against row i.")
-@click.option("--max-distance", type=float, metavar="T", help="Only pairs with distance <= T.")
+@limit_options
+@normalize_option("The score that --max-normalized limits and that exported tables show.")
 @click.option("--top-k", type=int, metavar="K", help="Only each tree's K nearest others.")
 @click.option("--distinct", is_flag=True, help="Leave out the later copies of each tree.")
 @click.option("--dry-run", is_flag=True, help="Print the plan and compute nothing.")
@@ -29,6 +37,7 @@ from ted_dask.formats.options import ReadOptions
     help="The column to compare with, of the --against tables or else of INPUT itself.",
 )
 @costs_option
+@keep_option
 @reading_options
 @cluster_options
 def command(against: tuple[str, ...], reading: ReadOptions, **options: Any) -> None:

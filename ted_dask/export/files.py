@@ -1,107 +1,64 @@
 """Writing a result to one file, in the form that the file's ending names."""
 
-import contextlib
-import dataclasses
 import os
 import re
-import tempfile
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ted_dask.export import matrices, plot
+from ted_dask.export.delimited import SEPARATORS, Cellmaker, write_lines
+from ted_dask.export.destinations import written
+from ted_dask.export.report.page import write_report
 from ted_dask.export.view import TreeList, View
-from ted_dask.formats.access.retries import retried
 from ted_dask.model.errors import InputError
 from ted_dask.model.wording import CONTROLS
-from ted_dask.store.folder import Folder
-from ted_dask.store.result import SKIPPED, Result
+from ted_dask.store.result import Result
 
 # A writer returns a note on anything in its file that differs from the result.
 Writer = Callable[[View, BinaryIO], str | None]
 
-# Spreadsheets skip leading space, and some take the full-width signs too.
-_FORMULA = r"^([\t\r\n]|[\s\p{Z}]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
-_NEEDS_QUOTES = r'[",;\t\r\n]'
 _NOT_IN_PHYLIP_NAMES = re.compile(rf"[\s():;,\[\]']|{CONTROLS.pattern}")
+_MATRICES = (".npy", ".phy")
 
 
-def export(out: str, file: str, normalize: str | None, unfinished: bool) -> str | None:
-    """Write the result in `out` to `file`, whole or not at all."""
-    write = _WRITERS.get(os.path.splitext(file)[1].lower())
-    if write is None:
-        raise InputError(f"{file}: the name must end in one of {' '.join(_WRITERS)}")
-    result = Result.open(out, unfinished)
-    target = Folder.at(file).url
-    if result.pairs.holds(target) or result.folder.url_of(SKIPPED) == target:
-        raise InputError(f"{file} would damage the result; choose another place")
-    view = View.of(result, normalize)
-    with _created(target) if "://" not in target else _uploaded(target) as stream:
+def export(
+    out: str, file: str | BinaryIO, normalize: str | None, unfinished: bool, **for_report: object
+) -> str | None:
+    """Write the result in `out` to `file`, whole or not at all. An open stream gets CSV."""
+    ending = os.path.splitext(file)[1].lower() if isinstance(file, str) else ".csv"
+    if ending not in _WRITERS:
+        raise InputError(f"{file}: the name must end in one of {' '.join(_WRITERS)}, or be -")
+    chosen = {name: value for name, value in for_report.items() if value is not None}
+    if chosen and ending != ".html":
+        raise InputError(
+            f"--{next(iter(chosen)).replace('_', '-')} applies only to an .html report"
+        )
+    result, write = Result.open(out, unfinished), partial(_WRITERS[ending], **chosen)
+    view = View.of(
+        result, normalize or (None if ending in _MATRICES else result.settings.normalize)
+    )
+    if not isinstance(file, str):
+        return write(view, file)
+    with written(file, result) as stream:
         return write(view, stream)
 
 
-@contextlib.contextmanager
-def _created(path: str) -> Iterator[BinaryIO]:
-    folder, name = os.path.split(os.path.realpath(path))
-    if not os.path.isdir(folder):
-        raise InputError(f"cannot write {path}: there is no folder {folder}")
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"cannot write {path}: it is there, and is not a plain file")
-    staged = os.path.join(folder, f".ted-dask-{uuid.uuid4().hex}")
-    try:
-        with open(staged, "xb") as stream:
-            yield stream
-        os.replace(staged, os.path.join(folder, name))
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.remove(staged)
-
-
-@contextlib.contextmanager
-def _uploaded(url: str) -> Iterator[BinaryIO]:
-    """Through a local file, since a remote one is committed even when its writer fails."""
-    import fsspec
-
-    try:
-        system, path = fsspec.url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{url}: {error}") from None
-    with tempfile.TemporaryDirectory() as folder:
-        with open(f"{folder}/export", "wb") as stream:
-            yield stream
-        retried(lambda: system.put_file(stream.name, path), f"write {url}")
-
-
-def _joined(separator: str, *columns: pa.Array | str) -> pa.Array:
-    texts = (pc.cast(column, pa.large_string()) for column in (*columns, separator))
-    return pc.binary_join_element_wise(*texts)
-
-
-def _as_cells(trees: TreeList) -> tuple[TreeList, int]:
-    """The trees with their ids as spreadsheet cells, and how many ids looked like formulas."""
-    is_formula = pc.match_substring_regex(trees.ids, _FORMULA)
-    cells = pc.if_else(is_formula, _joined("", "'", trees.ids), trees.ids)
-    quoted = _joined("", '"', pc.replace_substring(cells, '"', '""'), '"')
-    cells = pc.if_else(pc.match_substring_regex(cells, _NEEDS_QUOTES), quoted, cells)
-    return TreeList(cells, trees.sizes), is_formula.true_count
-
-
 def _write_table(separator: str, view: View, stream: BinaryIO) -> str | None:
-    left, marked = _as_cells(view.left)
-    right, more = (left, 0) if view.is_self_join else _as_cells(view.right)
-    view = dataclasses.replace(view, left=left, right=right)
-    stream.write(f"{separator.join(view.no_rows().column_names)}\n".encode())
-    for rows in map(view.with_ids, view.slices()):
-        cells = (column.combine_chunks() for column in rows.columns)
-        lines = _joined("", _joined(separator, *cells), "\n")
-        stream.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
-    note = f"ids that begin like a formula were given a leading apostrophe: {marked + more:,}"
-    return note if marked + more else None
+    cells = Cellmaker()
+
+    def as_cells(trees: TreeList) -> TreeList:
+        kept = {name: cells.of(column) for name, column in trees.kept.items()}
+        return replace(trees, ids=cells.of(trees.ids, are_ids=True), kept=kept)
+
+    left = as_cells(view.left)
+    right = replace(left, extents=view.right.extents) if view.is_self_join else as_cells(view.right)
+    view = replace(view, left=left, right=right)
+    write_lines(stream, separator, view.no_rows().column_names, map(view.with_ids, view.slices()))
+    return cells.note
 
 
 def _write_npy(view: View, stream: BinaryIO) -> str | None:
@@ -134,9 +91,9 @@ def _write_phylip(view: View, stream: BinaryIO) -> str | None:
 
 
 _WRITERS: dict[str, Writer] = {
-    ".csv": partial(_write_table, ","),
-    ".tsv": partial(_write_table, "\t"),
+    **{ending: partial(_write_table, separator) for ending, separator in SEPARATORS.items()},
     ".npy": _write_npy,
     ".phy": _write_phylip,
     ".png": plot.write_png,
+    ".html": write_report,
 }

@@ -12,10 +12,11 @@ from ted_dask.formats.detect import file_format
 from ted_dask.formats.document import BLOCK_BYTES, Document, Items, Turn
 from ted_dask.formats.options import ReadOptions, reader_of
 from ted_dask.formats.packing import Packer
-from ted_dask.formats.records import Malformed, Skipped, Structure
+from ted_dask.formats.records import Malformed, Skipped, Structure, unkept_note
 from ted_dask.formats.sources import Source
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
+from ted_dask.model.kept import kept_name
 
 CHUNK_NODES = 250_000
 CHUNK_CHARACTERS = 16 << 20  # of labels and ids, as a few nodes can hold gigabytes
@@ -56,11 +57,20 @@ def accept(bad: Skipped, options: ReadOptions) -> Skipped:
     return bad
 
 
+def unkept(trees: Batch, options: ReadOptions) -> Counter[str]:
+    """Notes on the trees that lack a field which was to be kept."""
+    columns = {field: trees.kept.get(kept_name(field)) for field in options.keep}
+    lacking = {
+        f: len(trees) if column is None else column.null_count for f, column in columns.items()
+    }
+    return Counter({unkept_note(field): count for field, count in lacking.items() if count})
+
+
 class Chunker:
     """Fills chunks from one source after another, so that small files share a chunk."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self.options, self._packer = options, Packer()
+        self.options, self._packer = options, Packer(options.keep)
         self._skipped: list[Skipped] = []
         self._notes: Counter[str] = Counter()
         self._slab = 0
@@ -101,6 +111,7 @@ class Chunker:
             self._end_chunk(self._packer.take())
 
     def _end_chunk(self, trees: Batch) -> None:
+        self._notes += unkept(trees, self.options)
         self._ready.append(Chunk(trees, self._skipped, self._notes, self._slab))
         self._skipped, self._notes = [], Counter()
 

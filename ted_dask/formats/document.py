@@ -13,6 +13,7 @@ from ted_dask.formats.records import (
     Record,
     Skipped,
     Structure,
+    Values,
     check_record_bytes,
 )
 from ted_dask.formats.sources import Source
@@ -109,6 +110,7 @@ class Document:
         content: Content,
         id: str | None = None,
         unit: str = "line",
+        kept: Values = (),
     ) -> Record | Skipped:
         """Parse the record that starts at a line, or at a row or record of that number."""
         if not self.is_own:
@@ -116,12 +118,12 @@ class Document:
         try:
             nodes = _blaming_the_encoding(parse, content)
             text.check_decoded("".join(nodes.labels))
-            text.check_decoded(id or "")
+            text.check_decoded("".join(filter(None, (id, *kept))) if kept else id or "")
         except Malformed as error:
             named = f" ({id})" if id and id.isprintable() and id != self.name else ""
             place = f"{unit} {number}" if error.line is None else f"line {error.line}"
             return Skipped(str(self.source), place + named, str(error))
-        return Record(f"{unit} {number}", id or f"{self.name}:{number}", nodes)
+        return Record(f"{unit} {number}", id or f"{self.name}:{number}", nodes, kept)
 
     def bad(self, line: int | None, cause: str) -> Skipped:
         return Skipped(str(self.source), "" if line is None else f"line {line}", cause)

@@ -1,6 +1,7 @@
 """The choices a user has when reading."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from importlib import import_module
 from types import ModuleType
@@ -17,7 +18,7 @@ _FOLDERS = {
 FORMATS = tuple(name for names in _FOLDERS.values() for name in names)
 TABLES = _FOLDERS["tabular"]
 NOTATIONS = tuple(name for name in FORMATS if name not in TABLES)
-_ADDED_SINCE_0_1 = ("all_structures", "drop_gaps")
+_ADDED_SINCE_0_1 = ("all_structures", "drop_gaps", "keep")
 
 
 def reader_of(format: str) -> ModuleType:
@@ -39,11 +40,14 @@ class ReadOptions:
     drop_attributes: bool = False
     all_structures: bool = False
     drop_gaps: bool = False
+    keep: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.type is bool:
+            if field.name == "keep":
+                object.__setattr__(self, "keep", _kept_fields(value))
+            elif field.type is bool:
                 if not isinstance(value, bool):
                     raise InputError(f"{field.name} must be true or false, not {value!r}")
             elif value is not None and not (isinstance(value, str) and value.strip()):
@@ -59,11 +63,19 @@ class ReadOptions:
     def recorded(self) -> dict[str, object]:
         """The options as corpora and results store them. Those of 0.1.0 must compare equal."""
         unset = {name for name in _ADDED_SINCE_0_1 if not getattr(self, name)}
-        return {name: value for name, value in vars(self).items() if name not in unset}
+        options = {**vars(self), "keep": list(self.keep)}
+        return {name: value for name, value in options.items() if name not in unset}
 
     @property
     def record_names(self) -> frozenset[str]:
         return frozenset(name.strip() for name in (self.record or "").split(",")) - {""}
+
+
+def _kept_fields(given: object) -> tuple[str, ...]:
+    names = () if given is None else given if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(name, str) and name.strip() and name.isprintable() for name in names):
+        raise InputError(f"keep must be a name or a list of names, not {given!r}")
+    return tuple(dict.fromkeys(names))
 
 
 def is_encoding(name: str) -> bool:

@@ -1,18 +1,22 @@
 """Parsed records, gathered until they make a batch."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from ted_dask.formats.document import KERNEL_BYTES
-from ted_dask.formats.records import Nodes, Record, Structure
+from ted_dask.formats.records import Nodes, Record, Structure, Values
 from ted_dask.formats.rna.base_pairs import from_structure
 from ted_dask.model.arrays import arrow_strings, offsets_of
 from ted_dask.model.batch import Batch
+from ted_dask.model.kept import Kept, kept_name
 
 
 class Packer:
-    def __init__(self) -> None:
+    def __init__(self, keep: Sequence[str] = ()) -> None:
+        self._keep = keep
         self._records: list[Record | Structure] = []
         self.nodes = self.characters = 0  # of labels and ids
 
@@ -25,6 +29,8 @@ class Packer:
         else:
             self.nodes += len(record.nodes.sizes)
             self.characters += len("".join(record.nodes.labels))
+            if record.kept:
+                self.characters += sum(map(len, filter(None, record.kept)))
 
     def take(self) -> Batch:
         """The trees that were added since the last call."""
@@ -37,7 +43,22 @@ class Packer:
 
             trees = scan_dotbracket(b"\n".join([*structures, b""]), "", 1)
         ids = arrow_strings(record.id for record in records)
-        return replace(trees or _packed(list(map(_nodes_of, records))), ids=ids)
+        kept = kept_columns(self._keep, [r.kept if isinstance(r, Record) else () for r in records])
+        return replace(trees or _packed(list(map(_nodes_of, records))), ids=ids, kept=kept)
+
+
+def kept_columns(keep: Sequence[str], rows: Sequence[Values]) -> Kept:
+    return {
+        kept_name(name): _with_nulls([row[at] if row else None for row in rows])
+        for at, name in enumerate(keep)
+    }
+
+
+def _with_nulls(values: list[str | None]) -> pa.Array:
+    is_given = np.array([value is not None for value in values], bool)
+    validity = pa.py_buffer(np.packbits(is_given, bitorder="little"))
+    _, *buffers = arrow_strings(value or "" for value in values).buffers()
+    return pa.Array.from_buffers(pa.large_string(), len(values), [validity, *buffers])
 
 
 def _nodes_of(record: Record | Structure) -> Nodes:

@@ -12,6 +12,8 @@ MAX_RECORD_BYTES = 64 << 20
 _GUESS = " (a guess; "
 
 Node = TypeVar("Node")
+# A record's value for each field that is kept, or None. A format with no fields gives no values.
+Values = tuple[str | None, ...]
 
 
 class Nodes(NamedTuple):
@@ -26,6 +28,7 @@ class Record(NamedTuple):
     place: str
     id: str
     nodes: Nodes
+    kept: Values = ()
 
 
 class Structure(NamedTuple):
@@ -78,6 +81,10 @@ def guess_note(what: str, option: str) -> str:
 
 def id_note(field: str) -> str:
     return guess_note(f"files had the ids taken from {field!r}", "--id-column")
+
+
+def unkept_note(field: str) -> str:
+    return f"records had no {field!r} to keep"
 
 
 def is_guess_note(note: str) -> bool:

@@ -1,7 +1,7 @@
 """Many trees packed into a few arrays."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, overload
 
@@ -18,6 +18,7 @@ from ted_dask.model.arrays import (
     offsets_of,
     ranges,
 )
+from ted_dask.model.kept import Kept, joined_columns
 from ted_dask.model.tree import Forest, Tree
 
 
@@ -56,6 +57,7 @@ class Batch(Sequence[Tree]):
     vocabulary: pa.Array  # large_string by code: distinct labels, unless `is_chained`
     ids: pa.Array  # large_string: one a tree
     is_chained: bool = False
+    kept: Kept = field(default_factory=dict)  # `select` and `view`, which serve joins, drop these
 
     @classmethod
     def from_labels(cls, offsets: Array, sizes: Array, labels: pa.Array, ids: pa.Array) -> "Batch":
@@ -106,6 +108,7 @@ class Batch(Sequence[Tree]):
             pa.concat_arrays([part.vocabulary for part in parts]),
             pa.concat_arrays([part.ids for part in parts]),
             is_chained=True,
+            kept=joined_columns([part.kept for part in parts], [*map(len, parts)]),
         )
 
     @classmethod
@@ -142,7 +145,8 @@ class Batch(Sequence[Tree]):
         used = arrow_numbers(codes).dictionary_encode()
         labels, ids = self.vocabulary.take(used.dictionary), self.ids.take(arrow_numbers(chosen))
         codes = numpy_int32(used.indices)
-        return Batch(offsets, sizes, codes, labels, ids, self.is_chained).merged()
+        kept = {name: column.take(arrow_numbers(chosen)) for name, column in self.kept.items()}
+        return Batch(offsets, sizes, codes, labels, ids, self.is_chained, kept).merged()
 
     def select(self, rows: Array) -> "Batch":
         """The trees at ascending `rows`, over the whole vocabulary: quicker than `take`."""

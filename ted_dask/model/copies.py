@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
-from ted_dask.model.arrays import Array, offsets_of, ranges
+from ted_dask.model.arrays import Array, numpy_int32, offsets_of, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,21 @@ class Copies:
     counts: Array
     sizes: Array  # nodes
     work: Array  # in a tile, a pair takes the product of its two figures in seconds
+
+    @classmethod
+    def of(
+        cls, rows: Array, first: Array, sizes: Array, work: Array, most: int | None = None
+    ) -> "Copies":
+        """Ascending `rows` in groups of at most `most`. The other arrays cover all rows."""
+        keys = _numbered(first[rows])
+        order = np.argsort(keys, kind="stable")
+        is_head = np.diff(keys[order], prepend=-1) > 0
+        if most is not None:
+            places = np.arange(len(rows))
+            is_head = (places - np.maximum.accumulate(places * is_head)) % most == 0
+        rows, heads = rows[order], np.flatnonzero(is_head)
+        counts = np.diff(heads, append=len(rows))
+        return cls(rows, counts, sizes[rows[heads]], work[rows[heads]])
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -67,3 +83,20 @@ class Copies:
     def digest(self) -> bytes:
         members = np.concatenate([self.rows, self.counts]).astype("<i8")
         return hashlib.sha256(members.tobytes()).digest()
+
+
+def _numbered(values: Array) -> Array:
+    """Each entry, or line, as the number of distinct ones that come before its first."""
+    if not len(values):
+        return np.zeros(0, np.int32)
+    kind, data = pa.binary(values.nbytes // len(values)), pa.py_buffer(np.ascontiguousarray(values))
+    entries = pa.Array.from_buffers(kind, len(values), [None, data])
+    return numpy_int32(entries.dictionary_encode().indices)
+
+
+def first_alike(values: Array) -> Array:
+    """For each entry, or line, the lowest index at which it occurs."""
+    numbers = _numbered(values)
+    is_new = np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0
+    first: Array = np.flatnonzero(is_new)[numbers]
+    return first

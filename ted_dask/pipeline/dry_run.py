@@ -55,13 +55,22 @@ def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool
                 else ()
             )
             scope = Scope(
-                left, right, len(sides) == 1, request.costs, *old, previous, request.distinct
+                left,
+                right,
+                len(sides) == 1,
+                request.costs,
+                *old,
+                previous,
+                request.distinct,
+                request.score_limit,
             )
             estimate = job.estimate(scope, runner)
     for side in sides:
         for line in reading_notes(side.manifest, None):
             report.note(line)
-    per_row = _BYTES_PER_ROW[request.max_distance is None and request.top_k is None]
+    per_row = _BYTES_PER_ROW[
+        (request.max_distance, request.top_k, request.score_limit) == (None,) * 3
+    ]
     rounded = float(f"{estimate.rows:.2g}")
     rows = f"{estimate.rows:,}" if estimate.is_exact else f"about {rounded:,.0f}"
     output = f"{rows} rows, about {size(estimate.rows * per_row + _BYTES_PER_FILE)}"

@@ -1,6 +1,7 @@
 """`ted_dask.pairs`, which the `pairs` command calls too."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ted_dask import formats
@@ -46,6 +47,9 @@ def pairs(
     drop_gaps: bool = False,
     against_column: str | None = None,
     distinct: bool = False,
+    normalize: str | None = None,
+    max_normalized: float | None = None,
+    keep: str | Sequence[str] = (),
 ) -> None:
     """Compute distances between many trees, and store them as Parquet. Progress goes to stderr.
 
@@ -59,6 +63,9 @@ def pairs(
         max_distance: Keep only the pairs within this distance.
         top_k: Keep only each tree's nearest others, so many of them.
         distinct: Leave out the later copies of each tree.
+        normalize: As for `distance`. Distances are still stored, and tables gain this score.
+        max_normalized: Keep only the pairs whose score is at most this.
+        keep: Columns or fields of the input to carry into the result's tables.
         costs: As for `distance`.
         format, record, on_error, column, id_column, encoding: As for `read`.
         drop_text, drop_attributes, all_structures, drop_gaps: As for `read`.
@@ -91,6 +98,7 @@ def pairs(
         drop_attributes=drop_attributes,
         all_structures=all_structures,
         drop_gaps=drop_gaps,
+        keep=keep,
     )
     refuse_table(inputs)
     refuse_table(against)
@@ -99,7 +107,16 @@ def pairs(
     sides = names_of(inputs), None if against is None else names_of(against)
     prices = formats.load_costs(costs)
     request = Request(
-        *sides, paired, max_distance, top_k, prices, reading, against_column, distinct
+        *sides,
+        paired,
+        max_distance,
+        top_k,
+        prices,
+        reading,
+        against_column,
+        distinct,
+        normalize,
+        max_normalized,
     )
     cluster = ClusterChoice(scheduler, workers, threads, client)
     with reporter() as report:

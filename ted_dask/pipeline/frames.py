@@ -24,8 +24,8 @@ def read_pairs(
         out: The result's folder or URL.
         to: "arrow", "pandas" or "dask" (lazy) for a table of left, right, left_id, right_id and
             distance; "numpy" or "scipy" (sparse) for a matrix, indexed by the trees' rows.
-        normalize: "sum", "max" or "metric". A table gains the column `normalized`, and a matrix
-            holds those values.
+        normalize: As for `distance`. A table gains the column `normalized`, and a matrix holds
+            those values. By default a table has the score that the run was given, if any.
         unfinished: Read a result that is not finished, which is otherwise refused.
 
     >>> _ = Path("trees.txt").write_text("{a{b}}\\n{a{c}}\\n{x{y{z}}}\\n")
@@ -35,7 +35,10 @@ def read_pairs(
     """
     if to not in _FORMS:
         raise InputError(f"to must be one of {', '.join(_FORMS)}, not {to!r}")
-    return _FORMS[to](View.of(Result.open(out, unfinished), normalize))
+    result = Result.open(out, unfinished)
+    if normalize is None and to not in ("numpy", "scipy"):
+        normalize = result.settings.normalize
+    return _FORMS[to](View.of(result, normalize))
 
 
 def _pandas_frame(view: View) -> Any:

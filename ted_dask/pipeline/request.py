@@ -1,14 +1,15 @@
 """What a user asks of `pairs`, checked."""
 
 import json
-import math
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Integral
 
 from ted_dask.formats import ReadOptions
 from ted_dask.formats.sources import names_of
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
+from ted_dask.model.normalizations import normalization
+from ted_dask.model.scores import ScoreLimit, Scorer, checked_limit
 from ted_dask.pipeline.ingest import listing
 from ted_dask.pipeline.jobs.job import Job
 from ted_dask.store.result import Settings
@@ -25,18 +26,22 @@ class Request:
     reading: ReadOptions
     against_column: str | None = None
     distinct: bool = False
+    normalize: str | None = None
+    max_normalized: float | None = None
 
     def __post_init__(self) -> None:
-        limit, k = self.max_distance, self.top_k
-        if limit is not None:
-            if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= limit < math.inf:
-                raise InputError(f"max_distance must be a finite number from 0, not {limit!r}")
-            whole = limit == int(limit)
-            object.__setattr__(self, "max_distance", int(limit) if whole else float(limit))
-        if k is not None:
+        for name in ("max_distance", "max_normalized"):
+            object.__setattr__(self, name, checked_limit(name, getattr(self, name)))
+        if (k := self.top_k) is not None:
             if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
                 raise InputError(f"top_k must be a whole number from 1, not {k!r}")
             object.__setattr__(self, "top_k", int(k))
+        if self.normalize is not None:
+            normalization(self.normalize)
+        elif self.max_normalized is not None:
+            raise InputError("--max-normalized needs --normalize, such as --normalize cost")
+        if self.max_normalized is not None and k is not None:
+            raise InputError("--top-k ranks by distance, so --max-normalized does not apply")
         column = self.against_column
         if column is not None and not (isinstance(column, str) and column.strip()):
             raise InputError(f"against_column must be a name, not {column!r}")
@@ -59,6 +64,12 @@ class Request:
         right = replace(self.reading, column=self.against_column or self.reading.column)
         return [self.reading, right][: len(self.sides)]
 
+    @property
+    def score_limit(self) -> ScoreLimit | None:
+        if self.normalize is None or self.max_normalized is None:
+            return None
+        return ScoreLimit(Scorer(self.normalize, self.costs), self.max_normalized)
+
     def settings(self) -> Settings:
         once = self.against is None and self.costs.symmetric and self.top_k is None
         column = {"against_column": self.against_column} if self.against_column else {}
@@ -73,6 +84,8 @@ class Request:
             mirrored=once,
             distance_type=self.costs.dtype.name,
             distinct=self.distinct,
+            normalize=self.normalize,
+            max_normalized=self.max_normalized,
         )
 
     def job(self) -> Job:
@@ -81,7 +94,7 @@ class Request:
             from ted_dask.pipeline.jobs.topk import TopKJob
 
             return TopKJob(self.top_k, self.max_distance)
-        if self.max_distance is not None and not self.paired:
+        if (self.max_distance is not None or self.score_limit) and not self.paired:
             from ted_dask.pipeline.jobs.threshold import ThresholdJob
 
             return ThresholdJob(self.max_distance)
@@ -94,7 +107,9 @@ def differences(before: Settings, now: Settings) -> list[str]:
     """The settings that differ, by the names that the user gave them."""
 
     def flat(settings: Settings) -> dict[str, object]:
-        chosen = ("inputs", "against", "paired", "max_distance", "top_k", "costs", "distinct")
-        return {name: getattr(settings, name) for name in chosen} | settings.reading
+        derived = ("reading", "mirrored", "distance_type")
+        return {
+            name: v for name, v in vars(settings).items() if name not in derived
+        } | settings.reading
 
     return listing.changes(flat(before), flat(now))

@@ -13,9 +13,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ted_dask import __version__
+from ted_dask.model.arrays import arrow_numbers
 from ted_dask.model.errors import InputError, RunError
 from ted_dask.pipeline.cost_check import CostCheck, comparable
-from ted_dask.pipeline.ingest.sides import Input, Stored, list_trees
+from ted_dask.pipeline.ingest.sides import Input, Stored, check_kept, list_trees
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request, differences
 from ted_dask.pipeline.runtime.cluster import ClusterChoice
@@ -27,6 +28,7 @@ from ted_dask.pipeline.summary import summary
 from ted_dask.store.folder import STAGING, Folder
 from ted_dask.store.lock import Lease, locked
 from ted_dask.store.metadata import refuse_if_occupied, save_skipped
+from ted_dask.store.recall import recorded_costs
 from ted_dask.store.result import (
     AGAINST,
     INPUTS,
@@ -203,18 +205,22 @@ class _Run:
             self.result.state = "unfinished"
 
     def _list_trees(self, sides: list[Stored]) -> None:
-        result, runner = self.result, self._runner("inputs")
-        listed = [list_trees(side.corpus, self._request.costs, runner) for side in sides]
+        result, request, runner = self.result, self._request, self._runner("inputs")
+        # A later `--normalize cost` needs the totals, or else the costs to work them out.
+        totalled = request.normalize == "cost" or recorded_costs(result) is None
+        keep = request.reading.keep
+        listed = [list_trees(side.corpus, request.costs, keep, totalled, runner) for side in sides]
+        check_kept(keep, listed, sides)
         result.state = "unfinished"
         self._save()
         self._out.remove(AGAINST)
-        for name, side, (ids, sizes) in zip((TREES, AGAINST), sides, listed, strict=False):
-            first = None
-            if self._request.distinct:
+        for name, side, columns in zip((TREES, AGAINST), sides, listed, strict=False):
+            if request.distinct:
                 from ted_dask.pipeline.jobs.survey import survey  # it brings kernels
 
-                first = survey(side.corpus, self._request.costs, runner, weighed=False).first
-            result.save_trees(name, ids, sizes, first)
+                first = survey(side.corpus, request.costs, runner, weighed=False).first
+                columns["first_copy"] = arrow_numbers(first.astype(np.int64))
+            result.save_trees(name, columns)
         skipped = [record for side in sides for record in side.manifest.skipped]
         save_skipped(self._out, SKIPPED, skipped)
         result.skipped = len(skipped)
@@ -231,6 +237,7 @@ class _Run:
             step.old_right,
             tuple(part for earlier in replaced for part in result.parts_of(earlier) if part.rows),
             self._request.distinct,
+            self._request.score_limit,
         )
         output = StepParts(
             result.pairs,

@@ -3,9 +3,11 @@
 import hashlib
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ted_dask.model.arrays import Array
 from ted_dask.model.errors import DamagedError
 from ted_dask.store.folder import Folder
 
@@ -26,6 +28,15 @@ def decode(data: bytes, where: str, **options: Any) -> pa.Table:
         raise
     except (OSError, pa.ArrowException, UnicodeDecodeError) as error:
         raise DamagedError(f"{where} is damaged: {str(error).strip()}") from None
+
+
+def numpy_column(column: pa.ChunkedArray) -> Array:
+    """A decoded column of int64 or float64, read-only. `to_numpy` would import pandas."""
+    kind = np.float64 if pa.types.is_floating(column.type) else np.int64
+    chunks = [
+        np.frombuffer(c.buffers()[1], kind, len(c), 8 * c.offset) for c in column.chunks if len(c)
+    ]
+    return chunks[0] if len(chunks) == 1 else np.concatenate([np.zeros(0, kind), *chunks])
 
 
 def digest(data: bytes | memoryview) -> str:

@@ -90,7 +90,7 @@ class Corpus:
 
 def _weigh(trees: Batch) -> int:
     arrays = (trees.offsets, trees.sizes, trees.codes, trees.vocabulary, trees.ids)
-    return sum(array.nbytes for array in arrays)
+    return sum(array.nbytes for array in (*arrays, *trees.kept.values()))
 
 
 def load_part(folder: Folder, part: CorpusPart) -> Batch:

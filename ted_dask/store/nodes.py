@@ -1,16 +1,22 @@
-"""Trees as a Parquet table: `id`, and `nodes: list<struct<label, size>>` in pre-order."""
+"""Trees as a Parquet table: `id`, and `nodes: list<struct<label, size>>` in pre-order.
 
-from collections.abc import Callable, Iterator
+Kept columns stand beside those two.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ted_dask.formats.tabular.parquet import open_parquet, rows_at_once
+from ted_dask.formats.packing import kept_columns
+from ted_dask.formats.tabular.parquet import open_parquet, rows_at_once, texts_of
 from ted_dask.model.arrays import Array, arrow_numbers, numpy_int32, offsets_of, runs
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
+from ted_dask.model.kept import kept_name
 from ted_dask.model.tree import first_misnested
 from ted_dask.store.checksums import decode, encode
 
@@ -23,7 +29,7 @@ _LABEL = "nodes.list.element.label"
 
 
 def text_bytes(trees: Batch) -> int:
-    return int(trees.vocabulary.nbytes + trees.ids.nbytes)
+    return sum(texts.nbytes for texts in (trees.vocabulary, trees.ids, *trees.kept.values()))
 
 
 def cut_by_text(trees: Batch) -> list[Batch]:
@@ -31,7 +37,8 @@ def cut_by_text(trees: Batch) -> list[Batch]:
     if text_bytes(trees) <= PART_TEXT_BYTES:
         return [trees]
     labels = np.add.reduceat(_lengths(trees.vocabulary)[trees.codes], trees.offsets[:-1])
-    return [trees[run] for run in runs((labels + _lengths(trees.ids), PART_TEXT_BYTES))]
+    beside = sum(map(_lengths, (trees.ids, *trees.kept.values())))
+    return [trees[run] for run in runs((labels + beside, PART_TEXT_BYTES))]
 
 
 def _lengths(strings: pa.Array) -> Array:
@@ -49,7 +56,9 @@ def encode_trees(trees: Batch) -> memoryview:
     kind = pa.large_list(pa.field("element", nodes.type, False))
     lists = pa.LargeListArray.from_arrays(arrow_numbers(trees.offsets), nodes, type=kind)
     return encode(
-        pa.Table.from_arrays([trees.ids, lists], ["id", "nodes"]),
+        pa.Table.from_arrays(
+            [trees.ids, lists, *trees.kept.values()], ["id", "nodes", *trees.kept]
+        ),
         compression="snappy",
         dictionary_pagesize_limit=1 << 30,
         row_group_size=max(len(trees), 1),
@@ -62,10 +71,11 @@ def encode_trees(trees: Batch) -> memoryview:
 def decode_trees(data: bytes, where: str) -> Batch:
     """The trees of a file that `encode_trees` made."""
     table = decode(data, where, read_dictionary=[_LABEL])
-    return Batch.concat(_unpack(batch["id"], batch["nodes"]) for batch in table.to_batches())
+    return Batch.concat(map(_unpack, table.to_batches()))
 
 
-def _unpack(ids: pa.Array, lists: pa.Array) -> Batch:
+def _unpack(rows: pa.RecordBatch) -> Batch:
+    ids, lists, *kept = map(rows.column, range(rows.num_columns))
     offsets = numpy_int32(lists.offsets).astype(np.int64)
     nodes = lists.values[offsets[0] : offsets[-1]]
     labels = nodes.field("label")
@@ -75,15 +85,16 @@ def _unpack(ids: pa.Array, lists: pa.Array) -> Batch:
         numpy_int32(labels.indices),
         _as_large(labels.dictionary),
         _as_large(ids),
+        kept=dict(zip(rows.schema.names[2:], map(_as_large, kept), strict=True)),
     )
 
 
 def _as_large(strings: pa.Array) -> pa.Array:
     """`cast` would do, but imports pyarrow.compute."""
-    _, offsets, text = strings.buffers()
-    ends = np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset)
-    buffers = [None, pa.py_buffer(ends.astype(np.int64)), text]
-    return pa.Array.from_buffers(pa.large_string(), len(strings), buffers)
+    validity, offsets, text = strings.buffers()
+    ends = np.frombuffer(offsets, np.int32, strings.offset + len(strings) + 1)
+    buffers = [validity, pa.py_buffer(ends.astype(np.int64)), text]
+    return pa.Array.from_buffers(pa.large_string(), len(strings), buffers, offset=strings.offset)
 
 
 def has_nodes(file: IO[bytes]) -> bool:
@@ -97,7 +108,7 @@ def has_nodes(file: IO[bytes]) -> bool:
 
 
 def read_foreign(
-    file: IO[bytes], where: str, reject: Callable[[str, str], None]
+    file: IO[bytes], where: str, reject: Callable[[str, str], None], keep: Sequence[str] = ()
 ) -> Iterator[Batch]:
     """The trees of a file that any program wrote. `reject` is told each bad row and the cause."""
     try:
@@ -110,8 +121,11 @@ def read_foreign(
         )
         rows = rows_at_once(parquet, PART_NODES * stored.num_rows // max(values, 1))
         first_row = 0
-        for batch in _batches(parquet, rows):
-            yield from _checked(batch["id"], batch["nodes"], first_row, reject)
+        # By kept field, its column. In a corpus of ours that may have been renamed.
+        names = parquet.schema_arrow.names
+        kept = {field: n for field in keep for n in (field, kept_name(field)) if n in names}
+        for batch in _batches(parquet, rows, [*dict.fromkeys(["id", "nodes", *kept.values()])]):
+            yield from _checked(batch, kept, first_row, reject)
             first_row += len(batch)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
         if getattr(error, "errno", None):
@@ -119,13 +133,13 @@ def read_foreign(
         raise InputError(f"{where} is damaged: {str(error).strip()}") from None
 
 
-def _batches(parquet: pq.ParquetFile, rows: int) -> Iterator[pa.RecordBatch]:
+def _batches(parquet: pq.ParquetFile, rows: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
     """Repeated labels may unpack to more than Arrow holds at once. Then it takes fewer rows."""
     given = 0
     while True:
         try:
             seen = 0
-            for batch in parquet.iter_batches(rows, columns=["id", "nodes"]):
+            for batch in parquet.iter_batches(rows, columns=columns):
                 if (seen := seen + len(batch)) > given:
                     yield batch.slice(len(batch) - (seen - given))
                     given = seen
@@ -145,15 +159,17 @@ def _check_schema(schema: pa.Schema, where: str) -> None:
 
 
 def _checked(
-    ids: pa.Array, lists: pa.Array, first_row: int, reject: Callable[[str, str], None]
+    rows: pa.RecordBatch, kept: dict[str, str], first_row: int, reject: Callable[[str, str], None]
 ) -> Iterator[Batch]:
     """The good rows, found by halving the range for as long as it holds a bad one."""
-    pending = [(0, len(ids))]
+    pending = [(0, len(rows))]
     while pending:
         start, stop = pending.pop()
-        trees = _convert(ids[start:stop], lists[start:stop])
+        run = rows[start:stop]
+        trees = _convert(run["id"], run["nodes"])
         if isinstance(trees, Batch):
-            yield trees
+            values = list(zip(*(texts_of(run[name]) for name in kept.values()), strict=True))
+            yield replace(trees, kept=kept_columns(list(kept), values))
         elif stop - start == 1:
             reject(f"row {first_row + start}", trees)
         else:

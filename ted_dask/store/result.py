@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ted_dask.model.arrays import Array, arrow_numbers
+from ted_dask.model.arrays import arrow_numbers
 from ted_dask.model.errors import InputError, RunError
 from ted_dask.store.checksums import decode, digest, encode, read_checked
 from ted_dask.store.folder import WORK, Folder
@@ -43,6 +43,8 @@ class Settings:
     mirrored: bool  # each pair is stored once, with left < right
     distance_type: str
     distinct: bool = False  # later copies of a tree have no rows
+    normalize: str | None = None  # the score that tables show unless another is asked for
+    max_normalized: float | None = None
 
 
 @dataclass
@@ -105,9 +107,12 @@ class Result:
     def save(self) -> None:
         fields = {"state": self.state, "rows": self.rows, **vars(self)}
         del fields["folder"]
-        settings = dict(vars(self.settings))
-        if not self.settings.distinct:
-            del settings["distinct"]  # release 0.1.0 can then read the result too
+        # Without the later settings that are not used, release 0.1.0 can read the result too.
+        settings = {
+            name: value
+            for name, value in vars(self.settings).items()
+            if value is not getattr(Settings, name, ...)
+        }
         fields.update(settings=settings, steps=[*map(vars, self.steps)])
         save_record(self.folder, RECORD, "result", fields)
 
@@ -207,11 +212,11 @@ class Result:
         ]
 
     def trees(self) -> pa.Table:
-        """Row, id and size of each left tree."""
+        """Row, id, size and kept columns of each left tree."""
         return self._table(TREES)
 
     def against_trees(self) -> pa.Table:
-        """Row, id and size of each right tree."""
+        """The same for the right trees."""
         return self._table(TREES if self.settings.against is None else AGAINST)
 
     def _table(self, name: str) -> pa.Table:
@@ -220,17 +225,9 @@ class Result:
         data = read_checked(self.folder, name, self.tables[name], "run the same command again")
         return decode(data, self.folder.url_of(name))
 
-    def save_trees(
-        self, name: str, ids: list[pa.Array], sizes: Array, first: Array | None = None
-    ) -> None:
-        """`first` is the lowest row that holds each tree, if only that one has pairs."""
-        columns = {
-            "row": arrow_numbers(np.arange(len(sizes))),
-            "id": pa.chunked_array(ids, pa.large_string()),
-            "size": arrow_numbers(sizes.astype(np.int64)),
-        }
-        if first is not None:
-            columns["first_copy"] = arrow_numbers(first.astype(np.int64))
+    def save_trees(self, name: str, listed: dict[str, Any]) -> None:
+        """`listed` has Arrow columns: `id`, `size` and any others."""
+        columns = {"row": arrow_numbers(np.arange(len(listed["id"]))), **listed}
         data = encode(
             pa.Table.from_arrays(list(columns.values()), list(columns)),
             column_encoding={"row": "DELTA_BINARY_PACKED"},

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from ted_dask import formats
-from ted_dask.formats.chunks import Chunk, Chunker, Tally, accept
+from ted_dask.formats.chunks import Chunk, Chunker, Tally, accept, unkept
 from ted_dask.formats.document import Turn
 from ted_dask.formats.records import Malformed
 from ted_dask.model.batch import Batch
@@ -37,9 +37,9 @@ def read(
         skipped.append(accept(formats.Skipped(str(source), place, cause), chunker.options))
 
     with source.open(seekable=True) as file:
-        for trees in read_foreign(file, str(source), reject):
+        for trees in read_foreign(file, str(source), reject, chunker.options.keep):
             tally.trees += len(trees)
-            yield Chunk(trees, [], Counter())
+            yield Chunk(trees, [], unkept(trees, chunker.options))
     if skipped:
         yield Chunk(Batch.of([]), skipped, Counter())
 

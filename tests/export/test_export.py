@@ -12,9 +12,9 @@ import pytest
 
 import ted_dask as td
 from ted_dask.export import plot, view
-from ted_dask.export.normalizations import NORMALIZATIONS
 from ted_dask.model.costs import UNIT
 from ted_dask.model.errors import DamagedError
+from ted_dask.model.normalizations import NORMALIZATIONS
 from ted_dask.pipeline.entry import pairs
 from ted_dask.pipeline.frames import read_pairs
 from tests import naive

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, check_node_count, id_note
+from ted_dask.formats.records import Malformed, Nodes, Values, check_node_count, id_note
 
 _SPACE = re.compile(r"[ \t\r\n]+")
 _ID_NAMES = ("id", "key", "accession")
@@ -70,12 +70,25 @@ def check_size(element: Any, options: ReadOptions) -> None:
         check_node_count(sum(int(element.xpath(count)) for count in counts))
 
 
+def _field(element: Any, name: str) -> str | None:
+    """The attribute of this name, or else the text of the first such element inside."""
+    name = name.removeprefix("@")
+    for key, value in element.items():
+        if local_name(key) == name:
+            return str(value)
+    return _text_of(next(element.iterdescendants(f"{{*}}{name}"), None))
+
+
+def _text_of(holder: Any) -> str | None:
+    return None if holder is None else " ".join("".join(holder.itertext()).split()) or None
+
+
 class Selector:
     """Which lxml elements are records, and what their ids are."""
 
     def __init__(self, options: ReadOptions) -> None:
         self.names = frozenset(name.rpartition(":")[2] for name in options.record_names)
-        self.id_name = options.id_column
+        self.id_name, self._keep = options.id_column, options.keep
         self.keeps_attributes = not options.drop_attributes
         self.passed: set[str] = set()
         self.guessed_ids: set[str] = set()  # the fields that gave an id unaided
@@ -104,22 +117,20 @@ class Selector:
     def id_of(self, element: Any) -> str | None:
         """A chosen id may lie at any depth. Unaided, only the record's own fields count."""
         if self.id_name is not None:
-            name = self.id_name.removeprefix("@")
-            for key, value in element.items():
-                if local_name(key) == name:
-                    return str(value)
-            holder = next(element.iterdescendants(f"{{*}}{name}"), None)
-        elif not self.names:
+            return _field(element, self.id_name)
+        if not self.names:
             return None
-        else:
-            for name in _ID_NAMES:
-                if value := element.get(name):
-                    self.guessed_ids.add(name)
-                    return str(value)
-            holder = next(element.iterchildren(_ID_TAGS), None)
-            if holder is not None:
-                self.guessed_ids.add(local_name(holder.tag))
-        return None if holder is None else " ".join("".join(holder.itertext()).split()) or None
+        for name in _ID_NAMES:
+            if value := element.get(name):
+                self.guessed_ids.add(name)
+                return str(value)
+        holder = next(element.iterchildren(_ID_TAGS), None)
+        if holder is not None:
+            self.guessed_ids.add(local_name(holder.tag))
+        return _text_of(holder)
+
+    def kept_of(self, element: Any) -> Values:
+        return tuple(_field(element, name) for name in self._keep) if self._keep else ()
 
     def id_notes(self) -> list[str]:
         return [id_note(name) for name in sorted(self.guessed_ids)]

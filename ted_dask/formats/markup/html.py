@@ -91,6 +91,6 @@ def read(document: Document) -> Items:
     count = 0
     for count, element in enumerate(selector.outermost([_root(markup)]), 1):
         id = selector.id_of(element) or (None if selector.names else document.name)
-        yield document.record(count, to_nodes, element, id, "record")
+        yield document.record(count, to_nodes, element, id, "record", selector.kept_of(element))
     document.notes.update(selector.id_notes())
     selector.check_found(count)

@@ -4,6 +4,7 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ted_dask.formats.markup.xml_feeding import in_turn, resuming, strictly
 from ted_dask.formats.markup.xml_parser import Parser, Prolog, declared_encoding, dtd_entities
 from ted_dask.formats.markup.xml_pieces import pieces
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, Skipped, may_pass_node_limit
+from ted_dask.formats.records import Malformed, Nodes, Skipped, Values, may_pass_node_limit
 
 NO_ID_NOTE = "records had no such id field, and were named by position"
 
@@ -32,6 +33,7 @@ class _Serialised(NamedTuple):
     number: int
     id: str
     markup: bytes
+    kept: Values
 
 
 def parse(markup: str, options: ReadOptions) -> Nodes:
@@ -115,7 +117,7 @@ def _records(document: Document, found: Iterator[Any], selector: Selector, is_wh
             if id is None and document.options.id_column:
                 document.notes[NO_ID_NOTE] += 1
             id = id or (document.name if is_whole else f"{document.name}:{count}")
-            waiting.append(_Serialised(count, id, markup))
+            waiting.append(_Serialised(count, id, markup, selector.kept_of(item)))
             del item  # lxml frees an element quickly only when nothing refers to it
             size += len(markup)
             if size >= _BATCH_BYTES:
@@ -168,12 +170,13 @@ def _convert(document: Document, records: list[_Serialised]) -> Items:
     markup = b"".join(record.markup for record in records)
     if len(markup) >= KERNEL_BYTES:
         from ted_dask.formats.markup.scan_xml import scan_xml
+        from ted_dask.formats.packing import kept_columns
 
         if batch := scan_xml(markup, ids, options):
-            yield batch
+            yield replace(batch, kept=kept_columns(options.keep, [r.kept for r in records]))
             return
     parser = etree.XMLParser(huge_tree=True, resolve_entities=False, collect_ids=False)
     for record, id in zip(records, ids, strict=True):
         element = etree.fromstring(record.markup, parser)
         to_nodes = partial(from_element, options=options)
-        yield document.record(record.number, to_nodes, element, id, "record")
+        yield document.record(record.number, to_nodes, element, id, "record", record.kept)

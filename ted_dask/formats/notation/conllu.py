@@ -46,27 +46,30 @@ def _nodes(field: str, lines: Lines) -> Nodes:
     return nodes
 
 
-def _sentences(document: Document) -> Iterator[tuple[str | None, Lines]]:
+def _sentences(document: Document) -> Iterator[tuple[dict[str, str], Lines]]:
+    """The fields in each one's comments, such as `# text = ...`, and its words."""
     lines: Lines = []
-    id, size = None, 0
+    fields: dict[str, str] = {}
+    size = 0
     for number, line in document.lines():
         line = line.strip(" ")
         if line.startswith("#"):
-            id = dict(parse_comment_line(line)).get("sent_id") or id
+            fields.update((name, value) for name, value in parse_comment_line(line) if value)
         elif line.strip():
             lines.append((number, line))
             size += len(line) + 64
             check_record_bytes(size, lines[0][0])
         elif lines:
-            yield id, lines
-            lines, id, size = [], None, 0
+            yield fields, lines
+            lines, fields, size = [], {}, 0
     if lines:
-        yield id, lines
+        yield fields, lines
 
 
 def read(document: Document) -> Items:
     field = (document.options.column or "form").lower()
     if field not in _LABELS:
         raise Malformed(f"in CoNLL-U, --column is one of {', '.join(_LABELS)}, not {field!r}")
-    for id, lines in _sentences(document):
-        yield document.record(lines[0][0], partial(_nodes, field), lines, id)
+    for fields, lines in _sentences(document):
+        id, kept = fields.get("sent_id"), tuple(map(fields.get, document.options.keep))
+        yield document.record(lines[0][0], partial(_nodes, field), lines, id, kept=kept)

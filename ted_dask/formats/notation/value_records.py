@@ -2,14 +2,20 @@
 
 import itertools
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from ted_dask.formats.document import Document, Items
-from ted_dask.formats.notation.values import Number, Object, from_value, members_of
-from ted_dask.formats.records import Malformed, Nodes, id_note
-from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns, id_column, tree_columns
+from ted_dask.formats.notation.values import Number, Object, as_text, from_value, members_of
+from ted_dask.formats.records import Malformed, Nodes, Values, id_note
+from ted_dask.formats.tabular.columns import (
+    SAMPLE_ROWS,
+    Columns,
+    id_column,
+    kept_indexes,
+    tree_columns,
+)
 from ted_dask.model.wording import visible
 
 
@@ -50,7 +56,8 @@ def read_documents(document: Document, values: list[Any], is_table: bool = False
         records = [(None, row) for value in values for row in _items(value)]
     elif len(values) == 1 and not options.id_column:
         _note_trees_within(document, values[0])
-        yield document.record(1, from_value, values[0], document.name, "record")
+        kept = _kept(values[0], options.keep)
+        yield document.record(1, from_value, values[0], document.name, "record", kept)
         return
     else:
         records = [(None, value) for value in values]
@@ -108,10 +115,19 @@ def read_values(
         columns = Columns.choose(["value"], [[value] for value in sampled], options)
     elif id_index is not None and options.id_column is None:
         document.notes[id_note(names[id_index])] += 1
+    # A field that the first records lack may come later.
+    found = zip(options.keep, kept_indexes(names, options, document.notes), strict=True)
+    keys = [field if index is None else names[index] for field, index in found]
     for number, value, key in itertools.chain(start, values):
         id = None if id_index is None else dict(members_of(value)).get(names[id_index])
         named = str(id) if isinstance(id, str | Number) else key
-        yield document.record(number, partial(_row_nodes, columns), value, named, unit)
+        kept = _kept(value, keys) if keys else ()
+        yield document.record(number, partial(_row_nodes, columns), value, named, unit, kept)
+
+
+def _kept(value: Any, keys: Sequence[str]) -> Values:
+    fields = dict(members_of(value))
+    return tuple(None if fields.get(key) is None else as_text(fields[key]) for key in keys)
 
 
 def _row_nodes(columns: Columns | None, value: Any) -> Nodes:

@@ -45,6 +45,20 @@ def members_of(value: Any) -> list[tuple[str, Any]]:
     return value.members if isinstance(value, Object) else []
 
 
+def as_text(value: Any, depth: int = 1) -> str:
+    """A string as it is, and any other value as JSON."""
+    if depth > MAX_DEPTH // 4 and isinstance(value, Object | list):
+        raise Malformed(f"a kept value nests more than {MAX_DEPTH // 4} deep, which is the limit")
+    if isinstance(value, Object):
+        members = (f"{as_text(key, 2)}: {as_text(v, depth + 1)}" for key, v in value.members)
+        return f"{{{', '.join(members)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(as_text(item, depth + 1) for item in value)}]"
+    if isinstance(value, Number):
+        return value.text
+    return value if isinstance(value, str) and depth == 1 else json.dumps(value, ensure_ascii=False)
+
+
 def _describe(node: tuple[Any, int]) -> tuple[str, Iterable[tuple[Any, int]]]:
     value, depth = node
     if isinstance(value, _Member):

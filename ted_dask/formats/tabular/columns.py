@@ -49,10 +49,26 @@ def find_name(names: Sequence[str], wanted: str) -> int | None:
     return None
 
 
-def _chosen(names: Sequence[str], wanted: str) -> int:
+def _by_name_or_number(names: Sequence[str], wanted: str) -> int | None:
     index = find_name(names, wanted)
     if index is None and wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
         return int(wanted) - 1
+    return index
+
+
+def kept_indexes(
+    names: Sequence[str], options: ReadOptions, notes: Counter[str]
+) -> list[int | None]:
+    """The column of each kept field. One may be absent, as the other input may have it."""
+    found = [_by_name_or_number(names, field) for field in options.keep]
+    for field, index in zip(options.keep, found, strict=True):
+        if index is None and names:
+            notes[f"files had no {field!r} to keep, among the columns {_listed(names)}"] += 1
+    return found
+
+
+def _chosen(names: Sequence[str], wanted: str) -> int:
+    index = _by_name_or_number(names, wanted)
     if index is None:
         raise Malformed(f"no column is named {wanted!r}; the columns are {_listed(names)}")
     return index

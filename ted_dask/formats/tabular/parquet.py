@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.records import Malformed
-from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns
+from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns, kept_indexes
 
 _BYTES_AT_ONCE = 32 << 20
 
@@ -47,6 +47,11 @@ def _cells(column: pa.Array) -> list[object]:
     return [c.decode("utf-8", "surrogateescape") if isinstance(c, bytes) else c for c in cells]
 
 
+def texts_of(column: pa.Array) -> list[str | None]:
+    """Values of any type as text."""
+    return [None if cell is None else str(cell) for cell in _cells(column)]
+
+
 def _rows(document: Document, file: pq.ParquetFile) -> Items:
     start = next(file.iter_batches(rows_at_once(file, SAMPLE_ROWS), use_threads=False), None)
     if start is None:
@@ -56,12 +61,14 @@ def _rows(document: Document, file: pq.ParquetFile) -> Items:
     columns = Columns.choose(names, sample, document.options, document.notes)
     id_name = names[columns.tree if columns.id is None else columns.id]
     number = 0
-    wanted = [columns.name, id_name]
+    kept = kept_indexes(names, document.options, document.notes)
+    wanted = [columns.name, id_name, *(names[i] for i in kept if i is not None)]
     for batch in file.iter_batches(rows_at_once(file, 1024), columns=wanted, use_threads=False):
         trees = _cells(batch.column(columns.name))
-        ids = [None] * len(trees) if columns.id is None else _cells(batch.column(id_name))
-        for cell, id in zip(trees, ids, strict=True):
+        beside = (
+            [None] * len(trees) if i is None else texts_of(batch.column(names[i]))
+            for i in (columns.id, *kept)
+        )
+        for cell, (id, *values) in zip(trees, zip(*beside, strict=True), strict=True):
             number += 1
-            yield document.record(
-                number, columns.nodes, cell, None if id is None else str(id), "row"
-            )
+            yield document.record(number, columns.nodes, cell, id, "row", tuple(values))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ted_dask.formats.detect import cell_notation
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
 from ted_dask.formats.records import Skipped
-from ted_dask.formats.tabular.columns import MISSING, Columns, find_name
+from ted_dask.formats.tabular.columns import MISSING, Columns, find_name, kept_indexes
 
 COMMENT_NOTE = "rows were taken for comments, starting with #"
 
@@ -88,6 +88,7 @@ def read_rows(document: Document, sample: list[Cells], rows: Iterator[Cells], un
     if header is not None and len(body) > 1 and all(_filled(c) == len(names) + 1 for c in body):
         names = ["", *names] if len(names) > 1 else names  # R's row names
     columns = Columns.choose(names, body, document.options, document.notes)
+    kept = kept_indexes(names, document.options, document.notes)
     for row in itertools.chain(sample[start:], rows):
         cells = row.cells
         if row.fault:
@@ -98,8 +99,9 @@ def read_rows(document: Document, sample: list[Cells], rows: Iterator[Cells], un
             cause = f"expected {len(names)} cells in the row, found {len(cells)}"
             yield Skipped(str(document.source), f"{unit} {row.line}", cause)
         else:
+            values = tuple(None if i is None or i >= len(cells) else cells[i].strip() for i in kept)
             yield document.record(
-                row.line, columns.nodes, cells[columns.tree], columns.id_of(cells), unit
+                row.line, columns.nodes, cells[columns.tree], columns.id_of(cells), unit, values
             )
 
 

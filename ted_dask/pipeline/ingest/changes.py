@@ -142,6 +142,9 @@ def _are_equal(one: Batch, other: Batch) -> bool:
         return False
     if not len(one):
         return True
+    for name in one.kept.keys() & other.kept.keys():
+        if not one.kept[name].equals(other.kept[name]):
+            return False
     # Over one vocabulary, equal labels have equal codes.
     ones, others = np.split(Batch.concat([one, other]).codes, 2)
     return np.array_equal(ones, others)

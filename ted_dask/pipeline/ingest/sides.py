@@ -1,6 +1,6 @@
 """The one or two corpora of a run. Raw files are ingested into the result's own folder first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from ted_dask.engines import rates
 from ted_dask.formats import ReadOptions
-from ted_dask.model.arrays import Array
+from ted_dask.model.arrays import arrow_numbers
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
+from ted_dask.model.kept import Kept, chosen_columns, joined_columns, kept_name
+from ted_dask.model.scores import total_costs
 from ted_dask.pipeline.ingest import listing
 from ted_dask.pipeline.ingest.changes import new_files
 from ted_dask.pipeline.ingest.commit import add_files, places_of
@@ -90,12 +92,35 @@ def _apply_to_part(function: Callable[[Batch], Any], corpus: Corpus, part: Corpu
     return function(corpus.read_part(part))
 
 
-def list_trees(corpus: Corpus, costs: Costs, runner: Runner) -> tuple[list[pa.Array], Array]:
-    """Every tree's id and size. This pass also proves the corpus whole and fit for the costs."""
-    listed = map_parts("listing trees", partial(_ids_and_sizes, costs), corpus, runner)
-    return [ids for ids, _ in listed], np.concatenate([sizes for _, sizes in listed])
+def list_trees(
+    corpus: Corpus, costs: Costs, keep: Sequence[str], totalled: bool, runner: Runner
+) -> dict[str, Any]:
+    """The Arrow columns of a list of trees. With no `keep`, all that the corpus keeps are there.
+
+    This pass also proves the corpus whole and fit for the costs.
+    """
+    listed = map_parts("listing trees", partial(_columns_of, costs, totalled), corpus, runner)
+    own, kept = zip(*listed, strict=True)
+    columns = {name: pa.chunked_array([part[name] for part in own]) for name in own[0]}
+    joined = joined_columns(kept, [part.rows for part in corpus.parts])
+    return columns | chosen_columns(joined, keep)
 
 
-def _ids_and_sizes(costs: Costs, trees: Batch) -> tuple[pa.Array, Array]:
+def _columns_of(costs: Costs, totalled: bool, trees: Batch) -> tuple[dict[str, pa.Array], Kept]:
     costs.check_labels(trees.vocabulary)
-    return trees.ids, trees.node_counts
+    columns = {"id": trees.ids, "size": arrow_numbers(trees.node_counts.astype(np.int64))}
+    for operation in ("delete", "insert") if totalled else ():
+        columns[f"{operation}_cost"] = arrow_numbers(total_costs(trees, costs, operation))
+    return columns, trees.kept
+
+
+def check_kept(keep: Sequence[str], listed: list[dict[str, Any]], sides: list[Stored]) -> None:
+    """A field that no tree of either side has is a slip."""
+    for field in keep:
+        if not any(kept_name(field) in columns for columns in listed):
+            notes = (note for side in sides for note in side.manifest.notes)
+            among = [note.partition(f"{field!r} to keep, ")[2] for note in notes]
+            raise InputError(
+                f"--keep {field}: no tree has such a column or field "
+                + next(filter(None, among), "(a corpus has those that `ingest --keep` named)")
+            )

@@ -14,7 +14,9 @@ from ted_dask.engines.executors import THIS_THREAD, Executor
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.memory import size
+from ted_dask.model.normalizations import normalization
 from ted_dask.model.pair import Pair
+from ted_dask.model.scores import Scorer
 from ted_dask.pipeline.jobs.job import Estimate, Scope
 from ted_dask.pipeline.jobs.spreading import note_copies
 from ted_dask.pipeline.jobs.survey import survey_sides
@@ -75,7 +77,8 @@ class _Tiling:
         self._scope, self._limit = scope, job.max_distance
         left, other = survey_sides(scope, runner)
         right = None if scope.self_join else other
-        if not job.paired and job.max_distance is None:
+        is_unlimited = job.max_distance is None and scope.score_limit is None
+        if is_unlimited and not job.paired:
             note_copies(scope, runner, left.copies(0), other.copies(0))
         self._grid = (
             Diagonal(left, right, scope.old_left)
@@ -99,7 +102,7 @@ class _Tiling:
             else:
                 memory = max(memory, self.pair_bytes(tile) + tile.rows * BYTES_PER_ROW)
                 self._largest_tiled = max(self._largest_tiled, tile.largest_pair, key=math.prod)
-        self.estimate = Estimate(rows, tasks, seconds, memory, rows, self._limit is None)
+        self.estimate = Estimate(rows, tasks, seconds, memory, rows, is_unlimited)
 
     def check_memory(self, runner: Runner) -> None:
         """Refuse, before any pair is computed, one that the workers cannot hold."""
@@ -144,7 +147,7 @@ class _Tiling:
     def _task(self, tile: Tile) -> Task:
         whole = self._scope
         left, right = whole.left.holding(tile.left.first), whole.right.holding(tile.right.first)
-        scope = Scope(left, right, whole.self_join, whole.costs)
+        scope = Scope(left, right, whole.self_join, whole.costs, score_limit=whole.score_limit)
         graph = self._needs_graph(tile)
         return Task(
             tile.name,
@@ -187,12 +190,23 @@ def _solve_as_graph(
 ) -> Rows:
     from ted_dask.pipeline.pair.checkpoints import Checkpointed
 
-    pair = _pair(scope, tile)
-    return _rows(tile, _alone(pair, limit, Checkpointed(workers, checkpoints, pair)), limit)
+    executor = Checkpointed(workers, checkpoints, _pair(scope, tile))
+    return _rows(scope, tile, _alone(scope, tile, limit, executor), limit)
 
 
-def _alone(pair: Pair, limit: float | None, executor: Executor = THIS_THREAD) -> Array:
-    distance = solving.distance(pair, "auto", limit, executor)
+def _extents(scope: Scope, tile: Tile, scorer: Scorer) -> tuple[Array, Array]:
+    left, right = scope.left.read(tile.left.first), scope.right.read(tile.right.first)
+    return scorer.extents(left, "delete"), scorer.extents(right, "insert")
+
+
+def _alone(
+    scope: Scope, tile: Tile, limit: float | None, executor: Executor = THIS_THREAD
+) -> Array:
+    if scored := scope.score_limit:
+        most = float(scored.largest_distances(*_extents(scope, tile, scored.scorer))[0])
+        if most < (math.inf if limit is None else limit):
+            limit = most
+    distance = solving.distance(_pair(scope, tile), "auto", limit, executor)
     return np.array([math.inf if distance is None else distance])
 
 
@@ -200,32 +214,46 @@ def _solve(scope: Scope, tile: Tile, limit: float | None) -> Rows:
     if not tile.distances:
         distances = np.zeros(1, scope.costs.dtype)
     elif _stands_alone(tile, scope):
-        distances = _alone(_pair(scope, tile), limit)
+        distances = _alone(scope, tile, limit)
     elif tile.kind == "square":
         distances = direct.square(scope.left.read(tile.left.first), scope.costs)
     else:
         left, right = scope.left.read(tile.left.first), scope.right.read(tile.right.first)
         engine = direct.paired if tile.kind == "paired" else solving.cross
         distances = engine(left, right, scope.costs)
-    return _rows(tile, distances, limit)
+    return _rows(scope, tile, distances, limit)
 
 
-def _rows(tile: Tile, by_group: Array, limit: float | None) -> Rows:
+def _are_near(scope: Scope, tile: Tile, by_group: Array, limit: float | None) -> Array | None:
+    """Which of the distances between groups are within the limits; None if there is no limit."""
+    is_near = None if limit is None else by_group <= limit
+    if scored := scope.score_limit:
+        lefts, rights = _extents(scope, tile, scored.scorer)
+        lefts = lefts if tile.kind == "paired" else lefts[:, None]
+        with np.errstate(invalid="ignore"):  # a heavy pair over the limit is infinitely far
+            scores = normalization(scored.scorer.name).apply(by_group, lefts, rights)
+        is_near = (scores <= scored.most) & (True if is_near is None else is_near)
+    return is_near
+
+
+def _rows(scope: Scope, tile: Tile, by_group: Array, limit: float | None) -> Rows:
     """Spread the distances between groups over the groups' members."""
     left, right = tile.left, tile.right
     counts = {"distances computed": tile.distances}
+    by_group = by_group if tile.kind == "paired" else by_group.reshape(len(left), len(right))
+    is_near = _are_near(scope, tile, by_group, limit)
     if tile.kind == "paired":
         distances = np.repeat(by_group, left.counts)
-        near = distances <= (math.inf if limit is None else limit)
+        near = slice(None) if is_near is None else np.repeat(is_near, left.counts)
         return Rows(left.rows[near], right.rows[near], distances[near], counts)
     # Ascending rows pack far better in Parquet.
     left_order, right_order = np.argsort(left.rows), np.argsort(right.rows)
     left_groups = np.repeat(np.arange(len(left)), left.counts)[left_order]
     right_groups = np.repeat(np.arange(len(right)), right.counts)[right_order]
-    distances = by_group.reshape(len(left), len(right))[left_groups].take(right_groups, 1).ravel()
+    distances = by_group[left_groups].take(right_groups, 1).ravel()
     lefts = np.repeat(left.rows[left_order], len(right.rows))
     rights = np.tile(right.rows[right_order], len(left.rows))
-    wanted = None if limit is None else distances <= limit
+    wanted = None if is_near is None else is_near[left_groups].take(right_groups, 1).ravel()
     if tile.kind == "square":
         is_pair = lefts < rights if tile.mirrored else lefts != rights
         wanted = is_pair if wanted is None else wanted & is_pair

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from ted_dask.model.costs import Costs
+from ted_dask.model.scores import ScoreLimit
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.store.corpus import Corpus
 from ted_dask.store.parts import Part
@@ -26,6 +27,7 @@ class Scope:
     old_right: int = 0
     previous: tuple[Part, ...] = ()  # the result for the old rows, if the job replaces it
     distinct: bool = False  # whether later copies of a tree are left out
+    score_limit: ScoreLimit | None = None  # pairs over it have no rows
 
     @property
     def mirrored(self) -> bool:

@@ -10,11 +10,12 @@ import numpy as np
 from ted_dask.engines import rates
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.near_pairs import within
-from ted_dask.engines.joins.query import Query
-from ted_dask.engines.joins.verify import largest_distance
+from ted_dask.engines.joins.query import Near, Query
 from ted_dask.kernels.joins.size_search import NO_ROW
+from ted_dask.model.arrays import Array, for_kernel
 from ted_dask.model.copies import Copies
 from ted_dask.model.errors import DamagedError
+from ted_dask.model.scores import ScoreLimit
 from ted_dask.pipeline.jobs import rosters
 from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.jobs.rosters import Roster
@@ -33,10 +34,10 @@ class Probing:
     """Some probes against the trees `met` of a block."""
 
     scope: Scope
-    limit: float
     route: str
     block: Roster
     probes: Copies
+    limits: Array  # by probe, of the costs' type
     own: int | None  # where the probes start in the block, if they meet only its earlier trees
     met: range
 
@@ -52,7 +53,10 @@ class Probing:
             runs = slice(0, count // 2), slice(count // 2, count)
             owns = [None if self.own is None else self.own + run.start for run in runs]
             chosen = zip(runs, owns, strict=True)
-            return [replace(self, probes=self.probes.take(run), own=own) for run, own in chosen]
+            return [
+                replace(self, probes=self.probes.take(run), limits=self.limits[run], own=own)
+                for run, own in chosen
+            ]
         met = self.met if self.own is None else self.met[: max(self.own + 1 - self.met.start, 0)]
         halves = met[: len(met) // 2], met[len(met) // 2 :]
         return [replace(self, met=half) for half in halves if half]
@@ -118,7 +122,7 @@ def _near_groups(probing: Probing, counts: Counter[str]) -> GroupPairs:
         trees, rows, ends = block.trees, range(own, own + count), np.arange(own, own + count)
     if len(met) < len(block.trees):
         block = Block(block.trees.view(met.start, met.stop))
-    limits = np.full(count, largest_distance(scope.costs, probing.limit), scope.costs.dtype)
+    limits = for_kernel(probing.limits)
     query = Query(trees, rows, limits, ends - met.start, np.full(count, NO_ROW))
     # In a self-join the probe is the later tree, or else the larger.
     backward = [True] if scope.mirrored else [True, False] if scope.self_join else [False]
@@ -129,7 +133,17 @@ def _near_groups(probing: Probing, counts: Counter[str]) -> GroupPairs:
     zeros = np.zeros(len(alike), limits.dtype)
     found = [(alike, alike + rows.start, zeros, zeros.astype(bool))]
     for near in within(query, block, scope.costs, probing.route, counts, backward):
+        if scope.score_limit:
+            near = _within_score(near, query, block, scope.score_limit)
         ways = np.full(len(near.probes), near.is_backward)
         found.append((near.probes, near.others + met.start, near.distances, ways))
     pairs = GroupPairs(*map(np.concatenate, zip(*found, strict=True)))
     return pairs.take(np.argsort(pairs.probes << 32 | pairs.others << 1 | pairs.is_backward))
+
+
+def _within_score(near: Near, query: Query, block: Block, limit: ScoreLimit) -> Near:
+    """A probe's limit allows for its largest possible partner, so each pair is checked again."""
+    probes, others = (query.trees, near.probes + query.rows.start), (block.trees, near.others)
+    left, right = (others, probes) if near.is_backward else (probes, others)
+    kept = limit.scorer.of_rows(near.distances, *left, *right) <= limit.most
+    return Near(near.probes[kept], near.others[kept], near.distances[kept], near.is_backward)

@@ -1,4 +1,4 @@
-"""The job for `--max-distance`: each task searches one block with one span of probes.
+"""The job for `--max-distance` and `--max-normalized`: a task searches a block with some probes.
 
 A block holds trees of one tier of sizes, and each tier has a route of its own. So a tree of an odd
 size meets only the tiers that could hold a near one, and changes the plan for no other pair.
@@ -12,15 +12,16 @@ import numpy as np
 
 from ted_dask.engines import rates
 from ted_dask.engines.joins import stages
-from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
 from ted_dask.engines.joins.forecast import Forecast
 from ted_dask.engines.joins.join_estimates import Pace, block_bytes, plain_work
+from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.copies import Copies
 from ted_dask.pipeline.jobs import probing, rosters
 from ted_dask.pipeline.jobs.dense import DenseJob
 from ted_dask.pipeline.jobs.job import Estimate, Scope
 from ted_dask.pipeline.jobs.probing import Probing
+from ted_dask.pipeline.jobs.reach import Reach
 from ted_dask.pipeline.jobs.rosters import Roster
 from ted_dask.pipeline.jobs.spreading import identical_pairs, note_copies
 from ted_dask.pipeline.jobs.survey import Survey, survey_sides
@@ -29,11 +30,13 @@ from ted_dask.pipeline.runtime.task import Task
 
 LONGEST_SPAN = 8.0  # core-seconds
 TIER_RATIO = 4
+# Under a limit on scores a tier's distances vary as its sizes do, yet one trial must speak for it.
+SCORED_TIER_RATIO = 2
 
 
 @dataclass(frozen=True)
 class ThresholdJob:
-    max_distance: float
+    max_distance: float | None  # None if only the scope's score is limited
     replaces = False
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
@@ -67,6 +70,7 @@ class _Meeting(NamedTuple):
     block: Copies
     tier: int
     is_triangle: bool
+    limits: Array  # by probe
 
     @property
     def sides(self) -> tuple[Copies, Copies]:
@@ -79,15 +83,17 @@ class _Meeting(NamedTuple):
 
 
 class _Join:
-    def __init__(self, scope: Scope, runner: Runner, limit: float) -> None:
-        self._scope, self._runner, self._limit = scope, runner, limit
-        left, right = survey_sides(scope, runner, weighed=False)
+    def __init__(self, scope: Scope, runner: Runner, limit: float | None) -> None:
+        self._scope, self._runner, scored = scope, runner, scope.score_limit
+        left, right = survey_sides(scope, runner, False, scored.scorer if scored else None)
         old, new = left.copies(0, scope.old_left), left.copies(scope.old_left)
-        # Two trees that differ by more nodes than this are not near.
-        indel = min(left.least_indel, right.least_indel)
-        self._reach = int(Floor(indel, False, False).edits(limit)) if indel else UNLIMITED_EDITS
+        self._reach = Reach(scope, limit, left, right)
         sizes = np.append(left.sizes, right.sizes)
-        self._edges = rosters.tier_edges(sizes, TIER_RATIO, 2 * self._reach)
+        if scored:
+            self._edges = rosters.tier_edges(sizes, SCORED_TIER_RATIO)
+        else:
+            spare = 2 * int(self._reach.nodes(np.array([limit], np.float64))[0])
+            self._edges = rosters.tier_edges(sizes, TIER_RATIO, spare)
         if scope.self_join:
             self._meetings = [*self._among(new), *self._between(new, old)]
             pairs = len(new) * (len(new) - 1) // 2 + len(new) * len(old)
@@ -109,7 +115,7 @@ class _Join:
         largest = max((int(m.block.sizes.sum()) for m in self._meetings), default=0)
         self.memory = 3 * block_bytes(len(sizes), largest) + probing.MEMORY
         self.is_dense = self._dense_seconds((left, right)) < self.seconds
-        if not indel:
+        if not self._reach.least_indel:
             runner.note("no lower bound holds when a delete or insert is free: computing all pairs")
         note_copies(scope, runner, new, new if scope.self_join else every, self.rows)
 
@@ -121,10 +127,12 @@ class _Join:
             yield from ((tier, block) for block in rosters.blocks(held))
 
     def _reaching(self, probes: Copies, tier: int, block: Copies) -> Iterator[_Meeting]:
-        least, most = block.sizes.min() - self._reach, block.largest + self._reach
+        limits = self._reach.limits(probes, block)
+        reach = self._reach.nodes(limits)
+        least, most = block.sizes.min() - reach, block.largest + reach
         if len(near := np.flatnonzero((probes.sizes >= least) & (probes.sizes <= most))):
             probes = probes if len(near) == len(probes) else probes.take(near)
-            yield _Meeting(probes, block, tier, False)
+            yield _Meeting(probes, block, tier, False, limits[near])
 
     def _between(self, probes: Copies, searched: Copies) -> Iterator[_Meeting]:
         for tier, block in self._blocks(searched):
@@ -134,7 +142,7 @@ class _Join:
         """Block by block, so that a worker builds each index once."""
         blocks = list(self._blocks(copies))
         for at, (tier, block) in enumerate(blocks):
-            yield _Meeting(block, block, tier, True)
+            yield _Meeting(block, block, tier, True, self._reach.limits(block, block))
             for _, later in blocks[at + 1 :]:
                 yield from self._reaching(later, tier, block)
 
@@ -146,8 +154,11 @@ class _Join:
         # Where copies abound, the rows of the output are far from following the distinct pairs.
         copied = [tier for tier, m in tried.items() if len(m.block.rows) > 1.2 * len(m.block)]
         kinds = [(tier, False) for tier in tried] + [(tier, True) for tier in copied]
+        limits = {
+            tier: np.quantile(m.limits, 0.75, method="higher").item() for tier, m in tried.items()
+        }
         tasks = [
-            rosters.trial(self._scope, *tried[tier].sides, counts[tier], self._limit, by_row)
+            rosters.trial(self._scope, *tried[tier].sides, counts[tier], limits[tier], by_row)
             for tier, by_row in kinds
         ]
         outlooks = dict(zip(kinds, self._runner.map("trying routes", tasks), strict=True))
@@ -192,13 +203,15 @@ class _Join:
         longest = rosters.span_seconds(self.searching_seconds, LONGEST_SPAN)
         scope, stored = replace(self._scope, previous=()), dict[bytes, Roster]()
         for meeting in self._meetings:
-            probes, block, tier, is_triangle = meeting
+            probes, block, tier, is_triangle, limits = meeting
+            if self._routes[tier] in KEY_INDEXES:  # which is built for one limit
+                limits = np.full_like(limits, limits.max())
             if block.digest not in stored:
                 stored[block.digest] = Roster.store(scope.right, block, self._runner)
-            search = scope, self._limit, self._routes[tier], stored[block.digest]
+            search = scope, self._routes[tier], stored[block.digest]
             seconds, pairs = self._seconds(meeting), self._outlooks[tier].near * meeting.met()
             sizes = (probes.sizes, rosters.SPAN_NODES), (pairs, probing.PART_CELLS)
             for run in runs((seconds, longest), *sizes):
                 own = run.start if is_triangle else None
-                span = Probing(*search, probes.take(run), own, range(len(block)))
+                span = Probing(*search, probes.take(run), limits[run], own, range(len(block)))
                 yield probing.task_for(span, block, float(seconds[run].sum()))

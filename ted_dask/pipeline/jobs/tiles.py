@@ -15,8 +15,8 @@ import numpy as np
 
 from ted_dask.engines import rates
 from ted_dask.model.arrays import Array, runs
-from ted_dask.model.copies import Copies
-from ted_dask.pipeline.jobs.survey import Survey, first_alike
+from ted_dask.model.copies import Copies, first_alike
+from ted_dask.pipeline.jobs.survey import Survey
 
 # A run is cut into this many tiles, as far as these bounds on their core-seconds allow.
 WANTED_TILES = 128

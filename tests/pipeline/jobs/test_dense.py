@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import ted_dask as td
 from ted_dask.engines import executors
+from ted_dask.model.copies import first_alike
 from ted_dask.pipeline.jobs import dense, tiles
-from ted_dask.pipeline.jobs.survey import Survey, first_alike
+from ted_dask.pipeline.jobs.survey import Survey
 from ted_dask.pipeline.runtime import progress
 from ted_dask.store.result import Result
 from tests import naive

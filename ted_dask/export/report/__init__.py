@@ -1,0 +1,1 @@
+"""A result as one HTML page, with no script, that loads nothing from outside."""
