@@ -8,7 +8,7 @@ import numpy as np
 
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
-from ted_dask.model.costs import Costs
+from ted_dask.model.costs import LARGEST_COST, Costs
 from ted_dask.model.errors import InputError
 from ted_dask.model.normalizations import normalization
 from ted_dask.model.tree import Tree
@@ -95,7 +95,7 @@ class ScoreLimit(NamedTuple):
         """No pair of trees with at most these extents is farther apart, and within the limit."""
         undo = normalization(self.scorer.name).undo
         with np.errstate(over="ignore"):
-            return np.asarray(undo(self.most, extents, other_extents) * _SLACK)
+            return np.asarray(undo(float(self.most), extents, other_extents) * _SLACK)
 
 
 def checked_limit(name: str, limit: object) -> float | None:
@@ -105,4 +105,4 @@ def checked_limit(name: str, limit: object) -> float | None:
     number: Any = limit
     if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= number < math.inf:
         raise InputError(f"{name} must be a finite number from 0, not {limit!r}")
-    return int(number) if number == int(number) else float(number)
+    return min(int(number), LARGEST_COST) if number == int(number) else float(number)
