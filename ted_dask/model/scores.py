@@ -23,7 +23,7 @@ def total_costs(trees: Batch, costs: Costs, operation: str) -> Array:
     table = costs.table(operation)
     if not len(trees):
         return np.zeros(0, costs.dtype)
-    if costs.whole and table is not None and set(table.values()) == {1}:
+    if table is not None and set(table.values()) == {1}:
         return trees.node_counts
     sides = (trees, Batch.of([])) if operation == "delete" else (Batch.of([]), trees)
     weights = Weights.of(costs, *sides)

@@ -52,7 +52,7 @@ def recorded_costs(result: Result) -> Costs | None:
     candidates = list(_NAMED.values())
     with contextlib.suppress(ValueError, SyntaxError, TypeError):
         described = result.settings.costs.items()
-        candidates.insert(0, Costs(**{name: _undescribed(told) for name, told in described}))
+        candidates.append(Costs(**{name: _undescribed(told) for name, told in described}))
     return next((costs for costs in candidates if are_costs_of(result, costs)), None)
 
 
