@@ -12,15 +12,19 @@ from ted_dask.model.weights import MAX_TOTAL, Weights
 _MOST_LABELS = 4
 # Outside these limits another way is as quick. A walk takes time and memory in edits squared.
 _FEWEST_NODES, _NODES_AN_EDIT, _FEWEST_EDITS, _MOST_EDITS = 100, 4, 3, 500
+# A mapping just over the bound still narrows the band that has to settle the pair.
+_SLACKS = 0, 2, 4
 
 
 def costs_by_shape(left: Batch, right: Batch, weights: Weights, pairs: Candidates) -> Array:
-    """For each pair the scaled cost of a mapping that meets its lower bound, or MAX_TOTAL + 1."""
+    """For each pair the scaled cost of a mapping near its lower bound, or MAX_TOTAL + 1."""
     costs = np.full(len(pairs.edits), MAX_TOTAL + 1)
     if max(len(left.vocabulary), len(right.vocabulary)) <= _MOST_LABELS:
         nodes = left.node_counts[pairs.left]
         most = np.minimum(nodes // _NODES_AN_EDIT, _MOST_EDITS) * (nodes >= _FEWEST_NODES)
         tried = np.flatnonzero((pairs.edits >= _FEWEST_EDITS) & (pairs.edits <= most))
-        if len(tried):
-            costs[tried] = walked_costs(left.packed, right.packed, weights, pairs.take(tried))
+        for slack in _SLACKS:
+            if len(tried := tried[costs[tried] > MAX_TOTAL]):
+                allowed = pairs.take(tried)._replace(edits=pairs.edits[tried] + slack)
+                costs[tried] = walked_costs(left.packed, right.packed, weights, allowed)
     return costs
