@@ -16,7 +16,7 @@ from ted_dask.model.arrays import Array
 
 # From near to far, and then the colour of a pair that is not stored.
 _RAMP = np.array([(13, 35, 87), (33, 102, 172), (65, 182, 196), (199, 233, 180), (255, 255, 217)])
-_NO_PAIR, _SHADES = (228, 229, 233), 255
+_NO_PAIR, _SHADES = (205, 208, 214), 255
 _DENDROGRAM, _STRIP, _SIDE, _NAMES, _BELOW = 80, 14, 480, 130, 52
 _MOST_NAMED = 48
 
@@ -37,9 +37,9 @@ def _ticks(largest: float, is_whole: bool) -> list[float]:
 
 
 def _number(value: float) -> str:
-    for size, suffix in (1e9, "G"), (1e6, "M"), (1e4, "k"):
+    for size, suffix in (1e9, "G"), (1e6, "M"), (1e3, "k"):
         if value >= size:
-            return f"{value / (1e3 if suffix == 'k' else size):.4g}{suffix}"
+            return f"{value / size:.4g}{suffix}"
     return f"{value:.4g}"
 
 

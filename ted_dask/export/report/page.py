@@ -240,12 +240,12 @@ class _Page:
 
 
 def _of_largest(groups: Array, pairs: Array) -> Array:
-    """The heat map's rows: all that have pairs, or else a share of each of the largest groups."""
+    """The heat map's rows: all that have pairs, or else the busiest of each large group."""
     rows = np.flatnonzero(pairs)
     if len(rows) <= MOST_TREES:
         return rows
     rows = np.random.default_rng(0).permutation(rows)
-    rows = rows[np.lexsort((groups[rows], -np.bincount(groups)[groups[rows]]))]
+    rows = rows[np.lexsort((-pairs[rows], groups[rows], -np.bincount(groups)[groups[rows]]))]
     starts = np.flatnonzero(np.diff(groups[rows], prepend=-1))
     places = np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
     share = MOST_TREES // min(len(starts), MOST_GROUPS)
