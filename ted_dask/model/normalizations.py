@@ -12,7 +12,6 @@ from ted_dask.model.errors import InputError
 
 class Normalization(NamedTuple):
     formula: str
-    most: int  # no score at unit costs is higher
     apply: Callable[[Any, Any, Any], Any]
     undo: Callable[[float, Any, Any], Any]  # the distance that has a score; it grows with n and m
     is_by_cost: bool = False
@@ -26,23 +25,20 @@ def _share_of_cost(d: Any, n: Any, m: Any) -> Any:
 
 NORMALIZATIONS = {
     "sum": Normalization(
-        "d / (n + m)", 1, lambda d, n, m: d / (n + m), lambda score, n, m: score * (n + m)
+        "d / (n + m)", lambda d, n, m: d / (n + m), lambda score, n, m: score * (n + m)
     ),
     "max": Normalization(
         "d / max(n, m)",
-        2,
         lambda d, n, m: d / n.clip(min=m),
         lambda score, n, m: score * n.clip(min=m),
     ),
     "metric": Normalization(
         "2d / (n + m + d)",
-        1,
         lambda d, n, m: 2.0 * d / (n + m + 1.0 * d),
         lambda score, n, m: (n + m) * (score / (2 - score) if score < 2 - 1e-6 else math.inf),
     ),
     "cost": Normalization(
         "d / (deleting one tree + inserting the other)",
-        1,
         _share_of_cost,
         lambda score, n, m: score * (n + m),
         is_by_cost=True,

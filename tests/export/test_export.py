@@ -140,9 +140,10 @@ def test_normalizations_keep_to_their_stated_ranges(tmp_path):
         "sum": 78 / 80,
         "max": 78 / 40,
         "metric": 156 / 158,
+        "cost": 78 / 80,
     }
     for name, matrix in matrices.items():
-        assert 0 == matrix.min() < matrix.max() < NORMALIZATIONS[name].below
+        assert 0 == matrix.min() < matrix.max() < (2 if name == "max" else 1)
     d = matrices["metric"]
     assert (d[:, None, :] <= d[:, :, None] + d[None, :, :] + 1e-12).all()
 

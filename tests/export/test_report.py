@@ -70,16 +70,15 @@ def test_the_heat_map_and_the_histogram_show_the_distances(tmp_path):
 
 def test_a_page_is_bounded_and_says_what_it_leaves_out(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "MOST_TREES", 20)
-    monkeypatch.setattr(examples, "MOST_NODES", 300)
     monkeypatch.setattr(side_by_side, "MOST_LINES", 8)
     trees = ["{r" + "{a}{b}{c}{d}" * 20 + f"{{{n}}}{{{n}}}" * 5 + "}" for n in range(30)]
-    td.pairs(write_trees(tmp_path / "trees", [*trees, "{r" + "{a}" * 300 + "}"]), "out")
-    root = report("--max-distance", 1000)
+    td.pairs(write_trees(tmp_path / "trees", [*trees, "{r" + "{a}" * 5000 + "}"]), "out")
+    root = report("--max-distance", 10_000)
     assert len(root.xpath("//article")) == examples.MOST_PAIRS
     folds = ["79 unchanged nodes", "4 more nodes, with 4 edits: `ted-dask diff` lists all"]
     assert texts(root, "//article[1]//tr[@class='fold']") == folds
     assert "20 of the trees" in root.text_content()
-    assert "Trees of over 300 nodes" in root.text_content()
+    assert "Trees of over 5,000 nodes" in root.text_content()
 
 
 def test_structures_are_marked_in_dot_bracket(tmp_path):

@@ -21,7 +21,7 @@ _DENDROGRAM, _STRIP, _SIDE, _NAMES, _BELOW = 80, 14, 480, 130, 52
 _MOST_NAMED = 48
 
 
-class Axis(NamedTuple):
+class Named(NamedTuple):
     """The trees along one side of the heat map."""
 
     ids: list[str]
@@ -105,7 +105,7 @@ def _dendrogram(order: Array, merges: Array) -> Html:
     return tag("path", d="".join(steps), class_="dendrogram")
 
 
-def _margin(axis: Axis, order: Array, merges: Array, colours: Colouring | None) -> Iterator[Html]:
+def _margin(axis: Named, order: Array, merges: Array, colours: Colouring | None) -> Iterator[Html]:
     """The dendrogram, and under it a strip with each tree's colour and name."""
     yield _dendrogram(order, merges)
     width = _SIDE / len(order)
@@ -120,8 +120,8 @@ def _margin(axis: Axis, order: Array, merges: Array, colours: Colouring | None) 
 
 def heat_map(
     matrix: Array,
-    rows: Axis,
-    columns: Axis,
+    rows: Named,
+    columns: Named,
     colours: Colouring | None,
     measure: str,
     is_whole: bool,

@@ -142,9 +142,9 @@ class _Page:
     def _heat_map(self) -> Html:
         view = self._view
 
-        def axis(trees: TreeList, rows: Array) -> charts.Axis:
+        def axis(trees: TreeList, rows: Array) -> charts.Named:
             ids = trees.ids.take(arrow_numbers(rows)).to_pylist()
-            return charts.Axis(ids, self._values(trees, rows))
+            return charts.Named(ids, self._values(trees, rows))
 
         down = axis(view.left, self._rows)
         across = down if view.is_self_join else axis(view.right, self._columns)
