@@ -176,13 +176,18 @@ def open_manifest(folder: Folder) -> Manifest:
 
 def is_corpus(url: str) -> bool:
     """Whether `url` is a folder that `ingest` wrote."""
+    return is_folder_with(url, MANIFEST)
+
+
+def is_folder_with(url: str, name: str) -> bool:
+    """Whether an input could be a folder of ours, and holds this file."""
     if is_web(url) or "::" in url or url in ("", "-"):
         return False
     try:
         folder = Folder.at(url)
     except InputError:
         return False
-    return folder.exists(MANIFEST)
+    return folder.exists(name)
 
 
 def read_corpus(url: str) -> Iterator[Batch]:

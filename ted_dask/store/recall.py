@@ -5,24 +5,17 @@ import contextlib
 import json
 from typing import Any
 
-from ted_dask.formats.access.urls import is_web
 from ted_dask.formats.cost_files import _NAMED
 from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
-from ted_dask.store.corpus import Corpus, Manifest
+from ted_dask.store.corpus import Corpus, Manifest, is_folder_with
 from ted_dask.store.folder import Folder
-from ted_dask.store.result import INPUTS, Result
+from ted_dask.store.result import INPUTS, RECORD, Result
 
 
 def is_result(url: str) -> bool:
     """Whether `url` is a folder that `pairs` wrote."""
-    if is_web(url) or "::" in url or url in ("", "-"):
-        return False
-    try:
-        folder = Folder.at(url)
-    except InputError:
-        return False
-    return Result.load(folder) is not None
+    return is_folder_with(url, RECORD) and Result.load(Folder.at(url)) is not None
 
 
 def corpus_of(result: Result, against: bool = False) -> Corpus:

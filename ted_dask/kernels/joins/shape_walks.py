@@ -9,16 +9,13 @@ closing brackets lie on a best alignment too. It turns back only a few times, an
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.joins.marks import most_nodes
 from ted_dask.kernels.joins.shapes import _CLOSE, _LEAF, shape_string
 from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.kernels.prices import eta
-from ted_dask.kernels.simd.vectors import intp, intrinsic, pointer
+from ted_dask.kernels.simd.vectors import pointer
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 from ted_dask.model.weights import MAX_TOTAL
@@ -27,53 +24,30 @@ _FORWARD, _BACKWARD = 0, 1
 _UNREACHED = -(1 << 30)
 _FAILED = -1
 _MOST_TURNS = 32
-_WORD = 8
-
-
-@intrinsic
-def _word_at(_: Any, symbols: Any, at: Any) -> Any:
-    """The next `_WORD` symbols as one number, the first lowest."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.gep(arguments[0], [arguments[1]])
-        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
-
-    return types.uint64(symbols, types.intp), emit
 
 
 @borrowing
-def _reach(strings: Array, way: int, n: int, m: int, most: int, tables: Array) -> bool:
-    """Whether `most` deletions and insertions align the left n symbols with the right m.
+def _reach(left: Any, n: int, right: Any, m: int, step: int, most: int, table: Array) -> bool:
+    """Whether `most` deletions and insertions align n symbols with m, read in steps of 1 or -1.
 
-    `tables[way, s, most + 2 + d]` becomes the furthest left position that s of them reach on
-    diagonal d (Myers). Only diagonals with the parity of s, and the end in reach, are filled.
+    `table[s, most + 2 + d]` becomes the furthest left position that s of them reach on diagonal d
+    (Myers). Only the diagonals with the parity of s, and with the end in reach, are filled.
     """
-    left, right = pointer(strings, (way, 0, 0)), pointer(strings, (way, 1, 0))
+    x, y = (0, 0) if step > 0 else (n - 1, m - 1)
     for spent in range(most + 1):
         low, high = max(-spent, m - n - (most - spent)), min(spent, m - n + (most - spent))
-        row = pointer(tables, (way, spent, most + 2))
-        above = pointer(tables, (way, max(spent - 1, 0), most + 2))
+        row = pointer(table, (spent, most + 2))
+        above = pointer(table, (max(spent - 1, 0), most + 2))
         row[low - 2] = row[high + 2] = _UNREACHED
         for diagonal in range(low, high + 1, 2):
             end = min(n, m - diagonal)
             i = min(max(above[diagonal + 1] + 1, above[diagonal - 1]), end) if spent else 0
             if i < max(-diagonal, 0):
                 i = end = _UNREACHED
-            while i < end:
-                differing = _word_at(left, i) ^ _word_at(right, i + diagonal)
-                i += intp(trailing_zeros(differing)) >> 3  # a whole word if none differs
-                if differing:
-                    break
-            row[diagonal] = min(i, end)
-    return bool(tables[way, most, most + 2 + m - n] == n)
-
-
-@borrowing
-def _reverse(strings: Array, side: int, length: int) -> None:
-    forward = pointer(strings, (_FORWARD, side, 0))
-    backward = pointer(strings, (_BACKWARD, side, 0))
-    for at in range(length):
-        backward[at] = forward[length - 1 - at]
+            while i < end and left[x + step * i] == right[y + step * (i + diagonal)]:
+                i += 1
+            row[diagonal] = i
+    return bool(table[most, most + 2 + m - n] == n)
 
 
 @borrowing
@@ -101,8 +75,7 @@ def _walk(
     p and q are positions in the strings, and i and j the next nodes to open there. `matched[top]`
     says where the innermost matched parents close, and which are next outside them.
     """
-    old, new = pointer(strings, (_FORWARD, 0, 0)), pointer(strings, (_FORWARD, 1, 0))
-    matched, forks = stacks
+    old, new, (matched, forks) = pointer(strings, (0, 0)), pointer(strings, (1, 0)), stacks
     n, m = 2 * sizes[0][0], 2 * sizes[1][0]
     matched[0, 0], matched[0, 1] = n, m
     p = q = i = j = spent = top = similarity = waiting = turns = 0
@@ -167,11 +140,11 @@ def walked_costs(left: Packed, right: Packed, weights: Any, pairs: Candidates) -
     most = 0
     for edits in pairs.edits:
         most = max(most, 2 * edits)
-    positions = np.empty(longest + 1, np.int64)
-    strings = np.empty((2, 2, 2 * longest + _WORD), np.uint8)  # by way and by side
+    positions, strings = np.empty(longest + 1, np.int64), np.empty((2, 2 * longest), np.uint8)
     tables = np.empty((2, most + 1, 2 * most + 5), np.int32)
     stacks = np.empty((longest + 1, 3), np.int64), np.empty((most + 1, 7), np.int64)
     costs = np.empty(len(pairs.edits), np.int64)
+    old, new = pointer(strings, (0, 0)), pointer(strings, (1, 0))
     for pair in range(len(costs)):
         x, y = left.offsets[pairs.left[pair]], right.offsets[pairs.right[pair]]
         n, m = left.offsets[pairs.left[pair] + 1] - x, right.offsets[pairs.right[pair] + 1] - y
@@ -179,13 +152,11 @@ def walked_costs(left: Packed, right: Packed, weights: Any, pairs: Candidates) -
         costs[pair], most = MAX_TOTAL + 1, 2 * (pairs.edits[pair] - (pairs.edits[pair] + n + m) % 2)
         if most < 2 * abs(n - m):
             continue
-        shape_string(left.sizes, x, n, positions, strings[_FORWARD, 0])
-        shape_string(right.sizes, y, m, positions, strings[_FORWARD, 1])
-        if not _reach(strings, _FORWARD, 2 * n, 2 * m, most, tables):
+        shape_string(left.sizes, x, n, positions, strings[0])
+        shape_string(right.sizes, y, m, positions, strings[1])
+        if not _reach(old, 2 * n, new, 2 * m, 1, most, tables[_FORWARD]):
             continue
-        _reverse(strings, 0, 2 * n)
-        _reverse(strings, 1, 2 * m)
-        _reach(strings, _BACKWARD, 2 * n, 2 * m, most, tables)
+        _reach(old, 2 * n, new, 2 * m, -1, most, tables[_BACKWARD])
         sizes = pointer(left.sizes, x), pointer(right.sizes, y)
         codes = pointer(left.codes, x), pointer(right.codes, y)
         similarity = _walk(strings, sizes, codes, weights, tables, most, stacks)

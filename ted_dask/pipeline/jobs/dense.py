@@ -191,7 +191,8 @@ def _solve_as_graph(
     from ted_dask.pipeline.pair.checkpoints import Checkpointed
 
     executor = Checkpointed(workers, checkpoints, _pair(scope, tile))
-    return _rows(scope, tile, _alone(scope, tile, limit, executor), limit)
+    distances = _alone(scope, tile, limit, executor)
+    return _rows(tile, distances, _are_near(scope, tile, distances, limit))
 
 
 def _extents(scope: Scope, tile: Tile, scorer: Scorer) -> tuple[Array, Array]:
@@ -221,11 +222,13 @@ def _solve(scope: Scope, tile: Tile, limit: float | None) -> Rows:
         left, right = scope.left.read(tile.left.first), scope.right.read(tile.right.first)
         engine = direct.paired if tile.kind == "paired" else solving.cross
         distances = engine(left, right, scope.costs)
-    return _rows(scope, tile, distances, limit)
+    return _rows(tile, distances, _are_near(scope, tile, distances, limit))
 
 
 def _are_near(scope: Scope, tile: Tile, by_group: Array, limit: float | None) -> Array | None:
     """Which of the distances between groups are within the limits; None if there is no limit."""
+    if tile.kind != "paired":
+        by_group = by_group.reshape(len(tile.left), len(tile.right))
     is_near = None if limit is None else by_group <= limit
     if scored := scope.score_limit:
         lefts, rights = _extents(scope, tile, scored.scorer)
@@ -236,12 +239,10 @@ def _are_near(scope: Scope, tile: Tile, by_group: Array, limit: float | None) ->
     return is_near
 
 
-def _rows(scope: Scope, tile: Tile, by_group: Array, limit: float | None) -> Rows:
+def _rows(tile: Tile, by_group: Array, is_near: Array | None) -> Rows:
     """Spread the distances between groups over the groups' members."""
     left, right = tile.left, tile.right
     counts = {"distances computed": tile.distances}
-    by_group = by_group if tile.kind == "paired" else by_group.reshape(len(left), len(right))
-    is_near = _are_near(scope, tile, by_group, limit)
     if tile.kind == "paired":
         distances = np.repeat(by_group, left.counts)
         near = slice(None) if is_near is None else np.repeat(is_near, left.counts)
@@ -250,7 +251,7 @@ def _rows(scope: Scope, tile: Tile, by_group: Array, limit: float | None) -> Row
     left_order, right_order = np.argsort(left.rows), np.argsort(right.rows)
     left_groups = np.repeat(np.arange(len(left)), left.counts)[left_order]
     right_groups = np.repeat(np.arange(len(right)), right.counts)[right_order]
-    distances = by_group[left_groups].take(right_groups, 1).ravel()
+    distances = by_group.reshape(len(left), len(right))[left_groups].take(right_groups, 1).ravel()
     lefts = np.repeat(left.rows[left_order], len(right.rows))
     rights = np.tile(right.rows[right_order], len(left.rows))
     wanted = None if is_near is None else is_near[left_groups].take(right_groups, 1).ravel()
