@@ -29,7 +29,7 @@ from ted_dask.store.recall import are_costs_of, recorded_costs
 MOST_TREES, MOST_GROUPS = 240, 10
 # Where nothing says what is near, about this share of the pairs is.
 NEAR_SHARE = 0.05
-_NAMED_MEMBERS, _NAMED_VALUES = 2, 3
+_NAMED_MEMBERS, _NAMED_VALUES = 2, 2
 # Even a fault in the escaping could then neither run a script nor fetch anything.
 _HEAD = (
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'

@@ -45,6 +45,7 @@ def _shown(lines: list[_Line], trees: tuple[Tree, Tree]) -> list[int]:
         for _ in range(_ANCESTORS):
             nodes = {parents[node] for node in nodes} - {-1}
             shown.update(line_of[node] for node in nodes)
+    shown |= {at + 1 for at in shown if at + 2 in shown}  # a fold of one line would save nothing
     return sorted(shown - {-1, len(lines)})[:MOST_LINES]
 
 

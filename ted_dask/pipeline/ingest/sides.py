@@ -123,4 +123,5 @@ def check_kept(keep: Sequence[str], listed: list[dict[str, Any]], sides: list[St
             raise InputError(
                 f"--keep {field}: no tree has such a column or field "
                 + next(filter(None, among), "(a corpus has those that `ingest --keep` named)")
+                + "; give --keep once for each" * ("," in field)
             )
