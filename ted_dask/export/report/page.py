@@ -184,7 +184,9 @@ class _Page:
     def _group(self, group: int) -> Html:
         rows, trees = np.flatnonzero(self._groups == group), self._view.left
         ids = trees.ids.take(arrow_numbers(rows[:_NAMED_MEMBERS])).to_pylist()
-        members = ", ".join(shortened(id, 28) for id in ids) + ", …" * (len(rows) > len(ids))
+        names = [shortened(id, 28) for id in ids]
+        names[-1] += ", …" * (len(rows) > len(ids))
+        members = Html(", ".join(tag("span", name) for name in names))
         cells: list[object] = [group, f"{len(rows):,}", members]
         if self._colours:
             counts = Counter(self._values(trees, rows)).most_common()
