@@ -19,6 +19,7 @@ LAYERS = [
     "single",
     "api",
     "table_scores",
+    "index",
     "cli",
 ]
 STAGES = ["runtime", "ingest", "pair", "jobs"]

@@ -6,7 +6,7 @@ from typing import Any
 from ted_dask.model.costs import RNADISTANCE, SHAPIRO, TEXT, UNIT, Costs
 from ted_dask.model.errors import InputError
 
-_NAMED = {"unit": UNIT, "text": TEXT, "rnadistance": RNADISTANCE, "shapiro": SHAPIRO}
+NAMED = {"unit": UNIT, "text": TEXT, "rnadistance": RNADISTANCE, "shapiro": SHAPIRO}
 
 
 def load_costs(spec: "str | os.PathLike[str] | Costs") -> Costs:
@@ -15,10 +15,10 @@ def load_costs(spec: "str | os.PathLike[str] | Costs") -> Costs:
     if not isinstance(spec, str | os.PathLike):
         raise InputError(f"costs must be a name, a TOML file or a Costs, not {spec!r}")
     name = os.fspath(spec)
-    if name.lower() in _NAMED:
-        return _NAMED[name.lower()]
+    if name.lower() in NAMED:
+        return NAMED[name.lower()]
     if not name.lower().endswith(".toml") and not os.path.exists(name):
-        raise InputError(f"unknown costs {name!r}; give {', '.join(_NAMED)} or a .toml file")
+        raise InputError(f"unknown costs {name!r}; give {', '.join(NAMED)} or a .toml file")
     from ted_dask.formats.sources import file_source
     from ted_dask.formats.toml import read_toml
 

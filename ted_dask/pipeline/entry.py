@@ -1,6 +1,7 @@
 """`ted_dask.pairs`, which the `pairs` command calls too."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ted_dask import formats
@@ -47,6 +48,9 @@ def pairs(
     against_column: str | None = None,
     distinct: bool = False,
     rna_tree: str = "full",
+    normalize: str | None = None,
+    max_normalized: float | None = None,
+    keep: str | Sequence[str] = (),
 ) -> None:
     """Compute distances between many trees, and store them as Parquet. Progress goes to stderr.
 
@@ -60,6 +64,9 @@ def pairs(
         max_distance: Keep only the pairs within this distance.
         top_k: Keep only each tree's nearest others, so many of them.
         distinct: Leave out the later copies of each tree.
+        normalize: As for `distance`. Distances are still stored, and tables gain this score.
+        max_normalized: Keep only the pairs whose score is at most this.
+        keep: Columns or fields of the input to carry into the result's tables.
         costs: As for `distance`.
         format, record, on_error, column, id_column, encoding: As for `read`.
         drop_text, drop_attributes, all_structures, drop_gaps, rna_tree: As for `read`.
@@ -93,6 +100,7 @@ def pairs(
         all_structures=all_structures,
         drop_gaps=drop_gaps,
         rna_tree=rna_tree,
+        keep=keep,
     )
     refuse_table(inputs)
     refuse_table(against)
@@ -101,7 +109,16 @@ def pairs(
     sides = names_of(inputs), None if against is None else names_of(against)
     prices = formats.load_costs(costs)
     request = Request(
-        *sides, paired, max_distance, top_k, prices, reading, against_column, distinct
+        *sides,
+        paired,
+        max_distance,
+        top_k,
+        prices,
+        reading,
+        against_column,
+        distinct,
+        normalize,
+        max_normalized,
     )
     cluster = ClusterChoice(scheduler, workers, threads, client)
     with reporter() as report:

@@ -90,7 +90,7 @@ class Corpus:
 
 def _weigh(trees: Batch) -> int:
     arrays = (trees.offsets, trees.sizes, trees.codes, trees.vocabulary, trees.ids)
-    return sum(array.nbytes for array in arrays)
+    return sum(array.nbytes for array in (*arrays, *trees.kept.values()))
 
 
 def load_part(folder: Folder, part: CorpusPart) -> Batch:
@@ -176,13 +176,18 @@ def open_manifest(folder: Folder) -> Manifest:
 
 def is_corpus(url: str) -> bool:
     """Whether `url` is a folder that `ingest` wrote."""
+    return is_folder_with(url, MANIFEST)
+
+
+def is_folder_with(url: str, name: str) -> bool:
+    """Whether an input could be a folder of ours, and holds this file."""
     if is_web(url) or "::" in url or url in ("", "-"):
         return False
     try:
         folder = Folder.at(url)
     except InputError:
         return False
-    return folder.exists(MANIFEST)
+    return folder.exists(name)
 
 
 def read_corpus(url: str) -> Iterator[Batch]:

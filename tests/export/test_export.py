@@ -12,9 +12,9 @@ import pytest
 
 import ted_dask as td
 from ted_dask.export import plot, view
-from ted_dask.export.normalizations import NORMALIZATIONS
 from ted_dask.model.costs import UNIT
 from ted_dask.model.errors import DamagedError
+from ted_dask.model.normalizations import NORMALIZATIONS
 from ted_dask.pipeline.entry import pairs
 from ted_dask.pipeline.frames import read_pairs
 from tests import naive
@@ -140,9 +140,10 @@ def test_normalizations_keep_to_their_stated_ranges(tmp_path):
         "sum": 78 / 80,
         "max": 78 / 40,
         "metric": 156 / 158,
+        "cost": 78 / 80,
     }
     for name, matrix in matrices.items():
-        assert 0 == matrix.min() < matrix.max() < NORMALIZATIONS[name].below
+        assert 0 == matrix.min() < matrix.max() < (2 if name == "max" else 1)
     d = matrices["metric"]
     assert (d[:, None, :] <= d[:, :, None] + d[None, :, :] + 1e-12).all()
 

@@ -22,7 +22,7 @@ from ted_dask.model.batch import Packed
 _LANES = VECTOR_BYTES // 8
 GROUP = 4 * _LANES  # four vectors in flight hide the latency of each one's carry
 
-_CLOSE, _OPEN, _LEAF = range(3)
+CLOSE, OPEN, LEAF = range(3)
 _SYMBOLS_A_CHECK = 64
 _ONE = np.uint64(1)
 
@@ -37,8 +37,8 @@ def shape_string(sizes: Array, start: int, nodes: int, positions: Array, out: Ar
     euler_positions(sizes, start, nodes, positions)
     for node in range(nodes):
         size, at = sizes[start + node], positions[node]
-        out[at] = _OPEN if size > 1 else _LEAF
-        out[at + 2 * size - 1] = _CLOSE if size > 1 else _LEAF
+        out[at] = OPEN if size > 1 else LEAF
+        out[at + 2 * size - 1] = CLOSE if size > 1 else LEAF
 
 
 @kernel
