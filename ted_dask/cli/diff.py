@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from ted_dask.cli.flags import address_options, cluster_options, costs_option, normalize_option, reading_options
+from ted_dask.cli.flags import (
+    address_options,
+    cluster_options,
+    costs_option,
+    normalize_option,
+    reading_options,
+)
 from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
 from ted_dask.model.errors import InputError

@@ -16,7 +16,18 @@ from ted_dask.model.errors import InputError, RunError
 
 # Each is the `command` of the module of its name, unless another part of the package has that.
 _MODULES = {"nearest": "look_up"}
-COMMANDS = ("pairs", "groups", "nearest", "distance", "diff", "ingest", "show", "export", "status", "teds")
+COMMANDS = (
+    "pairs",
+    "groups",
+    "nearest",
+    "distance",
+    "diff",
+    "ingest",
+    "show",
+    "export",
+    "status",
+    "teds",
+)
 HELP_OPTIONS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 

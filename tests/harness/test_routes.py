@@ -20,6 +20,8 @@ from ted_dask.engines.graphs import spread
 from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.engines.mapping import optimal_mapping, traced
 from ted_dask.engines.maxplus import problem, product, subtrees
+from ted_dask.kernels.joins.shape_walks import walked_costs
+from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.batch import Batch
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
@@ -103,6 +105,14 @@ def test_the_banded_engine(case, expected):
     weights = Weights.of(case.costs, left, right)
     scaled = paired(left, right, weights, [MAX_TOTAL] * len(left))
     assert_close(weights.to_distance(scaled), expected.diagonal())
+
+
+def test_the_walk_along_the_shapes(case, expected):
+    left, right, rows = Batch.of(case.left), Batch.of(case.right), np.arange(len(case.left))
+    weights, edits = Weights.of(case.costs, left, right), left.node_counts + right.node_counts
+    scaled = walked_costs(left.packed, right.packed, weights, Candidates(rows, rows, edits))
+    assert (scaled <= MAX_TOTAL).all()
+    assert (weights.to_distance(scaled) >= expected.diagonal() * (1 - 1e-9)).all()
 
 
 @every_engine

@@ -38,6 +38,7 @@ FILES = {
     "in.xml": "<all>" + each('<r size="{size}"><i><family>{family}</family></i></r>') + "</all>",
     "in.html": each('<r size="{size}" family="{family}">text</r>'),
     "in.conllu": each("# family = {family}\n# size = {size}\n1\ta\ta\t_\t_\t_\t0\troot\t_\t_\n\n"),
+    "in.sto": each("#=GF family {family}\n#=GS s size {size}\ns GAC\n#=GC SS_cons <.>\n//\n"),
     "in.xlsx": workbook,
     "in.parquet": lambda path: pq.write_table(pa.Table.from_pylist(ROWS), path),
     "nodes.parquet": lambda path: pq.write_table(

@@ -13,6 +13,7 @@ from ted_dask.engines.direct.direct_estimates import listed_seconds, tree_work
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.join_estimates import likely_strings, plain_work
+from ted_dask.engines.joins.upper_bounds import costs_by_shape
 from ted_dask.engines.text_estimates import text_work
 from ted_dask.kernels.banded.listed_pairs import paired_distances
 from ted_dask.kernels.joins.priced_strings import priced_distances
@@ -139,14 +140,14 @@ class _Lot:
         self.limits = np.minimum(scaled, MAX_TOTAL).astype(np.int64)
         self.edit_cost = round(self.floor.cost * weights.scale)
         most = self.floor.edits(limits)
-        self.lower, self.upper = pairs.edits * self.edit_cost, np.full(len(most), MAX_TOTAL + 1)
+        self.lower = pairs.edits * self.edit_cost
+        self.upper = costs_by_shape(left, right, weights, pairs)
         self.strings, sides = likely_strings(pairs.edits), (left.packed, right.packed)
-        near: Array | slice = slice(None)
         if self.costs.is_text and self.floor.cost:
             self._price_strings(np.flatnonzero(most <= _MOST_PRICED_EDITS))
-            near = np.flatnonzero(self.lower <= self.limits)
-        found = align(*sides, self.marks, weights, pairs.take(near), most[near])
-        strings, self.upper[near] = found
+        near = np.flatnonzero(self.lower <= self._to_beat())
+        strings, upper = align(*sides, self.marks, weights, pairs.take(near), most[near])
+        self.upper[near] = np.minimum(self.upper[near], upper)
         self.lower[near] = np.maximum(self.lower[near], strings * self.edit_cost)
         self.strings[near] = np.where(strings == UNKNOWN, self.strings[near], strings)
 

@@ -35,6 +35,8 @@ class _Alignment:
     own_structures: dict[str, list[str]] = field(default_factory=dict)
     consensus: list[str] = field(default_factory=list)
     consensus_line: int = 0
+    # By tag: #=GF lines under no name, and #=GS lines under their sequence's.
+    notes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
 
     def add(self, number: int, words: list[str]) -> None:
         kind = words[0].upper()
@@ -43,6 +45,10 @@ class _Alignment:
             self.consensus_line = self.consensus_line or number
         elif kind == "#=GR" and len(words) > 3 and words[2].upper() == "SS":
             self.own_structures.setdefault(words[1], []).extend(words[3:])
+        elif kind == "#=GF" and len(words) > 2:
+            self.notes.setdefault(("", words[1]), []).extend(words[2:])
+        elif kind == "#=GS" and len(words) > 3:
+            self.notes.setdefault((words[1], words[2]), []).extend(words[3:])
         elif not kind.startswith(("#", ";")):
             self.first_lines.setdefault(words[0], number)
             self.sequences.setdefault(words[0], []).extend(words[1:])
@@ -58,7 +64,11 @@ class _Alignment:
             cause = _NOT_RNA if str(error) == _NOT_RNA else f"SS_cons is {error}"
             consensus = Malformed(cause, self.consensus_line)
         for name, line in self.first_lines.items():
-            yield document.record(line, partial(self._nodes, consensus), name, name)
+            kept = tuple(self._note(name, tag) for tag in document.options.keep)
+            yield document.record(line, partial(self._nodes, consensus), name, name, kept=kept)
+
+    def _note(self, name: str, tag: str) -> str | None:
+        return " ".join(self.notes.get((name, tag)) or self.notes.get(("", tag), ())) or None
 
     def _nodes(self, consensus: AlignedStructure | Malformed | None, name: str) -> Nodes:
         if isinstance(consensus, Malformed):

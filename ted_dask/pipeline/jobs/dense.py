@@ -205,7 +205,11 @@ def _extents(scope: Scope, tile: Tile, scorer: Scorer) -> tuple[Array, Array]:
 
 
 def _alone(
-    scope: Scope, tile: Tile, limit: float | None, executor: Executor = THIS_THREAD, progress: Progress = unwatched
+    scope: Scope,
+    tile: Tile,
+    limit: float | None,
+    executor: Executor = THIS_THREAD,
+    progress: Progress = unwatched,
 ) -> Array:
     if scored := scope.score_limit:
         most = float(scored.largest_distances(*_extents(scope, tile, scored.scorer))[0])
