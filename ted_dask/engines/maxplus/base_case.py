@@ -12,7 +12,6 @@ from ted_dask.engines.maxplus.solver import Size, Solver, Work
 from ted_dask.engines.maxplus.spines import BLANK, NodeSet, Segment, Strip, positions
 from ted_dask.engines.maxplus.tables import Table
 from ted_dask.kernels.maxplus.border import Axis
-from ted_dask.kernels.maxplus.table_rows import minus_infinity
 from ted_dask.model.arrays import Array
 
 
@@ -65,17 +64,13 @@ def _spread(solver: Solver, g: Segment, on_g: Across, on_f: Across | None) -> tu
 
     Then the two tables that end on f's way up, with s left out.
     """
-    row = np.arange(g.gap) - g.spine_rank
-    stay = on_g.down[row][:, row]
-    stay[np.tri(g.gap, k=-1, dtype=bool)] = minus_infinity(solver.dtype)
-    over = np.concatenate([on_g.around[row], on_g.up])
-    for position, rootless in zip(g.spine.tolist(), on_g.rootless[0], strict=True):
-        over[position + 1, g.ends[position] - g.gap :] = rootless
+    stay, over = np.hsplit(on_g.by_position(g), [g.gap])
+    stay = stay[: g.gap]
     if on_f is None:
         return stay, over, None, None
     around = on_f.around.copy()
     around[0, -1] = on_f.rootless[0, 0]
-    return stay, over, on_g.mixed[row], around
+    return stay, over, on_g.mixed[g.row_at], around
 
 
 def _match_top(
@@ -90,7 +85,7 @@ def _match_top(
 ) -> Solved:
     """Add the cases that map s, which concern only the paths that take in all of sub(s)."""
     spine, closing = g.spine, np.maximum(g.ends - g.gap, 0)
-    matched = solver.known.read(top, g)[0]
+    matched = solver.read(top, g)[0]
     matched[spine] = solver.problem.eta(top, g.spine_nodes)[0] + gg[spine + 1, closing[spine]]
     whole = np.zeros_like(gg)
     nodes = np.flatnonzero(g.nodes != BLANK)

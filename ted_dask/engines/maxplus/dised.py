@@ -1,14 +1,12 @@
 """DISED: divide and conquer over two segments of spines."""
 
-import numpy as np
-
 from ted_dask.engines.maxplus.base_case import base_case
 from ted_dask.engines.maxplus.instance import Across, Solved, Wanted
 from ted_dask.engines.maxplus.patch import Half, inputs_above, outputs_across
 from ted_dask.engines.maxplus.solver import Solver, Work
 from ted_dask.engines.maxplus.spines import Segment
-from ted_dask.engines.maxplus.tables import Table
-from ted_dask.kernels.maxplus.spine_tile import TileAxis, solve_tile
+from ted_dask.engines.maxplus.tables import retyped
+from ted_dask.engines.maxplus.tile import tile
 
 
 def dised(
@@ -18,14 +16,49 @@ def dised(
     if f.size < g.size:
         return dised(solver, g, f, on_g, on_f, wanted.swapped()).swapped()
     work = Work("dised", solver.estimate.dised(f, g), wanted.shapes(f, g), region=(f, g))
-    arguments = f, g, on_f, on_g, wanted
+    run = solver.task if g.sections == 1 and _is_tile(solver, f) else solver.stage
+    return Solved(*run(work, _in_narrow_lanes, f, g, on_f, on_g, wanted))
+
+
+def _is_tile(solver: Solver, segment: Segment) -> bool:
+    return segment.sections == 1 and segment.size <= solver.problem.cutoffs.tile
+
+
+def _in_narrow_lanes(
+    solver: Solver, f: Segment, g: Segment, on_f: Across, on_g: Across, wanted: Wanted
+) -> Solved:
+    """Take an offset out of the tables, if they then fit a narrower type.
+
+    With C = sim(sub(q), sub(q')) and B the gains of both segments, the entries that hold both of
+    those subtrees lie between C and C + B, and the others are at most B. A path has at most one of
+    the first kind, so lowering them all by C - B changes no comparison.
+    """
+    gains = solver.problem.gains(f, g)
+    narrow = solver.narrowed(2 * gains)
+    if narrow is solver:
+        return _solve(solver, f, g, on_f, on_g, wanted)
+    offset = solver.dtype.type(max(int(on_f.mixed[-1, 0]) - gains, 0))
+
+    def lowered(on: Across) -> Across:
+        tables = on.around - offset, on.down, on.up, on.mixed - offset, on.rootless - offset
+        return Across(*(retyped(table, narrow.dtype) for table in tables))
+
+    out = _solve(narrow, f, g, lowered(on_f), lowered(on_g), wanted)
+    return Solved(
+        *(None if table is None else table.astype(solver.dtype) + offset for table in out)
+    )
+
+
+def _solve(
+    solver: Solver, f: Segment, g: Segment, on_f: Across, on_g: Across, wanted: Wanted
+) -> Solved:
     if f.sections > 1:
-        return Solved(*solver.stage(work, _divide, *arguments))
-    if f.size > solver.problem.cutoffs.tile:
-        return Solved(*solver.stage(work, base_case, *arguments))
+        return _divide(solver, f, g, on_f, on_g, wanted)
+    if not _is_tile(solver, f):
+        return base_case(solver, f, g, on_f, on_g, wanted)
     if g.sections > 1:
         return _divide(solver, g, f, on_g, on_f, wanted.swapped()).swapped()
-    return Solved(*solver.task(work, _tile, *arguments))
+    return tile(solver, f, g, on_f, on_g, wanted)
 
 
 def _divide(
@@ -78,30 +111,3 @@ def _divide(
             g_mixed=solver.block([[g_left, above.g_mixed]]),
         )
     return out
-
-
-def _tile(
-    solver: Solver, f: Segment, g: Segment, on_f: Across, on_g: Across, wanted: Wanted
-) -> Solved:
-    """The direct solver, for two sections within the cut-off."""
-    solver.counts["tile"] += 1
-
-    def empty(*shape: int) -> Table:
-        return np.empty(shape, solver.dtype)
-
-    weights = solver.known.read(f, g)
-    weights[f.spine[:, None], g.spine] = solver.problem.eta(f.spine_nodes, g.spine_nodes)
-    to_f, to_g = f.columns * (wanted.f or wanted.mixed), g.columns * (wanted.g or wanted.mixed)
-    outputs = empty(f.rows, to_g), empty(g.rows, to_g), empty(f.rows, to_f), empty(g.rows, to_f)
-    f_mixed, g_around, f_around, g_mixed = outputs
-    spines = empty(len(f.spine), len(g.spine))
-    f_rootless, g_rootless = empty(1, len(f.spine)), empty(1, len(g.spine))
-    rootless = f_rootless[0], g_rootless[0]
-    solve_tile(_axis(f, on_f), _axis(g, on_g), weights, spines, rootless, outputs)
-    return Solved(f_around, f_mixed, f_rootless, g_around, g_mixed, g_rootless, spines)
-
-
-def _axis(segment: Segment, across: Across) -> TileAxis:
-    tables = across.down, across.up, across.around, across.mixed, across.rootless[0]
-    shape = segment.ends, segment.gap, segment.spine, segment.spine_rank, segment.entries
-    return TileAxis(*shape, *(table.copy() for table in tables))

@@ -36,4 +36,4 @@ def _solve(solver: Solver, f: Strip, g: Strip, to_f: bool, to_g: bool) -> Border
 
 
 def _weights(solver: Solver, f: Strip, g: Strip) -> tuple[Array]:
-    return (solver.known.read(f, g),)
+    return (solver.read(f, g),)

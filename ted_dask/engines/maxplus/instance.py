@@ -6,9 +6,13 @@ positions on the ways down, and y and y' on the ways up.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ted_dask.engines.maxplus.solver import Size
 from ted_dask.engines.maxplus.spines import Segment
 from ted_dask.engines.maxplus.tables import Table
+from ted_dask.kernels.maxplus.table_rows import minus_infinity
+from ted_dask.model.arrays import Array
 
 
 class Across(NamedTuple):
@@ -19,6 +23,22 @@ class Across(NamedTuple):
     up: Table  # input (iii), between two on the way up
     mixed: Table  # sim(F[x, r(q)), F'[l(q'), y')), of input (i)
     rootless: Table  # one row, by spine node t: sim(sub(t) without t, sub(q'))
+
+    def by_position(self, segment: Segment) -> Array:
+        """sim(F[x, y), sub(q')) for all positions, those of spine nodes too.
+
+        Right after a spine node the entries stop growing where its subtree ends. They may be too
+        low from there on, but no path is the worse for starting before that node instead.
+        """
+        gap, row, spine = segment.gap, segment.row_at, segment.spine
+        floor = minus_infinity(self.around.dtype)
+        table = np.full((len(segment.nodes),) * 2, floor)
+        table[:gap, :gap] = self.down[row].take(row, axis=1)
+        np.copyto(table[:gap, :gap], floor, where=np.tri(gap, k=-1, dtype=bool))
+        table[:gap, gap:], table[gap:, gap:] = self.around[row], self.up
+        holds_node = np.arange(gap, len(table)) >= segment.ends[spine, None]
+        table[spine + 1, gap:] = np.where(holds_node, self.rootless.T, table[spine + 1, gap:])
+        return table
 
 
 class Solved(NamedTuple):

@@ -84,6 +84,9 @@ class Estimator:
         mean_exit = (int(exits[0]) + int(exits[-1])) / 2
         return rates.SWEPT_CELL * self._width * across * len(exits) * mean_exit
 
+    def passage(self, f: Segment, across: int, targets: set[tuple[str, str]]) -> float:
+        return len(targets) * 1e-8 * f.rows * across
+
     def patch(self, f: Segment, g: Segment) -> float:
         side, other = (f.rows + f.columns) / 2, (g.rows + g.columns) / 2
         return float(self._patch(f.size, side, g.size, other))

@@ -8,10 +8,11 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ted_dask.engines.maxplus.bbd import Border
-from ted_dask.engines.maxplus.fed import EVERY, fed
+from ted_dask.engines.maxplus.fed import EVERY
 from ted_dask.engines.maxplus.instance import Solved, Wanted
+from ted_dask.engines.maxplus.passage import passage
 from ted_dask.engines.maxplus.solver import Size, Solver, Work
-from ted_dask.engines.maxplus.spines import Segment, Strip
+from ted_dask.engines.maxplus.spines import Segment
 from ted_dask.engines.maxplus.tables import Table
 
 _WAYS = False, True  # whether mirrored
@@ -36,11 +37,6 @@ class Onward(NamedTuple):
     out_of_f: Table  # from the upper way down, at l(q'), to the same targets
 
 
-def _way(segment: Segment, is_up: bool) -> Strip:
-    """Paths start on the way down and end on the way up, or the reverse if mirrored."""
-    return segment.up if is_up else segment.down
-
-
 def enclose(
     solver: Solver,
     f: Segment,
@@ -53,10 +49,9 @@ def enclose(
 
     Also returns the paths that end on f's way up, if `gf` is wanted, and the two FED tables.
     """
-    strip = _way(g, not mirrored)
-    cut = fed(solver, f.cut, strip, wanted, mirrored)
-    leaving = fed(solver, _way(f, not mirrored), strip, wanted, mirrored)
-    entering = fed(solver, _way(f, mirrored), strip, ["gg"], mirrored)
+    entering, cut, leaving = passage(
+        solver, f, g, not mirrored, mirrored, entering=["gg"], cut=wanted, leaving=wanted
+    )
     passed = solver.product((entering.gg, along))
     out_of_g = solver.product((passed, leaving.gf), floor=cut.gf) if "gf" in wanted else None
     return solver.product((passed, leaving.gg), floor=cut.gg), out_of_g, cut, leaving
@@ -100,7 +95,7 @@ def _onward(
     wanted = EVERY if crosses else ("fg", "gg")
     along, out_of_g, cut, leaving = enclose(solver, lower, g, half.along, mirrored, wanted)
     # lem:sed_specialcase: the path leaves sub(q') in the upper part, and reaches l(r).
-    beside = fed(solver, _way(upper, mirrored), _way(g, not mirrored), ["fg"], mirrored)
+    beside = passage(solver, upper, g, not mirrored, mirrored, entering=["fg"]).entering
     at_r = solver.product((half.upper_to_upper, beside.fg))
 
     def reach(from_g: str, from_f: str) -> Table:
@@ -139,10 +134,12 @@ def _across(solver: Solver, upper: Segment, g: Segment, onward: Any, wanted: Wan
     sources = ["f"] * wanted.f + ["g"] * wanted.mixed
     results = []
     for mirrored, (below, out_of_g, out_of_f) in zip(_WAYS, onward, strict=True):
-        strip = _way(upper, mirrored)
-        names = [source + target for source in sources for target in "fg"]
-        entering = fed(solver, strip, _way(g, mirrored), names, mirrored)
-        cut = fed(solver, strip, g.cut, [source + "g" for source in sources], mirrored)
+        # Here g is the segment that is passed, so its tables have the two letters exchanged.
+        starts = [{"f": "g", "g": "f"}[source] for source in sources]
+        names = [start + target for start in starts for target in "fg"]
+        to_g = [start + "f" for start in starts]
+        layers = passage(solver, g, upper, mirrored, mirrored, entering=names, cut=to_g)
+        entering, cut = layers.entering.swapped(), layers.cut.swapped()
         for source in "fg":
             terms = [
                 (getattr(entering, source + "g"), below),  # case 1

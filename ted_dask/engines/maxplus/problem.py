@@ -1,9 +1,11 @@
 """What every layer of the recursion needs to know about the pair."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ted_dask.engines.direct.lanes import best_gains
 from ted_dask.engines.direct.launch import writable
 from ted_dask.engines.maxplus.maxplus_estimates import Estimator
 from ted_dask.engines.maxplus.product import table_dtype
@@ -17,8 +19,8 @@ class Cutoffs(NamedTuple):
     """The sizes, in nodes, up to which direct solvers are faster than the recursion."""
 
     tree: int = 160  # a subtree that gets no spine
-    tile: int = 189  # both segments of a DISED instance
-    sweep: int = 1024  # the smaller forest of a BBD instance
+    tile: int = 381  # both segments of a DISED instance
+    sweep: int = 300  # the smaller forest of a BBD instance
     cut: int = 8192  # the same for a cut similarity, whose transitions are nearly all of type II
 
 
@@ -29,7 +31,8 @@ class Problem:
         self.pair = pair._replace(weights=writable(pair.weights))
         self.engine, self.cutoffs = engine, cutoffs or Cutoffs()
         self.counts = pair.shape
-        self.dtype = table_dtype(_largest_similarity(pair))
+        self.largest = _largest_similarity(pair)
+        self.dtype = table_dtype(self.largest)
         self.shapes = [
             Shape(side, forest, self.cutoffs.tree, self.cutoffs.tile)
             for side, forest in enumerate((pair.left, pair.right))
@@ -38,6 +41,16 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.pair, self.engine, self.cutoffs)
+
+    @functools.cached_property
+    def _gains(self) -> list[Array]:
+        """By side and node. The extra last entry is that of a blank."""
+        priced = zip(self.shapes, (self.pair.weights, self.pair.weights.transposed()), strict=True)
+        return [np.append(best_gains(weights)[shape.codes], 0) for shape, weights in priced]
+
+    def gains(self, *parts: HasNodes) -> int:
+        """The most that matching these nodes can add to any similarity."""
+        return sum(int(self._gains[part.side][part.nodes].sum()) for part in parts)
 
     def eta(self, rows: HasNodes, columns: HasNodes) -> Array:
         if rows.side:

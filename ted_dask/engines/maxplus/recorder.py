@@ -151,6 +151,10 @@ class Recorder(Solver):
             shape and Deferred.of(number, at, shape) for at, shape in enumerate(work.shapes)
         )
 
+    def narrowed(self, largest: int) -> Solver:
+        """Tables pass between tasks in the problem's type."""
+        return self
+
     def _add_block(self, number: int, left: Array, right: Array) -> int:
         if len(self._blocks) == len(self._bounds):
             self._bounds = np.concatenate([self._bounds, self._bounds])

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from ted_dask.engines.maxplus.base_case import base_case
 from ted_dask.engines.maxplus.dised import dised
-from ted_dask.engines.maxplus.fed import fed
 from ted_dask.engines.maxplus.instance import Across, Wanted
 from ted_dask.engines.maxplus.maxplus_estimates import BALANCE
+from ted_dask.engines.maxplus.passage import passage
 from ted_dask.engines.maxplus.patch import enclose
 from ted_dask.engines.maxplus.solver import Size, Solver, Work
 from ted_dask.engines.maxplus.spines import Segment
@@ -65,8 +65,8 @@ def _climb(
     wanted = Wanted(False, is_wanted, False)
     if is_balanced:
         # lem:used_recurse_input. With sub(q') empty, the other inputs on f are all 0.
-        f_mixed = fed(solver, f.down, g.up, ["fg"]).fg
-        g_mixed = fed(solver, f.up, g.down, ["gf"]).gf
+        f_mixed = passage(solver, f, g, True, False, entering=["fg"]).entering.fg
+        g_mixed = passage(solver, f, g, False, False, leaving=["gf"]).leaving.gf
         if not is_bottom:
             f_mixed = solver.product((f_mixed, below.up))
             g_mixed = solver.product((below.down, g_mixed))

@@ -1,14 +1,16 @@
 """Where the recursion sends its work. This solver does it at once; `Recorder` records it."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ted_dask.engines.maxplus.problem import Problem
-from ted_dask.engines.maxplus.product import multiply
+from ted_dask.engines.maxplus.product import multiply, table_dtype
 from ted_dask.engines.maxplus.spines import HasNodes
 from ted_dask.engines.maxplus.tables import Known, Table, assemble, is_transposed, nothing_matched
+from ted_dask.model.arrays import Array
 
 Region = tuple[HasNodes, HasNodes]
 Size = tuple[int, int]
@@ -44,6 +46,18 @@ class Solver:
         if work.seconds <= self.grain:
             return self.task(work, function, *arguments)
         return function(self, *arguments)
+
+    def narrowed(self, largest: int) -> "Solver":
+        """A solver for a sub-instance with no value over `largest`: this one, or a narrower."""
+        if largest >= self.problem.largest or table_dtype(largest).itemsize >= self.dtype.itemsize:
+            return self
+        narrow = copy.copy(self)
+        narrow.dtype = table_dtype(largest)
+        return narrow
+
+    def read(self, rows: HasNodes, columns: HasNodes) -> Array:
+        """A copy of some subtree similarities, in this solver's type."""
+        return self.known.read(rows, columns).astype(self.dtype, copy=False)
 
     def product(self, *terms: tuple[Table, Table], floor: Table = None) -> Table:
         """The entrywise maximum of `floor` and the max-plus product of each pair of tables."""

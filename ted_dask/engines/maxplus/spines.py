@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ted_dask.kernels.maxplus.border import Axis
+from ted_dask.kernels.maxplus.spine_matches import Course
 from ted_dask.model.arrays import Array, ranges
 from ted_dask.model.tree import Forest, parents_of
 
@@ -48,6 +49,7 @@ class Segment:
         is_spine = (self.ends[:gap] >= gap) & (self.nodes[:gap] != BLANK)
         self.spine = np.flatnonzero(is_spine).astype(np.int32)
         self.spine_rank = (np.cumsum(is_spine) - is_spine).astype(np.int32)
+        self.row_at = positions(0, gap) - self.spine_rank
         self._hanging = np.flatnonzero(~is_spine).astype(np.int32)
         self.entries = np.append(0, self._hanging[:-1] + 1).astype(np.int32)
         self.sections = int(np.count_nonzero(self.nodes[:gap] == BLANK))
@@ -73,11 +75,31 @@ class Segment:
         ends, every = self.ends[self.gap :] - np.int32(self.gap), positions(0, self.columns)
         return Strip(self.side, self.nodes[self.gap :], Axis(ends, every, every))
 
+    def way(self, is_up: bool) -> Strip:
+        return self.up if is_up else self.down
+
     @functools.cached_property
     def cut(self) -> Strip:
         """The graph of lem:sim_w_cut, entered on the way down and left on the way up."""
         exits = positions(self.gap, len(self.nodes))
         return Strip(self.side, self.nodes, Axis(self.ends, self.entries, exits))
+
+    @functools.cached_property
+    def courses(self) -> tuple[Course, Course]:
+        """From the left and from the right, for one section. Its last blank is left out."""
+        every, hole = positions(0, len(self.nodes)), self.gap - 1
+        nodes, ends, spine = every[:-1], self.ends[:-1], np.append(self.spine, hole)
+        left = nodes, ends, every, every, spine
+        # From the right, a path meets each node where it ends; where none does, it meets a blank.
+        bare = np.setdiff1d(every[1:], ends)
+        met, places = np.append(nodes, np.full(len(bare), hole)), np.append(ends, bare)
+        order = np.argsort(-places, kind="stable")
+        position = np.append(places[order], 0)
+        step_at = np.searchsorted(-position, -every)
+        starts = np.append(nodes, bare - 1)[order]
+        right = met[order], step_at[starts], position, step_at, np.argsort(order)[spine]
+        first, second = (Course(*(a.astype(np.int32) for a in side)) for side in (left, right))
+        return first, second
 
     @functools.cached_property
     def halves(self) -> tuple["Segment", "Segment"]:

@@ -34,6 +34,13 @@ def assemble(shape: tuple[int, int], dtype: Any, parts: Sequence[tuple[int, int,
     return table
 
 
+def retyped(table: Array, dtype: Any) -> Array:
+    """A copy in another type, which must hold the finite entries."""
+    copy = table.astype(dtype)
+    np.copyto(copy, minus_infinity(dtype), where=table < 0)
+    return copy
+
+
 def nothing_matched(size: int, dtype: Any) -> Array:
     """The similarities to an empty forest: 0 on and above the diagonal. It takes one row's room."""
     line = np.zeros(2 * size + 1, dtype)

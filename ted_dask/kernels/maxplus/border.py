@@ -16,8 +16,21 @@ import numpy as np
 from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.maxplus.dense_product import aligned
 from ted_dask.kernels.maxplus.table_rows import floor_of, write
-from ted_dask.kernels.simd.vectors import intp, lanes, load, maximum, splat, stay_rolled, store
+from ted_dask.kernels.simd.vectors import (
+    intp,
+    lanes,
+    load,
+    maximum,
+    pointer,
+    splat,
+    stay_rolled,
+    store,
+)
 from ted_dask.model.arrays import Array
+
+# So many rows of leaves are filled in one pass: loads and stores limit a sweep, not arithmetic.
+_LEAVES = 4
+_BAND = _LEAVES + 1
 
 
 class Axis(NamedTuple):
@@ -75,6 +88,16 @@ def slot_count(slots: Array) -> int:
     for slot in slots:
         most = max(most, slot)
     return most + 1
+
+
+@borrowing
+def row_width(count: int) -> int:
+    """Cells for the positions of `count` nodes, and at least two more.
+
+    A load waits for any store that is a multiple of 4,096 bytes away, which can triple the time of
+    a sweep. So rows start far from such multiples.
+    """
+    return count + 3 + (21 - count) % 64
 
 
 @inlined
@@ -135,6 +158,64 @@ def relax(
     return run
 
 
+@borrowing
+def _relax_leaves(cells: Any, rows: Any, columns: Any, weights: Array, i: int, stop: int) -> None:
+    """Fill rows i to i - 3, which are leaves, in one pass that stores only the last of them.
+
+    `rows` locates row i - 3, row i + 1, and a band with room for all five rows of each column. It
+    has those of column `stop`, and gets those of column 0 and of columns where long edges land.
+    """
+    row, below, band = rows
+    reach, is_landing = columns
+    step = lanes(cells)
+    w1, w2 = pointer(weights, (i, 0)), pointer(weights, (i - 1, 0))
+    w3, w4 = pointer(weights, (i - 2, 0)), pointer(weights, (i - 3, 0))
+    at = band + _BAND * stop * step
+    d0, d1, d2 = load(cells, at), load(cells, at + step), load(cells, at + 2 * step)
+    d3, d4 = load(cells, at + 3 * step), load(cells, at + 4 * step)
+    store(cells, row + stop * step, d4)
+    for j in range(stop - 1, -1, -1):
+        stay_rolled()
+        j0, j1, j2, j3 = d0, d1, d2, d3
+        if reach[np.uintp(j)] != (j + 1) * step:
+            at = band + _BAND * reach[np.uintp(j)]
+            j0, j1 = load(cells, at), load(cells, at + step)
+            j2, j3 = load(cells, at + 2 * step), load(cells, at + 3 * step)
+        d0 = load(cells, below + j * step)
+        d1 = maximum(maximum(d1, j0 + splat(cells, w1[j])), d0)
+        d2 = maximum(maximum(d2, j1 + splat(cells, w2[j])), d1)
+        d3 = maximum(maximum(d3, j2 + splat(cells, w3[j])), d2)
+        d4 = maximum(maximum(d4, j3 + splat(cells, w4[j])), d3)
+        store(cells, row + j * step, d4)
+        if is_landing[np.uintp(j)]:
+            at = band + _BAND * j * step
+            store(cells, at, d0)
+            store(cells, at + step, d1)
+            store(cells, at + 2 * step, d2)
+            store(cells, at + 3 * step, d3)
+    store(cells, band + 4 * step, d4)
+
+
+@inlined
+def _landings(ends: Array) -> Array:
+    """By position: whether it is the first, or an edge that is longer than one step ends there."""
+    is_landing = np.zeros(len(ends) + 1, np.uint8)
+    is_landing[0] = 1
+    for p in range(len(ends)):
+        if p + 1 < ends[p] <= len(ends):
+            is_landing[ends[p]] = 1
+    return is_landing
+
+
+@borrowing
+def _ends_run_of_leaves(ends: Array, is_landing: Array, i: int) -> bool:
+    """Whether node i is the last of `_LEAVES` leaves, whose inner rows no other row reads."""
+    for p in range(i, i - _LEAVES, -1):
+        if p < 0 or ends[p] != p + 1 or (p > i - _LEAVES + 1 and is_landing[p]):
+            return False
+    return True
+
+
 @kernel
 def border_distances(
     f: Axis, g: Axis, weights: Array, targets: tuple[Array, Array], from_f: Array, from_g: Array
@@ -145,11 +226,12 @@ def border_distances(
     ends past the graph does not exist.
     """
     target_rows, target_columns = targets
-    step, width = lanes(weights), len(g.ends) + 2
+    step, width = lanes(weights), row_width(len(g.ends))
     slots, span = row_slots(f.ends), width * lanes(weights)
     nowhere = slot_count(slots)
-    cells = new_rows(weights, nowhere + 1, width)
-    reach = np.empty(width, np.int32)
+    cells = new_rows(weights, nowhere + 1 + _BAND, width)
+    band, reach = (nowhere + 1) * span, np.empty(width, np.int32)
+    f_landings, across = _landings(f.ends), (reach, _landings(g.ends))
     nothing = splat(weights, floor_of(weights))
     for first in range(0, len(target_rows), step):
         rows, columns = target_rows[first : first + step], target_columns[first : first + step]
@@ -161,17 +243,32 @@ def border_distances(
             source -= 1
         row = slots[last] * span
         waiting = start_row(cells, row, last, stop, rows, columns)
-        for i in range(last, -1, -1):
-            if i < last:
-                row, below = slots[i] * span, row
-                jump = (slots[f.ends[i]] if f.ends[i] <= last else nowhere) * span
-                store(cells, row + stop * step, load(cells, below + stop * step))
-                waiting = seed(cells, row, i, rows, columns, waiting)
-                run = load(cells, row + stop * step)
-                relax(cells, (row, below, jump), reach, weights, i, intp(0), stop, run)
-            if source >= 0 and f.entries[source] == i:
-                write(from_f, source, first, load(cells, row))
+        # Row i is the highest that is filled. The band starts with column 0 of the `count` newest.
+        i, count = last, 1
+        store(cells, band + step, load(cells, row))
+        while True:
+            while source >= 0 and f.entries[source] >= i:
+                found = load(cells, band + (i + count - f.entries[source]) * step)
+                write(from_f, source, first, found)
                 source -= 1
+            if i == 0:
+                break
+            count = _LEAVES if _ends_run_of_leaves(f.ends, f_landings, i - 1) else 1
+            at, run = band + _BAND * stop * step, load(cells, row + stop * step)
+            store(cells, at, run)
+            for k in range(1, count + 1):
+                store(cells, at + k * step, run)
+                waiting = seed(cells, at + (k - stop) * step, i - k, rows, columns, waiting)
+                run = load(cells, at + k * step)
+            row, below = slots[i - count] * span, row
+            if count == _LEAVES:
+                _relax_leaves(cells, (row, below, band), across, weights, i - 1, stop)
+            else:
+                jump = (slots[f.ends[i - 1]] if f.ends[i - 1] <= last else nowhere) * span
+                store(cells, row + stop * step, run)
+                run = relax(cells, (row, below, jump), reach, weights, i - 1, intp(0), stop, run)
+                store(cells, band + step, run)
+            i -= count
         for source in range(len(g.entries)):
             j = g.entries[source]
             found = load(cells, row + j * step) if j <= stop else nothing

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ted_dask.kernels.jit import inlined, kernel
-from ted_dask.kernels.maxplus.table_rows import floor_of, read, write
+from ted_dask.kernels.maxplus.table_rows import floor_of, plus, read, write
 from ted_dask.kernels.simd.vectors import aligned_bytes, lanes, load, maximum, splat, store
 
 TILE_ROWS = 4
@@ -34,7 +34,7 @@ def tile_rows(table: Any, top: int) -> Any:
 @inlined
 def _relax_row(row: Any, entry: Any, low: Any, high: Any) -> Any:
     spread = splat(low, entry)
-    return maximum(row[0], spread + low), maximum(row[1], spread + high)
+    return maximum(row[0], plus(spread, low)), maximum(row[1], plus(spread, high))
 
 
 @inlined

@@ -28,7 +28,7 @@ from ted_dask.kernels.maxplus.dense_product import (
     relax,
     tile_rows,
 )
-from ted_dask.kernels.maxplus.table_rows import floor_of, read
+from ted_dask.kernels.maxplus.table_rows import floor_of, minus, plus, read
 from ted_dask.kernels.simd.vectors import (
     greater_bits,
     lanes,
@@ -77,9 +77,8 @@ def _summarise_strips(a: Any, blocks: int) -> Any:
                 offset = floor
                 for k in range(0, BLOCK, step):
                     entries, before = load(rows, (i, step + k)), load(rows, (i, step + k - 1))
-                    offset = maximum(
-                        offset, entries - maximum(load(peaks, (strip, block, k)), zero)
-                    )
+                    level = maximum(load(peaks, (strip, block, k)), zero)
+                    offset = maximum(offset, minus(entries, level))
                     rises |= greater_bits(entries, before) << np.uint64(k)
                     falls |= greater_bits(before, entries) << np.uint64(k)
                 offsets[strip, block, i] = largest(offset)
@@ -104,8 +103,8 @@ def _summarise_panels(panels: Any, count: int, inner: int, blocks: int) -> Any:
                 peak = largest(maximum(low, high))
                 peaks[panel, block, k] = peak
                 level = splat(panels, max(peak, 0))
-                low_offset = maximum(low_offset, low - level)
-                high_offset = maximum(high_offset, high - level)
+                low_offset = maximum(low_offset, minus(low, level))
+                high_offset = maximum(high_offset, minus(high, level))
                 up = greater_bits(low, low_before) | greater_bits(high, high_before)
                 down = greater_bits(low_before, low) | greater_bits(high_before, high)
                 rises |= np.uint64(up != 0) << np.uint64(k)
@@ -138,7 +137,8 @@ def _least_gap(row: Any, u: Any, low_v: Any, high_v: Any) -> Any:
     # Raising u + v to minus infinity keeps it a bound, and the difference from wrapping.
     floor, offset = splat(low_v, floor_of(low_v)), splat(low_v, u)
     return minimum(
-        row[0] - maximum(offset + low_v, floor), row[1] - maximum(offset + high_v, floor)
+        minus(row[0], maximum(plus(offset, low_v), floor)),
+        minus(row[1], maximum(plus(offset, high_v), floor)),
     )
 
 
@@ -168,7 +168,7 @@ def _best_term(p: Any, strip: int, q: Any, panel: int, bounds: Any) -> int:
     """Fill `bounds` with p + q, and return the k of the largest, or -1 if none is finite."""
     best = splat(bounds, -1)
     for k in range(0, len(bounds), lanes(bounds)):
-        bound = load(p, (strip, 0, k)) + load(q, (panel, 0, k))
+        bound = plus(load(p, (strip, 0, k)), load(q, (panel, 0, k)))
         store(bounds, k, bound)
         best = maximum(best, bound)
     peak = largest(best)

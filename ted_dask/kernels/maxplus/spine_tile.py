@@ -1,9 +1,8 @@
-"""The direct solver for small DISED instances.
+"""The output tables of a small DISED instance, once `spine_matches` has found its weights.
 
 Each axis is a segment of a spine with the subtree below it cut out: positions before `gap` lie on
-the way down, the others on the way up. A path crosses a gap by the instance's input tables. One
-backward sweep for each spine node of the rows, with a spine node of the columns in each lane,
-gives that node's similarities; further sweeps give the output tables.
+the way down, the others on the way up. A path crosses a gap by the instance's input tables. Sweeps
+run backwards from the two ways up, with one target in each lane.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from ted_dask.kernels.maxplus.border import (
     new_rows,
     relax,
     row_slots,
+    row_width,
     seed,
     slot_count,
     start_row,
@@ -30,7 +30,6 @@ class TileAxis(NamedTuple):
 
     ends: Array
     gap: int
-    spine: Array  # the positions of the spine nodes, from the top
     spine_rank: Array  # by position before the gap: how many spine nodes precede it
     entries: Array  # by row of the tables: the first position that shares the row
     down: Array  # from the way down to the way down
@@ -81,15 +80,10 @@ def _cross(axis: Any, p: int, cells: Any, lines: Any, shared: Any, done: int) ->
     return maximum(best, shared), shared, limit
 
 
-@kernel
-def _sweep(axes: Any, weights: Array, space: Any, top: int, start: int, targets: Any) -> Any:
-    """Distances to the targets from rows `top` onwards and columns `start` onwards.
-
-    With `top` at a spine node and the lanes' spine nodes from `start` on, their entries of
-    `weights` grow from eta to the weight of the match. Returns where the top two rows lie.
-    """
-    f, g = axes
-    cells, slots, reach, first_column, spare, is_matching = space
+@borrowing
+def _sweep(f: Any, g: Any, weights: Array, space: Any, targets: Any) -> int:
+    """Distances to the targets from the first column and the first row. Returns where that lies."""
+    cells, slots, reach, first_column, spare = space
     rows, columns = targets
     step, width = lanes(cells), len(reach)
     span = width * step
@@ -102,70 +96,47 @@ def _sweep(axes: Any, weights: Array, space: Any, top: int, start: int, targets:
     waiting = start_row(cells, row, last, stop, rows, columns)
     store(cells, after_g + last * step, load(cells, row + g.gap * step))
     shared, done = load(cells, row), 0
-    for i in range(last - 1, top - 1, -1):
+    for i in range(last - 1, -1, -1):
         row, below = slots[i] * span, row
         jump = slots[f.ends[i]] * span if f.ends[i] <= last else nowhere
         if i == f.gap - 1:
-            for j in range(stop, start - 1, -1):
+            for j in range(stop, -1, -1):
                 direct = load(cells, below + j * step)
                 store(cells, after_f + j * step, direct)
                 best, shared, done = _cross(g, j, cells, along_g, shared, done)
                 store(cells, crossed + j * step, maximum(best, direct))
             below = crossed
-        if i == top and is_matching:
-            for lane in range(len(columns)):
-                j = g.spine[g.spine_rank[start] + lane]
-                weights[i, j] += cells[below + (j + 1) * step + lane]
         store(cells, row + stop * step, load(cells, below + stop * step))
         waiting = seed(cells, row, i, rows, columns, waiting)
         run = load(cells, row + stop * step)
         run = relax(cells, (row, below, jump), reach, weights, i, g.gap, stop, run)
         store(cells, after_g + i * step, run)
         best, shared, done = _cross(f, i, cells, along_f, shared, done)
-        run = relax(cells, (row, below, jump), reach, weights, i, start, g.gap, maximum(run, best))
+        run = maximum(run, best)
+        run = relax(cells, (row, below, jump), reach, weights, i, intp(0), g.gap, run)
         store(first_column, i * step, run)
-    return row, below
+    return row
 
 
 @kernel
-def solve_tile(f: Any, g: Any, weights: Array, spines: Array, rootless: Any, outputs: Any) -> None:
-    """Fill `spines`, both vectors of `rootless` and, unless they are empty, the `outputs`.
-
-    `weights` holds eta between spine nodes and the similarity of subtrees elsewhere; it is spent.
-    `outputs` are the tables from f and from g to g's way up, and then those to f's.
-    """
-    step, width = lanes(weights), len(g.ends) + 1
-    f_rootless, g_rootless = rootless
+def tile_outputs(
+    f: Any, g: Any, weights: Array, along_f: bool, from_f: Array, from_g: Array
+) -> None:
+    """Fill the tables from the two ways down to f's way up, or else to g's."""
+    step, width = lanes(weights), row_width(len(g.ends))
     slots = row_slots(f.ends)
     used = slot_count(slots)
     cells = new_rows(weights, used + 4 + len(f.ends) // width, width)
-    first_column = new_rows(weights, 1, len(f.ends))
+    first_column = new_rows(weights, intp(1), len(f.ends))
     space = cells, slots, np.empty(width, np.int32), first_column, used * width * step
     rows, columns = np.empty(step, np.int32), np.empty(step, np.int32)
-    for rank in range(len(f.spine) - 1, -1, -1):
-        top = intp(f.spine[rank])
-        for end in range(len(g.spine), 0, -step):
-            first = max(end - step, 0)
-            count = end - first
-            for lane in range(count):
-                rows[lane], columns[lane] = f.ends[top], g.ends[g.spine[first + lane]]
-            start, targets = intp(g.spine[first]), (rows[:count], columns[:count])
-            row, below = _sweep((f, g), weights, (*space, np.bool_(True)), top, start, targets)
-            for lane in range(count):
-                at = row + g.spine[first + lane] * step + lane
-                spines[rank, first + lane] = cells[at]
-                g_rootless[first + lane] = cells[at + step]
-            f_rootless[rank] = cells[below]
-    for along in range(2):
-        from_f, from_g = outputs[2 * along], outputs[2 * along + 1]
-        for first in range(0, from_f.shape[1], step):
-            count = min(step, from_f.shape[1] - first)
-            for lane in range(count):
-                rows[lane] = f.gap + first + lane if along else len(f.ends) - 1
-                columns[lane] = len(g.ends) - 1 if along else g.gap + first + lane
-            corner, targets = intp(0), (rows[:count], columns[:count])
-            row, _ = _sweep((f, g), weights, (*space, np.bool_(False)), corner, corner, targets)
-            for k in range(len(f.entries)):
-                write(from_f, k, first, load(first_column, f.entries[k] * step))
-            for k in range(len(g.entries)):
-                write(from_g, k, first, load(cells, row + g.entries[k] * step))
+    for first in range(0, from_f.shape[1], step):
+        count = min(step, from_f.shape[1] - first)
+        for lane in range(count):
+            rows[lane] = f.gap + first + lane if along_f else len(f.ends) - 1
+            columns[lane] = len(g.ends) - 1 if along_f else g.gap + first + lane
+        row = _sweep(f, g, weights, space, (rows[:count], columns[:count]))
+        for k in range(len(f.entries)):
+            write(from_f, k, first, load(first_column, f.entries[k] * step))
+        for k in range(len(g.entries)):
+            write(from_g, k, first, load(cells, row + g.entries[k] * step))

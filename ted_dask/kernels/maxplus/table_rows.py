@@ -1,7 +1,8 @@
 """Vector access to two-dimensional max-plus tables, whatever their strides.
 
-Finite entries are never negative. Minus infinity is half the lowest integer, so that two of them
-add without wrapping, and any negative sum stands for it.
+Finite entries are never negative, and any negative sum stands for minus infinity. In 16 bits that
+is the lowest integer, as CPUs have sums that stop there. In wider types it is half the lowest
+integer, so that two of them add without wrapping.
 """
 
 import contextlib
@@ -15,11 +16,14 @@ from numba.core import cgutils
 from numba.np.numpy_support import as_dtype
 
 from ted_dask.kernels.simd.cpu import AVX512
-from ted_dask.kernels.simd.vectors import INT32, Vector, call_llvm, intrinsic
+from ted_dask.kernels.simd.vectors import INT32, Vector, call_llvm, intrinsic, shuffled
+
+_SATURATING_BITS = 16
 
 
 def minus_infinity(dtype: Any) -> Any:
-    return np.dtype(dtype).type(np.iinfo(dtype).min // 2)
+    limits = np.iinfo(dtype)
+    return np.dtype(dtype).type(limits.min if limits.bits == _SATURATING_BITS else limits.min // 2)
 
 
 def _floor(like: Any) -> Any:
@@ -34,6 +38,55 @@ def view_type(dtype: Any, readonly: bool) -> Any:
 def floor_of(_: Any, like: Any) -> Any:
     """Minus infinity in an array's type; a compile-time constant."""
     return like.dtype(like), lambda context, *_: context.get_constant(like.dtype, _floor(like))
+
+
+def _without_wrapping(name: str) -> Any:
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            if a.dtype.bitwidth != _SATURATING_BITS:
+                return getattr(builder, name)(*arguments)
+            function = f"llvm.s{name}.sat.v{a.count}i{_SATURATING_BITS}"
+            return call_llvm(builder, function, arguments[0].type, *arguments)
+
+        return a(a, b), emit
+
+    return intrinsic(apply)
+
+
+# For vectors that may both hold minus infinity.
+plus, minus = _without_wrapping("add"), _without_wrapping("sub")
+
+
+@intrinsic
+def transpose(_: Any, cells: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
+    """Lane j of the vector at `source + rows[i]` becomes lane i of that at `target + columns[j]`.
+
+    `rows` and `columns` point to as many offsets as a vector has lanes.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(cells)(context, builder, arguments[0]).data
+        vector = context.get_value_type(Vector(cells.dtype))
+        count, half = vector.count, vector.count // 2
+
+        def place(base: Any, offsets: Any, k: int) -> Any:
+            offset = builder.sext(builder.load(builder.gep(offsets, [INT32(k)])), base.type)
+            first = builder.gep(data, [builder.add(base, offset)])
+            return builder.bitcast(first, vector.as_pointer())
+
+        vectors = [builder.load(place(*arguments[1:3], k), align=1) for k in range(count)]
+        # Interleaving the two halves rotates the bits of an entry's number by one.
+        zipped = [lane + side for lane in range(count) for side in (0, count)]
+        for _ in range(half.bit_length()):
+            vectors = [
+                shuffled(builder, vectors[k], vectors[k + half], order)
+                for k in range(half)
+                for order in (zipped[:count], zipped[count:])
+            ]
+        for k, column in enumerate(vectors):
+            builder.store(column, place(*arguments[3:], k), align=1)
+
+    return types.void(cells, types.intp, rows, types.intp, columns), emit
 
 
 class _RowSlice:
