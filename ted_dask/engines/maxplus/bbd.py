@@ -12,6 +12,8 @@ from ted_dask.model.arrays import Array, for_kernel
 
 # Every vector holds a number of lanes that divides this.
 _LANES = 32
+# A kernel cannot be interrupted, so longer sweeps are divided even in one process.
+_LONGEST_SECONDS = 0.25
 
 
 class Border(NamedTuple):
@@ -179,13 +181,14 @@ def _sweeps(solver: Solver, f: Axis, g: Axis, weights: Table, along_f: bool) -> 
     """The tables from f and from g to the exits of one of them, in as many tasks as it takes."""
     exits, across = (f.exits, len(g.ends)) if along_f else (g.exits, len(f.ends))
     seconds = solver.estimate.sweep(exits, across)
-    if seconds <= solver.grain:
+    longest = min(solver.grain, _LONGEST_SECONDS)
+    if seconds <= longest:
         work = Work("bbd", seconds, [(len(axis.entries), len(exits)) for axis in (f, g)])
         from_f, from_g = solver.task(work, _sweep, f, g, weights, exits, along_f)
         return from_f, from_g
     # A target's sweep covers the subrectangle before it, so later targets cost more.
     passed = np.cumsum(exits + 1)
-    shares = np.linspace(0, passed[-1], math.ceil(seconds / solver.grain) + 1)[1:-1]
+    shares = np.linspace(0, passed[-1], math.ceil(seconds / longest) + 1)[1:-1]
     cuts = np.unique(np.searchsorted(passed, shares) // _LANES * _LANES)
     results = []
     for some in np.split(exits, cuts[cuts > 0]):

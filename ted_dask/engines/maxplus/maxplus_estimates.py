@@ -1,7 +1,9 @@
 """The max-plus engine's time for each step, and its memory, from the shapes of the trees."""
 
 import functools
-from collections.abc import Iterator, Sequence
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,8 +69,12 @@ class _Profile:
 class Estimator:
     """Methods that return a flag say whether the direct engine takes the step."""
 
-    def __init__(self, shapes: Sequence[Shape], width: int, tile: int, engine: str) -> None:
-        self._shapes, self._width, self._tile, self._engine = shapes, width, tile, engine
+    def __init__(
+        self, shapes: Sequence[Shape], widths: tuple[int, int], tile: int, sweep: int, engine: str
+    ) -> None:
+        """`widths` are the bytes of an entry in the problem's tables, and in a short sweep."""
+        self._shapes, (self._width, self._swept_width) = shapes, widths
+        self._tile, self._sweep, self._engine = max(tile, 1), max(sweep, 1), engine
 
     @functools.cached_property
     def _profiles(self) -> list[_Profile]:
@@ -78,14 +84,17 @@ class Estimator:
         return rates.COPIED_ENTRY * rows * columns
 
     def product(self, rows: int, inner: int, columns: int) -> float:
-        return rates.TERM * self._width * rows * inner * columns
+        return float(self._product(inner) * rows * columns)
 
     def sweep(self, exits: Array, across: int) -> float:
         mean_exit = (int(exits[0]) + int(exits[-1])) / 2
-        return rates.SWEPT_CELL * self._width * across * len(exits) * mean_exit
+        return rates.SWEPT_CELL * self._swept_width * across * len(exits) * mean_exit
 
-    def passage(self, f: Segment, across: int, targets: set[tuple[str, str]]) -> float:
-        return len(targets) * 1e-8 * f.rows * across
+    def passage(self, f: Segment, across: int, targets: Collection[tuple[str, str]]) -> float:
+        """For a strip of `across` nodes. `targets` has a layer, and "f" or "g", for each sweep."""
+        counts = Counter((layer == "cut", target) for layer, target in targets)
+        sweeps = [counts[is_cut, target] for is_cut in (False, True) for target in "fg"]
+        return float(self._passage(len(f.nodes), (f.rows + f.columns) / 2, across, sweeps))
 
     def patch(self, f: Segment, g: Segment) -> float:
         side, other = (f.rows + f.columns) / 2, (g.rows + g.columns) / 2
@@ -146,12 +155,31 @@ class Estimator:
         parts = np.maximum(size / np.maximum(BALANCE * other_size, self._tile), 1)
         return parts * self._dised(size / parts, hanging / parts, other_size, other_hanging, True)
 
+    def _product(self, inner: Any) -> Any:
+        """For one entry. A monotone product runs few terms, but reads a bound for each."""
+        terms = np.minimum(inner, rates.TERMS_RUN + rates.TERMS_BOUNDED * inner)
+        return rates.TERM * self._width * terms
+
+    def _passage(self, size: Any, side: Any, across: Any, sweeps: Sequence[float]) -> Any:
+        """A segment with `side` hanging nodes on each way, against a strip.
+
+        `sweeps` counts the plain layers with targets along f and along g, and then the cut ones.
+        """
+        plain_f, plain_g, cut_f, cut_g = sweeps
+        halvings = np.log2(np.maximum(np.minimum(size / 3, across) / self._sweep, 1))
+        along_f = (plain_f * side + cut_f * (2 * size - side)) * side * across / 2
+        along_g = (plain_g * side + cut_g * size) * across * across / 2
+        swept = rates.SWEPT_CELL * self._swept_width * (along_f + along_g) / 2**halvings
+        merged = 2 * halvings * (plain_f + plain_g + 2 * (cut_f + cut_g)) * side * across
+        copied = rates.COPIED_ENTRY * (size * across + merged / 2)
+        return swept + merged * self._product(across / 4) + copied
+
     def _patch(self, size: Any, side: Any, other_size: Any, other: Any) -> Any:
         """Both directions of one patch, for segments with `side` hanging nodes on each way."""
-        swept = side * other * (side + other) + (size * other + other_size * side) * other / 2
-        swept += size * side * other / 2
-        terms = other * (other * other / 3 + 2 * side * other + 2 * side * side)
-        return self._width * (rates.SWEPT_CELL * swept + 2 * rates.TERM * terms)
+        inputs = self._passage(size / 2, side / 2, other, (1.5, 3, 1, 1))
+        outputs = self._passage(other_size, other, side / 2, (1, 1.5, 1, 0.5))
+        entries = other * other + 5.5 * side * other + 1.75 * side * side
+        return rates.PATCH_CALLS + 2 * (inputs + outputs + entries * self._product(other))
 
     def _dised(
         self, size: Any, hanging: Any, other_size: Any, other_hanging: Any, is_balanced: bool
@@ -159,12 +187,18 @@ class Estimator:
         if not is_balanced:
             return self._width * 8 * rates.SWEPT_CELL * size * other_size**2 + rates.TILE_CALLS
         tile, other_tile = np.minimum(size, self._tile), np.minimum(other_size, self._tile)
-        tiles = size / tile * other_size / other_tile
-        lanes = np.maximum((other_size - other_hanging) * other_tile / other_size, 32)
-        sweeps = (size - hanging) * tile / size / 2 * lanes + hanging * tile / size * 32
-        a_tile = rates.TILE_CALLS + rates.TILE_CELL * self._width * sweeps * tile * other_tile
-        patches = self._patch(size, hanging / 2, other_size, other_hanging / 2)
-        return tiles * a_tile + 3 * patches * (1 - 1 / np.sqrt(tiles))
+        cells = size * other_size * (tile + other_tile)
+        seconds = rates.TILE_CELL * self._width * cells + rates.TILE_ENTRY * size * other_size
+        seconds += rates.TILE_CALLS * size / tile * other_size / other_tile
+        # Each round halves both segments: one patch for f, and one for g beside each half of f.
+        f, g, count = (size, hanging / 2), (other_size, other_hanging / 2), 1.0
+        for _ in range(math.ceil(math.log2(np.max(size, initial=self._tile) / self._tile))):
+            for _ in range(2):
+                # A segment of under two tiles is divided into a tile and a rest.
+                extra = np.clip(f[0] / self._tile - 1, 0, 1)
+                seconds = seconds + count * extra * self._patch(*f, *g)
+                f, g, count = g, (f[0] / (1 + extra), f[1] / (1 + extra)), count * (1 + extra)
+        return seconds
 
     def memory(self) -> int:
         """About the most bytes in process: the n x m table, and those of the largest SED."""

@@ -37,7 +37,7 @@ class Passage(NamedTuple):
 def passage(
     solver: Solver, f: Segment, g: Segment, is_up: bool, mirrored: bool, **wanted: Collection[str]
 ) -> Passage:
-    """f against g's way up or down. Each keyword lists the blocks wanted of a field of the result."""
+    """f against g's way up or down. Keywords list the blocks wanted of the result's fields."""
     order = -1 if mirrored else 1
     layers = dict(zip(Passage._fields, list(_ROUTES)[::order], strict=True))
     keys = {(layers[field], *name[::order]) for field, names in wanted.items() for name in names}
@@ -133,7 +133,7 @@ def _nested(solver: Solver, upper: Tables, lower: Tables, keys: list[Key]) -> Ta
 
 @functools.cache
 def _needs(wanted: frozenset[Key], divided: str) -> tuple[frozenset[Key], frozenset[Key]]:
-    """What the formulas above read of each half: the first and second of g, or f's upper and lower."""
+    """What the formulas above read of g's first and second half, or of f's upper and lower."""
     whole = "g" if divided == "f" else "f"
     halves: tuple[set[Key], set[Key]] = set(), set()
     for key in wanted:

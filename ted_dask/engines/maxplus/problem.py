@@ -20,8 +20,8 @@ class Cutoffs(NamedTuple):
 
     tree: int = 160  # a subtree that gets no spine
     tile: int = 381  # both segments of a DISED instance
-    sweep: int = 300  # the smaller forest of a BBD instance
-    cut: int = 8192  # the same for a cut similarity, whose transitions are nearly all of type II
+    sweep: int = 320  # the smaller forest of a BBD instance
+    cut: int = 8192  # the same for a cut similarity that cannot be divided between sections
 
 
 class Problem:
@@ -37,7 +37,12 @@ class Problem:
             Shape(side, forest, self.cutoffs.tree, self.cutoffs.tile)
             for side, forest in enumerate((pair.left, pair.right))
         ]
-        self.estimate = Estimator(self.shapes, self.dtype.itemsize, self.cutoffs.tile, engine)
+        # A sweep is as narrow as the nodes of its strip allow.
+        swept = min(self.cutoffs.sweep * int(self._gains[0].max()), self.largest)
+        widths = self.dtype.itemsize, table_dtype(swept).itemsize
+        self.estimate = Estimator(
+            self.shapes, widths, self.cutoffs.tile, self.cutoffs.sweep, engine
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.pair, self.engine, self.cutoffs)

@@ -21,6 +21,8 @@ _INTEGERS = tuple(np.dtype(kind) for kind in (np.int16, np.int32, np.int64))
 # Below these sizes, measuring the bounds costs more than they save.
 _MONOTONE_INNER = 96
 _MONOTONE_SIDE = 32
+# A kernel cannot be interrupted, so one call fills at most a square with this side.
+_LONGEST_SIDE = 4096
 
 
 def table_dtype(largest: int) -> np.dtype[Any]:
@@ -58,7 +60,10 @@ def _product(method: Callable[..., Any], a: Array, b: Array, out: Array | None) 
         raise ValueError(f"the product needs a writable table of shape {shape}")
     if not a.dtype == b.dtype == out.dtype:
         raise TypeError(f"the tables' types differ: {a.dtype}, {b.dtype} and {out.dtype}")
-    run(a, b, out)
+    for top in range(0, shape[0], _LONGEST_SIDE):
+        for left in range(0, shape[1], _LONGEST_SIDE):
+            rows, columns = slice(top, top + _LONGEST_SIDE), slice(left, left + _LONGEST_SIDE)
+            run(a[rows], b[:, columns], out[rows, columns])
     return out
 
 

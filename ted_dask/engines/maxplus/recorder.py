@@ -174,15 +174,18 @@ class Recorder(Solver):
 
     def product(self, *terms: tuple[Table, Table], floor: Table = None) -> Table:
         height, width = terms[0][0].shape[0], terms[0][1].shape[1]
-        inner = sum(a.shape[1] for a, _ in terms)
-        count = self.estimate.product(height, inner, width) / self.grain
+
+        def seconds(rows: int, columns: int) -> float:
+            return sum(self.estimate.product(rows, a.shape[1], columns) for a, _ in terms)
+
+        count = seconds(height, width) / self.grain
         side = math.sqrt(height * width / max(count, 1))
         rows = _even_slices(height, side)
         columns = _even_slices(width, side * side * len(rows) / height)
 
         def block(down: slice, across: slice) -> Table:
             shape = down.stop - down.start, across.stop - across.start
-            work = Work("product", self.estimate.product(shape[0], inner, shape[1]), [shape])
+            work = Work("product", seconds(*shape), [shape])
             parts = tuple((a[down, :], b[:, across]) for a, b in terms)
             return self.task(work, _product, parts, floor and floor[down, across])[0]
 

@@ -37,7 +37,7 @@ def _match(
     f: Segment, g: Segment, on_f: Across, on_g: Across, weights: Array
 ) -> tuple[Array, Array, Array]:
     """Complete `weights`. Returns the table of the spines, and `rootless` for f and for g."""
-    (f_left, f_right), (g_left, g_right) = f.courses, g.courses
+    (f_left, f_right), g_right = f.courses, g.courses[1]
     from_right = weights[f_right.nodes].take(g_right.nodes, axis=1)
     alone = on_f.by_position(f)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.maxplus.dense_product import aligned
-from ted_dask.kernels.maxplus.table_rows import floor_of, write
+from ted_dask.kernels.maxplus.table_rows import floor_of, splat_pair, write
 from ted_dask.kernels.simd.vectors import (
     intp,
     lanes,
@@ -159,41 +159,65 @@ def relax(
 
 
 @borrowing
-def _relax_leaves(cells: Any, rows: Any, columns: Any, weights: Array, i: int, stop: int) -> None:
+def _leaf_column(column: Any, jumps: Any, below: Any, weights: Any, j: int) -> Any:
+    """Five rows of column j, from those of the next column and of where its edge lands."""
+    d1 = maximum(maximum(column[1], jumps[0] + splat_pair(weights[0], j)), below)
+    d2 = maximum(maximum(column[2], jumps[1] + splat_pair(weights[1], j)), d1)
+    d3 = maximum(maximum(column[3], jumps[2] + splat_pair(weights[2], j)), d2)
+    d4 = maximum(maximum(column[4], jumps[3] + splat_pair(weights[3], j)), d3)
+    return below, d1, d2, d3, d4
+
+
+@borrowing
+def _four_vectors(cells: Any, at: int) -> Any:
+    step = lanes(cells)
+    first, second = load(cells, at), load(cells, at + step)
+    return first, second, load(cells, at + 2 * step), load(cells, at + 3 * step)
+
+
+@borrowing
+def _relax_leaves(cells: Any, rows: Any, columns: Any, pairs: Array, i: int, stop: int) -> None:
     """Fill rows i to i - 3, which are leaves, in one pass that stores only the last of them.
 
     `rows` locates row i - 3, row i + 1, and a band with room for all five rows of each column. It
     has those of column `stop`, and gets those of column 0 and of columns where long edges land.
+    `pairs` has each weight twice.
     """
     row, below, band = rows
-    reach, is_landing = columns
+    reach, is_landing, plain_from = columns
     step = lanes(cells)
-    w1, w2 = pointer(weights, (i, 0)), pointer(weights, (i - 1, 0))
-    w3, w4 = pointer(weights, (i - 2, 0)), pointer(weights, (i - 3, 0))
+    first, second = pointer(pairs, (i, 0)), pointer(pairs, (i - 1, 0))
+    weights = first, second, pointer(pairs, (i - 2, 0)), pointer(pairs, (i - 3, 0))
     at = band + _BAND * stop * step
-    d0, d1, d2 = load(cells, at), load(cells, at + step), load(cells, at + 2 * step)
-    d3, d4 = load(cells, at + 3 * step), load(cells, at + 4 * step)
-    store(cells, row + stop * step, d4)
-    for j in range(stop - 1, -1, -1):
+    d0, d1, d2, d3 = _four_vectors(cells, at)
+    column = d0, d1, d2, d3, load(cells, at + 4 * step)
+    store(cells, row + stop * step, column[4])
+    for j in range(stop - 1, min(plain_from, stop) - 1, -1):
         stay_rolled()
-        j0, j1, j2, j3 = d0, d1, d2, d3
-        if reach[np.uintp(j)] != (j + 1) * step:
-            at = band + _BAND * reach[np.uintp(j)]
-            j0, j1 = load(cells, at), load(cells, at + step)
-            j2, j3 = load(cells, at + 2 * step), load(cells, at + 3 * step)
-        d0 = load(cells, below + j * step)
-        d1 = maximum(maximum(d1, j0 + splat(cells, w1[j])), d0)
-        d2 = maximum(maximum(d2, j1 + splat(cells, w2[j])), d1)
-        d3 = maximum(maximum(d3, j2 + splat(cells, w3[j])), d2)
-        d4 = maximum(maximum(d4, j3 + splat(cells, w4[j])), d3)
-        store(cells, row + j * step, d4)
+        column = _leaf_column(column, column, load(cells, below + j * step), weights, j)
+        store(cells, row + j * step, column[4])
+    for j in range(min(plain_from, stop) - 1, -1, -1):
+        stay_rolled()
+        under, landing = load(cells, below + j * step), reach[np.uintp(j)]
+        if landing == (j + 1) * step:
+            column = _leaf_column(column, column, under, weights, j)
+        else:
+            jumps = _four_vectors(cells, band + _BAND * landing)
+            column = _leaf_column(column, jumps, under, weights, j)
+        store(cells, row + j * step, column[4])
         if is_landing[np.uintp(j)]:
-            at = band + _BAND * j * step
-            store(cells, at, d0)
-            store(cells, at + step, d1)
-            store(cells, at + 2 * step, d2)
-            store(cells, at + 3 * step, d3)
-    store(cells, band + 4 * step, d4)
+            for k in range(_LEAVES):
+                store(cells, band + (_BAND * j + k) * step, column[k])
+    store(cells, band + 4 * step, column[4])
+
+
+@inlined
+def _doubled(weights: Array) -> Array:
+    pairs = np.empty((len(weights), 2 * weights.shape[1]), weights.dtype)
+    for i in range(len(weights)):
+        for j in range(weights.shape[1]):
+            pairs[i, 2 * j] = pairs[i, 2 * j + 1] = weights[i, j]
+    return pairs
 
 
 @inlined
@@ -231,7 +255,12 @@ def border_distances(
     nowhere = slot_count(slots)
     cells = new_rows(weights, nowhere + 1 + _BAND, width)
     band, reach = (nowhere + 1) * span, np.empty(width, np.int32)
-    f_landings, across = _landings(f.ends), (reach, _landings(g.ends))
+    f_landings, g_landings, pairs = _landings(f.ends), _landings(g.ends), _doubled(weights)
+    # From here on, columns are leaves on which no long edge lands.
+    plain_from = len(g.ends)
+    while plain_from and g.ends[plain_from - 1] == plain_from and not g_landings[plain_from - 1]:
+        plain_from -= 1
+    across = reach, g_landings, plain_from
     nothing = splat(weights, floor_of(weights))
     for first in range(0, len(target_rows), step):
         rows, columns = target_rows[first : first + step], target_columns[first : first + step]
@@ -262,7 +291,7 @@ def border_distances(
                 run = load(cells, at + k * step)
             row, below = slots[i - count] * span, row
             if count == _LEAVES:
-                _relax_leaves(cells, (row, below, band), across, weights, i - 1, stop)
+                _relax_leaves(cells, (row, below, band), across, pairs, i - 1, stop)
             else:
                 jump = (slots[f.ends[i - 1]] if f.ends[i - 1] <= last else nowhere) * span
                 store(cells, row + stop * step, run)

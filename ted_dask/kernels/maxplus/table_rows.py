@@ -6,6 +6,7 @@ integer, so that two of them add without wrapping.
 """
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,7 @@ from ted_dask.kernels.simd.vectors import INT32, Vector, call_llvm, intrinsic, s
 _SATURATING_BITS = 16
 
 
+@functools.cache
 def minus_infinity(dtype: Any) -> Any:
     limits = np.iinfo(dtype)
     return np.dtype(dtype).type(limits.min if limits.bits == _SATURATING_BITS else limits.min // 2)
@@ -55,6 +57,26 @@ def _without_wrapping(name: str) -> Any:
 
 # For vectors that may both hold minus infinity.
 plus, minus = _without_wrapping("add"), _without_wrapping("sub")
+
+
+@intrinsic
+def splat_pair(_: Any, pairs: Any, k: Any) -> Any:
+    """Entry 2k in every lane, from a pointer to entries that each come twice.
+
+    CPUs spread 32 bits as part of a load, but 16 bits take a shuffle as well.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        word = ir.IntType(max(vector.element.width, 32))
+        count = vector.count * vector.element.width // word.width
+        pair = builder.gep(arguments[0], [builder.add(arguments[1], arguments[1])])
+        loaded = builder.load(builder.bitcast(pair, word.as_pointer()), align=2)
+        empty = ir.Constant(ir.VectorType(word, count), ir.Undefined)
+        first = builder.insert_element(empty, loaded, INT32(0))
+        return builder.bitcast(shuffled(builder, first, empty, [0] * count), vector)
+
+    return Vector(pairs.dtype)(pairs, types.intp), emit
 
 
 @intrinsic
