@@ -19,12 +19,12 @@ REPEAT_SAVING = 0.32  # of a tree's work, if every node repeats the label before
 LONG_TREE_SLOWDOWN = 2.1  # for each tree of a pair whose row outgrows the first-level cache
 
 # The max-plus engine. The first three are for each byte of a lane.
-TERM = 4e-12  # of a product
-SWEPT_CELL = 1.2e-11  # of a border sweep, for one target
-TILE_CELL = 2e-11  # of a DISED tile, for each node of its two segments
+TERM = 5e-12  # of a product
+SWEPT_CELL = 1.8e-11  # of a border sweep, for one target
+TILE_CELL = 2.5e-11  # of a DISED tile, for each node of its two segments
 TERMS_RUN, TERMS_BOUNDED = 128, 0.06  # of a monotone product: its cost for an entry, in terms
-TILE_ENTRY = 1e-8
-TILE_CALLS, PATCH_CALLS = 4e-4, 1.2e-3  # in Python
+TILE_ENTRY = 1.5e-8
+TILE_CALLS, PATCH_CALLS = 5e-4, 2e-3  # in Python
 COPIED_ENTRY = 1e-9
 CLIMBED_SUBFOREST = 1.2e-9  # of a small tree, for one node
 LEAST_RECURSION, LEAST_RECURSION_ENTRY = 0.01, 5e-9  # on any shape

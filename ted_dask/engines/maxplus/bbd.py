@@ -1,6 +1,7 @@
 """BBD and LRBBD: border-to-border distances in an alignment graph, by Mao's decomposition."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,8 @@ def bbd(solver: Solver, f: Axis, g: Axis, weights: Table, to_f: bool, to_g: bool
     """
     cutoffs, is_cut = solver.problem.cutoffs, f.is_cut or g.is_cut
     if min(len(f.ends), len(g.ends)) <= (cutoffs.cut if is_cut else cutoffs.sweep):
-        ff, gf = _sweeps(solver, f, g, weights, True) if to_f else (None, None)
-        fg, gg = _sweeps(solver, f, g, weights, False) if to_g else (None, None)
+        ff, gf = sweeps(solver, f, g, weights, True) if to_f else (None, None)
+        fg, gg = sweeps(solver, f, g, weights, False) if to_g else (None, None)
         return Border(ff, fg, gf, gg)
     shapes = [
         (len(source.entries), len(target.exits)) if is_wanted else None
@@ -177,14 +178,20 @@ def _take_rows(_: Solver, table: Array, rows: Array) -> tuple[Array]:
     return (table[rows],)
 
 
-def _sweeps(solver: Solver, f: Axis, g: Axis, weights: Table, along_f: bool) -> tuple[Table, Table]:
-    """The tables from f and from g to the exits of one of them, in as many tasks as it takes."""
+def sweeps(
+    solver: Solver, f: Axis, g: Axis, weights: Table, along_f: bool, origins: Sequence[int] = (0,)
+) -> tuple[Table, Table]:
+    """The tables from f and from g to the exits of one of them, in as many tasks as it takes.
+
+    The first has one block of rows for each of the `origins`, the positions of g where paths start.
+    """
+    heights = len(f.entries) * len(origins), len(g.entries)
     exits, across = (f.exits, len(g.ends)) if along_f else (g.exits, len(f.ends))
     seconds = solver.estimate.sweep(exits, across)
     longest = min(solver.grain, _LONGEST_SECONDS)
     if seconds <= longest:
-        work = Work("bbd", seconds, [(len(axis.entries), len(exits)) for axis in (f, g)])
-        from_f, from_g = solver.task(work, _sweep, f, g, weights, exits, along_f)
+        work = Work("bbd", seconds, [(height, len(exits)) for height in heights])
+        from_f, from_g = solver.task(work, _sweep, f, g, weights, origins, exits, along_f)
         return from_f, from_g
     # A target's sweep covers the subrectangle before it, so later targets cost more.
     passed = np.cumsum(exits + 1)
@@ -192,22 +199,29 @@ def _sweeps(solver: Solver, f: Axis, g: Axis, weights: Table, along_f: bool) -> 
     cuts = np.unique(np.searchsorted(passed, shares) // _LANES * _LANES)
     results = []
     for some in np.split(exits, cuts[cuts > 0]):
-        shapes = [(len(axis.entries), len(some)) for axis in (f, g)]
+        shapes = [(height, len(some)) for height in heights]
         work = Work("bbd", solver.estimate.sweep(some, across), shapes)
-        results.append(solver.task(work, _sweep, f, g, weights, some, along_f))
+        results.append(solver.task(work, _sweep, f, g, weights, origins, some, along_f))
     from_f, from_g = (solver.block([tables]) for tables in zip(*results, strict=True))
     return from_f, from_g
 
 
 def _sweep(
-    solver: Solver, f: Axis, g: Axis, weights: Array, exits: Array, along_f: bool
+    solver: Solver,
+    f: Axis,
+    g: Axis,
+    weights: Array,
+    origins: Sequence[int],
+    exits: Array,
+    along_f: bool,
 ) -> tuple[Array, Array]:
     """The direct solver. It keeps a row of g for each open ancestor in f."""
     solver.counts["sweep"] += 1
     exits = for_kernel(exits)
     far = np.full(len(exits), len((g if along_f else f).ends), np.int32)
-    from_f, from_g = (np.empty((len(axis.entries), len(exits)), solver.dtype) for axis in (f, g))
+    from_f = np.empty((len(f.entries) * len(origins), len(exits)), solver.dtype)
+    from_g = np.empty((len(g.entries), len(exits)), solver.dtype)
     f, g = (Axis(*map(for_kernel, axis)) for axis in (f, g))
     targets = (exits, far) if along_f else (far, exits)
-    border_distances(f, g, for_kernel(weights), targets, from_f, from_g)
+    border_distances(f, g, for_kernel(weights), np.array(origins), targets, from_f, from_g)
     return from_f, from_g

@@ -16,8 +16,8 @@ from ted_dask.model.arrays import Array
 # An instance is balanced while one segment has at most this many times the nodes of the other.
 BALANCE = 2
 
-# The tables of an SED instance, in entries for each pair of nodes.
-_SED_TABLES = 4
+# The tables of an SED instance, in entries for each pair of hanging nodes, and of spine nodes.
+_HANGING_TABLES, _SPINE_TABLES = 3.5, 2
 
 
 class _Parts(NamedTuple):
@@ -93,6 +93,9 @@ class Estimator:
     def passage(self, f: Segment, across: int, targets: Collection[tuple[str, str]]) -> float:
         """For a strip of `across` nodes. `targets` has a layer, and "f" or "g", for each sweep."""
         counts = Counter((layer == "cut", target) for layer, target in targets)
+        # The way up comes with the cut similarity.
+        for target in "fg":
+            counts[False, target] -= ("up", target) in targets and ("cut", target) in targets
         sweeps = [counts[is_cut, target] for is_cut in (False, True) for target in "fg"]
         return float(self._passage(len(f.nodes), (f.rows + f.columns) / 2, across, sweeps))
 
@@ -176,8 +179,8 @@ class Estimator:
 
     def _patch(self, size: Any, side: Any, other_size: Any, other: Any) -> Any:
         """Both directions of one patch, for segments with `side` hanging nodes on each way."""
-        inputs = self._passage(size / 2, side / 2, other, (1.5, 3, 1, 1))
-        outputs = self._passage(other_size, other, side / 2, (1, 1.5, 1, 0.5))
+        inputs = self._passage(size / 2, side / 2, other, (1, 2, 1, 1))
+        outputs = self._passage(other_size, other, side / 2, (1, 1, 1, 0.5))
         entries = other * other + 5.5 * side * other + 1.75 * side * side
         return rates.PATCH_CALLS + 2 * (inputs + outputs + entries * self._product(other))
 
@@ -203,6 +206,11 @@ class Estimator:
     def memory(self) -> int:
         """About the most bytes in process: the n x m table, and those of the largest SED."""
         counts = [len(shape.sizes) for shape in self._shapes]
-        smaller, larger = sorted(_Parts(*p.spines).size.max(initial=0) for p in self._profiles)
-        entries = counts[0] * counts[1] + _SED_TABLES * smaller * min(larger, BALANCE * smaller)
+        largest = [p.spines[:, np.argmax(p.spines[0])] for p in self._profiles if len(p.sizes)]
+        entries = float(counts[0] * counts[1])
+        if len(largest) == 2:
+            small, large = sorted((_Parts(*figures) for figures in largest), key=lambda p: p.size)
+            balanced = min(BALANCE * small.size / max(large.size, 1), 1)
+            entries += _HANGING_TABLES * small.hanging * large.hanging * balanced
+            entries += _SPINE_TABLES * (small.size - small.hanging) * (large.size - large.hanging)
         return int(self._width * entries)

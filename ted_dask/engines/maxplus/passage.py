@@ -10,8 +10,10 @@ import functools
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ted_dask.engines.maxplus.bbd import Border
-from ted_dask.engines.maxplus.fed import EVERY, fed
+import numpy as np
+
+from ted_dask.engines.maxplus.bbd import Border, sweeps
+from ted_dask.engines.maxplus.fed import EVERY, fed, weights_of
 from ted_dask.engines.maxplus.solver import Solver, Work
 from ted_dask.engines.maxplus.spines import Segment, Strip
 from ted_dask.engines.maxplus.tables import Table, retyped
@@ -71,27 +73,51 @@ def _in_narrow_lanes(
 
 def _divide(solver: Solver, f: Segment, g: Segment, is_up: bool, wanted: frozenset[Key]) -> Tables:
     strip = g.way(is_up)
-    is_along_f = f.rows + f.columns > 2 * len(strip.nodes)
-    is_small = min(len(f.nodes) / 3, len(strip.nodes)) <= solver.problem.cutoffs.sweep
-    if is_small or (f if is_along_f else g).sections == 1:
+    if min(len(f.nodes) / 3, len(strip.nodes)) <= solver.problem.cutoffs.sweep:
+        tables = _cut_and_up(solver, f, strip, {key[2] for key in wanted if key[0] == "cut"})
+        return tables | _undivided(solver, f, strip, wanted.difference(tables))
+    divided = "f" if f.rows + f.columns > 2 * len(strip.nodes) else "g"
+    if (f if divided == "f" else g).sections == 1:
         return _undivided(solver, f, strip, wanted)
-    if not is_along_f:
+    if divided == "f":
+        solver.counts["mao-three"] += 1
+        parts = [(half, g) for half in f.halves]
+    else:
         solver.counts["mao-two"] += 1
-        halves = zip(g.halves[:: -1 if is_up else 1], _needs(wanted, "g"), strict=True)
-        first, second = (_tables(solver, f, half, is_up, needs) for half, needs in halves)
-        return {key: _in_turn(solver, first, second, key, "g") for key in wanted}
-    solver.counts["mao-three"] += 1
-    halves = zip(f.halves, _needs(wanted, "f"), strict=True)
-    upper, lower = (_tables(solver, half, g, is_up, needs) for half, needs in halves)
-    tables = _nested(solver, upper, lower, [key for key in wanted if key[0] == "cut"])
-    for key in wanted - tables.keys():
-        first, second = (upper, lower) if key[0] == "down" else (lower, upper)
-        tables[key] = _in_turn(solver, first, second, key, "f")
+        parts = [(f, half) for half in g.halves[:: -1 if is_up else 1]]
+    needs = _needs(wanted, divided)
+    halves = [_tables(solver, *part, is_up, keys) for part, keys in zip(parts, needs, strict=True)]
+    nested = [key for key in sorted(wanted) if (key[0], divided) == ("cut", "f")]
+    tables = _nested(solver, halves[0], halves[1], nested)
+    for key in sorted(wanted.difference(tables)):
+        # The largest of these tables set the peak of memory, so each goes after its last use.
+        needs = _needs(wanted.difference(tables), divided)
+        halves = [
+            {kept: half[kept] for kept in keys} for half, keys in zip(halves, needs, strict=True)
+        ]
+        tables[key] = _in_turn(solver, halves, key, divided)
+    return tables
+
+
+def _cut_and_up(solver: Solver, f: Segment, strip: Strip, targets: set[str]) -> Tables:
+    """A sweep of the cut similarity passes the way up first, and so gives its tables too."""
+    tables: Tables = {}
+    if not targets:
+        return tables
+    weights, count = weights_of(solver, strip, f.cut), len(strip.axis.entries)
+    axis = f.cut.axis._replace(entries=np.append(f.entries, f.cut.axis.exits))
+    for target in sorted(targets):
+        from_g, from_f = sweeps(solver, strip.axis, axis, weights, target == "g", (0, f.gap))
+        for source, table, rows in (("f", from_f, f.rows), ("g", from_g, count)):
+            tables["cut", source, target], tables["up", source, target] = (
+                table[:rows, :],
+                table[rows:, :],
+            )
     return tables
 
 
 def _undivided(solver: Solver, f: Segment, strip: Strip, wanted: frozenset[Key]) -> Tables:
-    tables = {}
+    tables: Tables = {}
     for layer in _ROUTES:
         if names := [source + target for own, source, target in wanted if own == layer]:
             border = fed(solver, getattr(f, layer), strip, names)
@@ -99,9 +125,10 @@ def _undivided(solver: Solver, f: Segment, strip: Strip, wanted: frozenset[Key])
     return tables
 
 
-def _in_turn(solver: Solver, first: Tables, second: Tables, key: Key, divided: str) -> Table:
+def _in_turn(solver: Solver, halves: list[Tables], key: Key, divided: str) -> Table:
     """lem:fed_patch_two: the `divided` axis is one half followed by the other."""
     layer, source, target = key
+    first, second = halves[:: -1 if (layer, divided) == ("up", "f") else 1]
     whole = "g" if divided == "f" else "f"
     terms = [(first[a, source, whole], second[b, whole, target]) for a, b in _ROUTES[layer]]
     rows = [[solver.product(*terms)]]
@@ -114,7 +141,7 @@ def _in_turn(solver: Solver, first: Tables, second: Tables, key: Key, divided: s
 
 def _nested(solver: Solver, upper: Tables, lower: Tables, keys: list[Key]) -> Tables:
     """lem:fed_patch_three: a path passes the lower half, or jumps it by an upper spine node."""
-    tables = {}
+    tables: Tables = {}
     for source in sorted({key[1] for key in keys}):
         entering = upper["down", source, "g"]
         passed = solver.product((entering, lower["cut", "g", "g"]))

@@ -180,18 +180,17 @@ def _relax_leaves(cells: Any, rows: Any, columns: Any, pairs: Array, i: int, sto
     """Fill rows i to i - 3, which are leaves, in one pass that stores only the last of them.
 
     `rows` locates row i - 3, row i + 1, and a band with room for all five rows of each column. It
-    has those of column `stop`, and gets those of column 0 and of columns where long edges land.
+    has those of column `stop`, and gets the first four of each column that is to be kept.
     `pairs` has each weight twice.
     """
     row, below, band = rows
-    reach, is_landing, plain_from = columns
+    reach, is_kept, plain_from = columns
     step = lanes(cells)
     first, second = pointer(pairs, (i, 0)), pointer(pairs, (i - 1, 0))
     weights = first, second, pointer(pairs, (i - 2, 0)), pointer(pairs, (i - 3, 0))
     at = band + _BAND * stop * step
     d0, d1, d2, d3 = _four_vectors(cells, at)
     column = d0, d1, d2, d3, load(cells, at + 4 * step)
-    store(cells, row + stop * step, column[4])
     for j in range(stop - 1, min(plain_from, stop) - 1, -1):
         stay_rolled()
         column = _leaf_column(column, column, load(cells, below + j * step), weights, j)
@@ -205,10 +204,9 @@ def _relax_leaves(cells: Any, rows: Any, columns: Any, pairs: Array, i: int, sto
             jumps = _four_vectors(cells, band + _BAND * landing)
             column = _leaf_column(column, jumps, under, weights, j)
         store(cells, row + j * step, column[4])
-        if is_landing[np.uintp(j)]:
+        if is_kept[np.uintp(j)]:
             for k in range(_LEAVES):
                 store(cells, band + (_BAND * j + k) * step, column[k])
-    store(cells, band + 4 * step, column[4])
 
 
 @inlined
@@ -222,9 +220,8 @@ def _doubled(weights: Array) -> Array:
 
 @inlined
 def _landings(ends: Array) -> Array:
-    """By position: whether it is the first, or an edge that is longer than one step ends there."""
+    """By position: whether an edge that is longer than one step ends there."""
     is_landing = np.zeros(len(ends) + 1, np.uint8)
-    is_landing[0] = 1
     for p in range(len(ends)):
         if p + 1 < ends[p] <= len(ends):
             is_landing[ends[p]] = 1
@@ -240,11 +237,22 @@ def _ends_run_of_leaves(ends: Array, is_landing: Array, i: int) -> bool:
     return True
 
 
+@borrowing
+def _write_sources(cells: Any, at: Any, sources: Any, table: Array, first: int) -> None:
+    """Copy one row's cells in the columns `origins`, each to its own part of the table."""
+    start, stride, stop = at
+    source, origins = sources
+    for part in range(len(origins)):
+        j = origins[part]
+        found = load(cells, start + j * stride) if j <= stop else splat(cells, floor_of(cells))
+        write(table, part * (len(table) // len(origins)) + source, first, found)
+
+
 @kernel
 def border_distances(
-    f: Axis, g: Axis, weights: Array, targets: tuple[Array, Array], from_f: Array, from_g: Array
+    f: Axis, g: Axis, weights: Array, origins: Array, targets: Any, from_f: Array, from_g: Array
 ) -> None:
-    """Distances from (f.entries[k], 0) and from (0, g.entries[k]) to each target.
+    """Distances to each target from (0, g.entries[k]), and from (f.entries[k], j) for each origin j.
 
     The targets' rows and columns ascend along either the last row or the last column. An edge that
     ends past the graph does not exist.
@@ -255,49 +263,47 @@ def border_distances(
     nowhere = slot_count(slots)
     cells = new_rows(weights, nowhere + 1 + _BAND, width)
     band, reach = (nowhere + 1) * span, np.empty(width, np.int32)
-    f_landings, g_landings, pairs = _landings(f.ends), _landings(g.ends), _doubled(weights)
-    # From here on, columns are leaves on which no long edge lands.
+    f_landings, is_kept, pairs = _landings(f.ends), _landings(g.ends), _doubled(weights)
+    for j in origins:
+        is_kept[j] = 1
+    # From here on, columns are leaves that the band need not keep.
     plain_from = len(g.ends)
-    while plain_from and g.ends[plain_from - 1] == plain_from and not g_landings[plain_from - 1]:
+    while plain_from and g.ends[plain_from - 1] == plain_from and not is_kept[plain_from - 1]:
         plain_from -= 1
-    across = reach, g_landings, plain_from
-    nothing = splat(weights, floor_of(weights))
+    across = reach, is_kept, plain_from
     for first in range(0, len(target_rows), step):
         rows, columns = target_rows[first : first + step], target_columns[first : first + step]
         last, stop = intp(rows[-1]), intp(columns[-1])
         clip_reach(g.ends, stop, width, step, reach)
-        source = len(f.entries) - 1
-        while source >= 0 and f.entries[source] > last:
-            write(from_f, source, first, nothing)
-            source -= 1
         row = slots[last] * span
         waiting = start_row(cells, row, last, stop, rows, columns)
-        # Row i is the highest that is filled. The band starts with column 0 of the `count` newest.
-        i, count = last, 1
-        store(cells, band + step, load(cells, row))
+        i, count, source = last, 0, len(f.entries) - 1
         while True:
+            # Row i is the newest. The band has those that were filled in the same pass.
             while source >= 0 and f.entries[source] >= i:
-                found = load(cells, band + (i + count - f.entries[source]) * step)
-                write(from_f, source, first, found)
+                later = f.entries[source] - i
+                at = (band + (count - later) * step, _BAND * step) if later else (row, step)
+                reached = stop if later <= last - i else -1
+                _write_sources(cells, (at[0], at[1], reached), (source, origins), from_f, first)
                 source -= 1
             if i == 0:
                 break
             count = _LEAVES if _ends_run_of_leaves(f.ends, f_landings, i - 1) else 1
-            at, run = band + _BAND * stop * step, load(cells, row + stop * step)
-            store(cells, at, run)
+            corner, run = band + _BAND * stop * step, load(cells, row + stop * step)
+            store(cells, corner, run)
             for k in range(1, count + 1):
-                store(cells, at + k * step, run)
-                waiting = seed(cells, at + (k - stop) * step, i - k, rows, columns, waiting)
-                run = load(cells, at + k * step)
+                store(cells, corner + k * step, run)
+                waiting = seed(cells, corner + (k - stop) * step, i - k, rows, columns, waiting)
+                run = load(cells, corner + k * step)
             row, below = slots[i - count] * span, row
+            store(cells, row + stop * step, run)
             if count == _LEAVES:
                 _relax_leaves(cells, (row, below, band), across, pairs, i - 1, stop)
             else:
                 jump = (slots[f.ends[i - 1]] if f.ends[i - 1] <= last else nowhere) * span
-                store(cells, row + stop * step, run)
-                run = relax(cells, (row, below, jump), reach, weights, i - 1, intp(0), stop, run)
-                store(cells, band + step, run)
+                relax(cells, (row, below, jump), reach, weights, i - 1, intp(0), stop, run)
             i -= count
+        nothing = splat(weights, floor_of(weights))
         for source in range(len(g.entries)):
             j = g.entries[source]
             found = load(cells, row + j * step) if j <= stop else nothing

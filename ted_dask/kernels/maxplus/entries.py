@@ -6,6 +6,7 @@ import numpy as np
 
 from ted_dask.kernels.jit import kernel
 from ted_dask.kernels.prices import eta
+from ted_dask.kernels.simd.vectors import pointer
 from ted_dask.model.arrays import Array
 
 
@@ -14,18 +15,20 @@ def copy_entries(
     source: Array, rows: Array, columns: Array, target: Array, to_rows: Array, to_columns: Array
 ) -> None:
     """target[to_rows[i], to_columns[j]] = source[rows[i], columns[j]]; negative indices skip."""
-    read, written, count = np.empty(len(columns), np.uint32), np.empty(len(columns), np.uint32), 0
+    read, written, count = np.empty(len(columns), np.intp), np.empty(len(columns), np.intp), 0
+    strides = source.strides[1] // source.itemsize, target.strides[1] // target.itemsize
     for j in range(len(columns)):
         if columns[j] >= 0 and to_columns[j] >= 0:
-            read[count], written[count] = columns[j], to_columns[j]
+            read[count], written[count] = columns[j] * strides[0], to_columns[j] * strides[1]
             count += 1
     # In bands, so that the cache lines of a transposed table are used before they are evicted.
-    for band in range(0, count, 256):
+    length = max(count, 1) if strides == (1, 1) else 256
+    for band in range(0, count, length):
         for i in range(len(rows)):
             if rows[i] >= 0 and to_rows[i] >= 0:
-                row, to_row = np.uintp(rows[i]), np.uintp(to_rows[i])
-                for j in range(np.uintp(band), np.uintp(min(band + 256, count))):
-                    target[to_row, written[j]] = source[row, read[j]]
+                row, to_row = pointer(source, (rows[i], 0)), pointer(target, (to_rows[i], 0))
+                for j in range(np.uintp(band), np.uintp(min(band + length, count))):
+                    to_row[written[j]] = row[read[j]]
 
 
 @kernel

@@ -288,7 +288,7 @@ def test_larger_trees_agree_with_the_direct_engine_in_every_lane_type(costs):
         np.testing.assert_array_equal(found, direct.subtree_similarities(*pair))
 
 
-@pytest.mark.parametrize(("cost", "dtype"), [(81, np.int16), (82, np.int32)])
+@pytest.mark.parametrize(("cost", "dtype"), [(163, np.int16), (164, np.int32)])
 def test_identical_trees_at_the_edge_of_a_lane_type(cost, dtype):
     tree = caterpillar(100, 4)
     pair = Pair.of(tree, tree, Costs(cost, cost + 1, cost))

@@ -121,7 +121,7 @@ def test_small_entries_leave_only_the_steps():
 
 
 def test_the_narrowest_type_is_chosen():
-    limits = [2**14 - 1, 2**14, 2**30 - 1, 2**30]
+    limits = [2**15 - 1, 2**15, 2**30 - 1, 2**30]
     assert [product.table_dtype(x).itemsize for x in limits] == [2, 4, 4, 8]
     with pytest.raises(OverflowError):
         product.table_dtype(2**62)
