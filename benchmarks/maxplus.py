@@ -5,8 +5,9 @@ bracket trees in FILE.
 """
 
 import argparse
-import math
 import sys
+import time
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,8 +21,11 @@ from benchmarks.inputs import add_data_option, deep_pair, title
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import planner, solving
 from ted_dask.engines.maxplus import subtrees
+from ted_dask.engines.maxplus.problem import Problem
+from ted_dask.engines.maxplus.solver import Solver
+from ted_dask.engines.maxplus.spines import positions
+from ted_dask.engines.maxplus.tables import Known
 from ted_dask.model.costs import UNIT, Costs
-from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from ted_dask.pipeline.runtime.backends import Threads, Workers
@@ -30,6 +34,17 @@ from ted_dask.pipeline.runtime.cluster import ClusterChoice, open_client
 WEIGHTED = Costs(**WEIGHTS)
 # An engine that is estimated to take longer than this is not the better one, and is not run.
 HOPELESS_SECONDS = 10
+
+_ONE_PAIR = """
+import resource, sys, time
+import ted_dask as td
+peaks = []
+for file in sys.argv[1:]:
+    trees, start = td.read(file), time.process_time()
+    distance = td.distance(*trees, engine="maxplus")
+    peaks.append(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(time.process_time() - start, peaks[1] - peaks[0], distance)
+"""
 
 
 def pair_in(file: Path) -> Pair:
@@ -77,7 +92,7 @@ def check(name: str, found: object, expected: object) -> None:
 
 def warm_up(costs: Costs = UNIT) -> None:
     for engine in planner.ENGINES:
-        solving.distance(caterpillars(600, costs=costs), engine)
+        solving.distance(caterpillars(900, costs=costs), engine)
 
 
 def peers(options: argparse.Namespace) -> None:
@@ -126,28 +141,25 @@ def auto(options: argparse.Namespace) -> None:
         row(name, *cells, planner.choose(pair).engine, f"{ratio:.2f}")
 
 
-def exponent(sizes: tuple[int, ...], values: list[float]) -> float:
-    return float(np.polyfit(np.log(sizes), np.log(values), 1)[0])
-
-
 def growth(options: argparse.Namespace) -> None:
+    """From 2,000 nodes, or a quarter of `--nodes` if that is less. Weighted pairs stop at 16,000."""
     on_one_core()
-    square_sizes, long_sizes = doubling(options.nodes, 5), doubling(4 * options.nodes, 5)
+    count = max((options.nodes // 2000).bit_length(), 3)
+    sizes = doubling(options.nodes, count)
     series = {
-        "unit": (square_sizes, caterpillars),
-        "weighted": (square_sizes, partial(caterpillars, costs=WEIGHTED)),
-        "unit, against 200 nodes": (long_sizes, partial(caterpillars, other=200)),
+        "unit": (sizes, caterpillars),
+        "weighted": (tuple(n for n in sizes if n <= 16_000), partial(caterpillars, costs=WEIGHTED)),
+        "unit, against 200 nodes": (sizes, partial(caterpillars, other=200)),
     }
     warm_up()
     warm_up(WEIGHTED)
-    header(["Costs", "Nodes", "Times", "Exponent", "Of the last doubling"])
+    header(["Costs", "Nodes", "Times", "Exponent of each doubling"])
     measured = {}
     for name, (sizes, make) in series.items():
         times = [fastest(partial(solving.distance, make(n), "maxplus"))[0] for n in sizes]
-        fit, last = exponent(sizes, times), math.log2(times[-1] / times[-2])
-        measured[f"{name}: exponent {fit:.2f}"] = sizes, times
-        spans = f"{sizes[0]:,} to {sizes[-1]:,}"
-        row(name, spans, ", ".join(map(duration, times)), f"{fit:.2f}", f"{last:.2f}")
+        measured[name] = sizes, times
+        exponents = ", ".join(f"{exponent:.2f}" for exponent in np.diff(np.log2(times)))
+        row(name, f"{sizes[0]:,} to {sizes[-1]:,}", ", ".join(map(duration, times)), exponents)
     if options.plot:
         plot(measured, options.plot)
 
@@ -170,21 +182,33 @@ def plot(measured: dict[str, tuple[tuple[int, ...], list[float]]], path: str) ->
     figure.savefig(path, dpi=100)
 
 
-def memory(options: argparse.Namespace) -> None:
-    """The peak of a whole process, less that of one with the same kernels and a small pair."""
-    script = (
-        "import sys, ted_dask as td; print(td.distance(*td.read(sys.argv[1]), engine='maxplus'))"
-    )
+def in_checkout(checkout: Path, shape: str, nodes: int) -> tuple[float, int, str]:
+    """A process of its own: one pair's seconds, its bytes above those of a small pair, its distance."""
+    words = [sys.executable, "-P", "-c", _ONE_PAIR, deep_pair(shape, 900), deep_pair(shape, nodes)]
+    python_path = f"PYTHONPATH={checkout.resolve()}"
+    command("env", python_path, *words[:-1], words[-2])  # compiling would raise the peak
+    seconds, used, distance = command("env", python_path, *words).stdout.split()
+    return float(seconds), int(used), distance
 
-    def peak(nodes: int) -> int:
-        return command(sys.executable, "-c", script, deep_pair("caterpillar", nodes)).peak_bytes
 
-    warm_up()
-    base = peak(600)
-    header(["Nodes", "Memory", "Bytes for each pair of nodes", "The planner's estimate"])
-    for nodes in doubling(options.nodes, 2):
-        used, estimate = peak(nodes) - base, planner.choose(caterpillars(nodes), "maxplus").memory
-        row(f"{nodes:,}", size(used), f"{used / nodes**2:.1f}", size(estimate))
+def against(options: argparse.Namespace) -> None:
+    """Time and memory from 4,000 nodes to `--nodes`, beside those of `--other` if it is given."""
+    on_one_core()
+    sizes = doubling(options.nodes, max((options.nodes // 4000).bit_length(), 1))
+    cases = [("caterpillar", nodes) for nodes in sizes]
+    cases += [(shape, sizes[0]) for shape in ("zigzag", "bushy_spine")]
+    columns = ["Pair", "Time", "Estimate", "Bytes for each pair of nodes", "Estimate"]
+    header(columns + ["Other's time", "Other's bytes", "Gain"] * bool(options.other))
+    for shape, nodes in cases:
+        seconds, used, found = in_checkout(Path(__file__).parent.parent, shape, nodes)
+        choice = planner.choose(pair_in(deep_pair(shape, nodes)), "maxplus")
+        cells = [duration(seconds), duration(choice.seconds)]
+        cells += [f"{count / nodes**2:.1f}" for count in (used, choice.memory)]
+        if options.other:
+            taken, used, answer = in_checkout(options.other, shape, nodes)
+            check(f"{shape}{nodes}", found, answer)
+            cells += [duration(taken), f"{used / nodes**2:.1f}", f"{taken / seconds:.1f}x"]
+        row(f"{shape}{nodes}", *cells)
 
 
 def workers(options: argparse.Namespace) -> None:
@@ -248,8 +272,57 @@ def layers(options: argparse.Namespace) -> None:
         row(name, *(f"{sum(counts[step] for step in names):,}" for names in steps.values()))
 
 
+class Stopwatch(Solver):
+    """Charges each moment to the innermost layer that is at work."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        every = (positions(0, count) for count in problem.counts)
+        self.known = Known(*every, problem.counts, problem.dtype)
+        self.seconds, self.open = Counter(), ["outside"]
+
+    def charged(self, layer: str, call: Callable[[], object]) -> object:
+        self.open.append(layer)
+        start = time.thread_time()
+        result = call()
+        taken = time.thread_time() - start
+        self.seconds[self.open.pop()] += taken
+        self.seconds[self.open[-1]] -= taken
+        return result
+
+    def task(self, work, function, *arguments):
+        if work.name == "dised" and arguments[0].sections == arguments[1].sections == 1:
+            layer = "Tiles"
+        elif work.name in ("bbd", "weights"):
+            layer = "Border sweeps" if function.__name__ == "_sweep" else "BBD, the rest"
+        else:
+            is_small = work.name in ("direct", "sased", "subtrees")
+            layer = "Small trees" if is_small else "DISED, the rest"
+        return self.charged(layer, partial(super().task, work, function, *arguments))
+
+    def product(self, *terms, floor=None):
+        layer = "Mao's products" if self.open[-1] == "BBD, the rest" else "Patches' products"
+        return self.charged(layer, partial(super().product, *terms, floor=floor))
+
+
+def shares(options: argparse.Namespace) -> None:
+    """The share of the time that each layer takes."""
+    on_one_core()
+    warm_up()
+    names = ["Small trees", "Tiles", "Patches' products", "DISED, the rest"]
+    names += ["Border sweeps", "Mao's products", "BBD, the rest"]
+    header(["Caterpillars of", *names])
+    for nodes in doubling(options.nodes, max((options.nodes // 2000).bit_length(), 1)):
+        problem = Problem(caterpillars(nodes), "maxplus")
+        watch, trees = Stopwatch(problem), [shape.trees() for shape in problem.shapes]
+        watch.charged("Small trees", partial(subtrees.all_subtrees, watch, *trees))
+        total = sum(watch.seconds[name] for name in names)
+        row(f"{nodes:,}", *(f"{watch.seconds[name] / total:.0%}" for name in names))
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, auto, layers, growth, memory, workers, path)}
+    every = peers, auto, layers, shares, growth, against, workers, path
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts, nargs="?", default="peers")
     add_data_option(parser)
@@ -257,6 +330,7 @@ def main() -> None:
         "--nodes", type=int, default=4000, help="of the largest deep pair; peers and auto take half"
     )
     parser.add_argument("--apted", metavar="PATH")
+    parser.add_argument("--other", type=Path, metavar="CHECKOUT", help="against: its rival")
     parser.add_argument("--x-ted", action="store_true", help="peers: x-ted on the first pair")
     parser.add_argument("--plot", metavar="FILE", help="growth: draw the times here")
     parser.add_argument(

@@ -131,20 +131,27 @@ def outputs_across(
 
 
 def _across(solver: Solver, upper: Segment, g: Segment, onward: Any, wanted: Wanted) -> Any:
-    sources = ["f"] * wanted.f + ["g"] * wanted.mixed
-    results = []
-    for mirrored, (below, out_of_g, out_of_f) in zip(_WAYS, onward, strict=True):
-        # Here g is the segment that is passed, so its tables have the two letters exchanged.
-        starts = [{"f": "g", "g": "f"}[source] for source in sources]
-        names = [start + target for start in starts for target in "fg"]
-        to_g = [start + "f" for start in starts]
-        layers = passage(solver, g, upper, mirrored, mirrored, entering=names, cut=to_g)
-        entering, cut = layers.entering.swapped(), layers.cut.swapped()
-        for source in "fg":
-            terms = [
-                (getattr(entering, source + "g"), below),  # case 1
-                (getattr(cut, source + "g"), out_of_g),  # case 2a
-                (getattr(entering, source + "f"), out_of_f),  # case 2b
-            ]
-            results.append(solver.product(*terms) if source in sources else None)
-    return tuple(results)
+    sources = "f" * wanted.f + "g" * wanted.mixed
+    left, right = (_from_above(solver, upper, g, onward[way], sources, way) for way in _WAYS)
+    return *left, *right
+
+
+def _from_above(
+    solver: Solver, upper: Segment, g: Segment, onward: Any, sources: str, mirrored: bool
+) -> list[Table]:
+    """The paths from the upper way down, and from g's, to the lower way up."""
+    below, out_of_g, out_of_f = onward
+    # Here g is the segment that is passed, so its tables have the two letters exchanged.
+    starts = [{"f": "g", "g": "f"}[source] for source in sources]
+    names, to_g = [start + end for start in starts for end in "fg"], [s + "f" for s in starts]
+    layers = passage(solver, g, upper, mirrored, mirrored, entering=names, cut=to_g)
+    entering, cut = layers.entering.swapped(), layers.cut.swapped()
+
+    def reach(source: str) -> Table:
+        return solver.product(
+            (getattr(entering, source + "g"), below),  # case 1
+            (getattr(cut, source + "g"), out_of_g),  # case 2a
+            (getattr(entering, source + "f"), out_of_f),  # case 2b
+        )
+
+    return [reach(source) if source in sources else None for source in "fg"]

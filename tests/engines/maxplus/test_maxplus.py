@@ -7,13 +7,16 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.engines import direct
+from benchmarks.shapes import bushy_spine, caterpillar, zigzag
+from ted_dask.engines import direct, planner
+from ted_dask.engines.maxplus import bbd as bbd_module
+from ted_dask.engines.maxplus import dised as dised_module
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.bbd import bbd
 from ted_dask.engines.maxplus.dised import dised
-from ted_dask.engines.maxplus.fed import fed
+from ted_dask.engines.maxplus.fed import EVERY, fed
 from ted_dask.engines.maxplus.instance import Across, Wanted
+from ted_dask.engines.maxplus.passage import Passage, passage
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.maxplus.sed import sed, udised
 from ted_dask.engines.maxplus.solver import Solver
@@ -21,8 +24,9 @@ from ted_dask.engines.maxplus.spines import BLANK, positions
 from ted_dask.engines.maxplus.tables import Known
 from ted_dask.kernels.maxplus.border import Axis
 from ted_dask.kernels.maxplus.table_rows import minus_infinity
-from ted_dask.model.costs import Costs
+from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
+from ted_dask.pipeline.runtime.backends import Threads
 from tests import naive
 
 FORCED = Cutoffs(tree=0, tile=1, sweep=1, cut=1)
@@ -179,24 +183,44 @@ def test_fed_ufed_and_the_cut_similarity(costs, sweep):
         truth = Definition(seed, nodes, costs, Cutoffs(0, 3, sweep, sweep))
         f, g = truth.segments
         for a, b in ((f.down, g.up), (f.cut, g.down), (f.up, g.cut)):
-            ends = len(a.nodes), len(b.nodes)
-
-            def expected(from_a, to_a, a=a, b=b, ends=ends, truth=truth):
-                sources, targets = (a if from_a else b).axis.entries, (a if to_a else b).axis.exits
-
-                def forests(i, j):
-                    starts = (sources[i], 0) if from_a else (0, sources[i])
-                    stops = (targets[j], ends[1]) if to_a else (ends[0], targets[j])
-                    return between(a, starts[0], stops[0]), between(b, starts[1], stops[1])
-
-                return truth.table(len(sources), len(targets), forests)
-
             border = fed(truth.solver, a, b)
             for name, found in border._asdict().items():
-                np.testing.assert_array_equal(found, expected(name[0] == "f", name[1] == "f"))
+                np.testing.assert_array_equal(found, border_table(truth, a, b, name))
             unbalanced = fed(truth.solver, a, b, ["fg", "gg"])
             assert unbalanced.ff is None
             np.testing.assert_array_equal(unbalanced.fg, border.fg)
+
+
+def border_table(truth, a, b, name):
+    """One block of the FED table of two strips, from the definition."""
+    from_a, to_a = (letter == "f" for letter in name)
+    sources, targets = (a if from_a else b).axis.entries, (a if to_a else b).axis.exits
+
+    def forests(i, j):
+        starts = (sources[i], 0) if from_a else (0, sources[i])
+        stops = (targets[j], len(b.nodes)) if to_a else (len(a.nodes), targets[j])
+        return between(a, starts[0], stops[0]), between(b, starts[1], stops[1])
+
+    return truth.table(len(sources), len(targets), forests)
+
+
+@pytest.mark.parametrize("costs", NARROW)
+def test_a_passage_gives_whichever_of_its_tables_are_wanted(costs):
+    rng, counts = random.Random(8), Counter()
+    for seed in range(12):
+        nodes = rng.randint(10, 22), rng.randint(10, 22)
+        truth = Definition(seed, nodes, costs, Cutoffs(0, 3, rng.choice([1, 2, 4]), 100))
+        (f, g), is_up, mirrored = truth.segments, bool(seed & 1), bool(seed & 2)
+        wanted = {field: rng.sample(EVERY, rng.choice([0, 1, 2, 4])) for field in Passage._fields}
+        found = passage(truth.solver, f, g, is_up, mirrored, **wanted)
+        strips = (f.down, f.cut, f.up)[:: -1 if mirrored else 1]
+        for border, strip, names in zip(found, strips, wanted.values(), strict=True):
+            for name in names:
+                expected = border_table(truth, strip, g.way(is_up), name[:: -1 if mirrored else 1])
+                expected = expected.T if mirrored else expected
+                np.testing.assert_array_equal(getattr(border, name), expected)
+        counts += truth.solver.counts
+    assert counts["mao-two"] and counts["mao-three"]
 
 
 @pytest.mark.parametrize(
@@ -295,3 +319,51 @@ def test_identical_trees_at_the_edge_of_a_lane_type(cost, dtype):
     problem = Problem(pair, "maxplus", Cutoffs(2, 12, 20))
     assert problem.dtype == dtype
     assert pair.distance(subtrees.solve(problem).known.values[0, 0]) == 0
+
+
+def test_tiles_of_many_vectors_agree_with_the_direct_engine_up_to_the_largest_entry():
+    rng = random.Random(2)
+    for seed, shape in enumerate([caterpillar, zigzag, bushy_spine] * 2):
+        a = shape(200, seed)
+        b = rng.choice([a, naive.random_tree(rng, 200, climb=0.35), bushy_spine(200, 9)])
+        pair = Pair.of(a, b, Costs(81, 82, rng.choice([1, 163])))
+        problem = Problem(pair, "maxplus", Cutoffs(10, rng.choice([70, 120, 200]), 20))
+        assert problem.dtype == np.int16 and problem.largest == 32_600
+        found = subtrees.solve(problem).known.values
+        np.testing.assert_array_equal(found, direct.subtree_similarities(*pair))
+
+
+@pytest.mark.parametrize(("cost", "narrow"), [(150, np.int16), (5_000_000, np.int32)])
+def test_sub_instances_of_a_wide_problem_run_in_narrow_lanes(cost, narrow, monkeypatch):
+    tiles, solve_tile = [], dised_module.tile
+
+    def tile(solver, *arguments):
+        tiles.append(solver.dtype)
+        return solve_tile(solver, *arguments)
+
+    monkeypatch.setattr(dised_module, "tile", tile)
+    pair = Pair.of(caterpillar(330, 1), zigzag(300, 2), Costs(cost, cost + 1, cost))
+    found = subtrees.solve(Problem(pair, "maxplus", Cutoffs(10, 20, 10))).known.values
+    assert found[0, 0] > -int(minus_infinity(narrow)) and set(tiles) == {np.dtype(narrow)}
+    np.testing.assert_array_equal(found, direct.subtree_similarities(*pair))
+
+
+def test_a_long_sweep_is_several_calls(monkeypatch):
+    pair = Pair.of(caterpillar(400, 1), caterpillar(400, 2), UNIT)
+    whole = subtrees.solve(Problem(pair, "maxplus"))
+    monkeypatch.setattr(bbd_module, "_LONGEST_SECONDS", 1e-5)
+    divided = subtrees.solve(Problem(pair, "maxplus"))
+    assert divided.counts["sweep"] > whole.counts["sweep"]
+    np.testing.assert_array_equal(divided.known.values, whole.known.values)
+
+
+def test_maos_decomposition_and_bbd_tasks_run_at_the_default_cut_offs():
+    pair = Pair.of(caterpillar(2000, 1), caterpillar(2000, 2), UNIT)
+    choice, by_apted = planner.choose(pair), 1296
+    solver = subtrees.solve(choice.problem)
+    assert solver.counts["mao-two"] and solver.counts["mao-three"]
+    assert pair.distance(solver.known.values[0, 0]) == by_apted
+    threads = Threads(2)
+    graph = threads.graph(choice, None)
+    assert {"bbd", "product"} <= {task.name for task in graph.tasks}
+    assert pair.distance(threads.run_graph(graph)[0][0].item()) == by_apted

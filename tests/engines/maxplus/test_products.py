@@ -82,6 +82,12 @@ def test_products_span_cache_blocks_and_leave_their_surroundings(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_a_large_product_is_several_calls(method, monkeypatch):
+    monkeypatch.setattr(product, "_LONGEST_SIDE", 40)
+    check_random_products(method, np.int16, 30)
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_minus_infinity_survives_a_chain_of_products(method):
     floor = minus_infinity(np.int16)
     step = np.array([[2000, floor], [floor, floor]], np.int16)
