@@ -142,7 +142,7 @@ def auto(options: argparse.Namespace) -> None:
 
 
 def growth(options: argparse.Namespace) -> None:
-    """From 2,000 nodes, or a quarter of `--nodes` if that is less. Weighted pairs stop at 16,000."""
+    """At least three sizes, and all from 2,000 to `--nodes`. Weighted pairs stop at 16,000."""
     on_one_core()
     count = max((options.nodes // 2000).bit_length(), 3)
     sizes = doubling(options.nodes, count)
@@ -183,7 +183,7 @@ def plot(measured: dict[str, tuple[tuple[int, ...], list[float]]], path: str) ->
 
 
 def in_checkout(checkout: Path, shape: str, nodes: int) -> tuple[float, int, str]:
-    """A process of its own: one pair's seconds, its bytes above those of a small pair, its distance."""
+    """In a process of its own: the seconds, the bytes above a small pair's, and the distance."""
     words = [sys.executable, "-P", "-c", _ONE_PAIR, deep_pair(shape, 900), deep_pair(shape, nodes)]
     python_path = f"PYTHONPATH={checkout.resolve()}"
     command("env", python_path, *words[:-1], words[-2])  # compiling would raise the peak

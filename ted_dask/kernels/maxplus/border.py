@@ -252,7 +252,7 @@ def _write_sources(cells: Any, at: Any, sources: Any, table: Array, first: int) 
 def border_distances(
     f: Axis, g: Axis, weights: Array, origins: Array, targets: Any, from_f: Array, from_g: Array
 ) -> None:
-    """Distances to each target from (0, g.entries[k]), and from (f.entries[k], j) for each origin j.
+    """Distances to each target from (0, g.entries[k]), and from (f.entries[k], each origin).
 
     The targets' rows and columns ascend along either the last row or the last column. An edge that
     ends past the graph does not exist.

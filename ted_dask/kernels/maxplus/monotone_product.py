@@ -5,7 +5,8 @@ All three read bounds measured from the tables, so the result is exact for any i
 monotone tables are where they discard nearly everything.
 
 1. Peaks. With p[k] the largest a[i, k] over the tile's rows and q[k] the largest b[k, j] over its
-   columns, a block is skipped if no p[k] + q[k] exceeds the tile's least entry.
+   columns, a block is skipped if no p[k] + q[k] exceeds the tile's least entry. The largest
+   such sum in each block is found once for a band of 16 tiles, so that no tile reads every k.
 2. Steps. Term k is skipped if a neighbouring term is as large in every row and column. Rows with
    entries up to D have at most D steps, and only the steps are left.
 3. Trend. Within a block, a[i, k] <= p[k] + u[i] and b[k, j] <= q[k] + v[j] for offsets u, v <= 0
@@ -16,7 +17,7 @@ monotone tables are where they discard nearly everything.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from ted_dask.kernels.jit import inlined, kernel
 from ted_dask.kernels.maxplus.dense_product import (
@@ -28,9 +29,10 @@ from ted_dask.kernels.maxplus.dense_product import (
     relax,
     tile_rows,
 )
-from ted_dask.kernels.maxplus.table_rows import floor_of, minus, plus, read
+from ted_dask.kernels.maxplus.table_rows import floor_of, minus, plus, prefetch, read
 from ted_dask.kernels.simd.vectors import (
     greater_bits,
+    intp,
     lanes,
     largest,
     load,
@@ -38,11 +40,14 @@ from ted_dask.kernels.simd.vectors import (
     minimum,
     smallest,
     splat,
+    stay_rolled,
     store,
 )
 
 # One bit of a 64-bit word for each term of a block.
 BLOCK = 64
+# The strips of `a`, of one tile's rows each, in a band.
+_BAND = 16
 ONE = np.uint64(1)
 _RISES, _FALLS = 0, 1  # a block's two words of steps
 
@@ -117,7 +122,7 @@ def _summarise_panels(panels: Any, count: int, inner: int, blocks: int) -> Any:
 
 
 @inlined
-def _terms_above(bounds: Any, block: int, level: Any) -> Any:
+def _terms_above(bounds: Any, level: Any, block: int = 0) -> Any:
     terms = np.uint64(0)
     for k in range(0, BLOCK, lanes(bounds)):
         above = greater_bits(load(bounds, block * BLOCK + k), splat(bounds, level))
@@ -164,31 +169,87 @@ def _trend_level(tile: Any, u: Any, strip: int, v: Any, panel: int, block: int) 
 
 
 @inlined
-def _best_term(p: Any, strip: int, q: Any, panel: int, bounds: Any) -> int:
-    """Fill `bounds` with p + q, and return the k of the largest, or -1 if none is finite."""
+def _summarise_bands(p: Any, padded: int) -> Any:
+    """Each band's peaks; and by strip and block, the least that the strip's lie below them."""
+    strips, blocks, step = len(p), p.shape[1], lanes(p)
+    floor, zero = splat(p, floor_of(p)), splat(p, 0)
+    bands = -(-strips // _BAND)
+    peaks = aligned(p, bands * blocks * BLOCK).reshape(bands, blocks, BLOCK)
+    drops = aligned(p, strips * padded)
+    for at in range(0, len(drops), step):
+        stay_rolled()
+        store(drops, at, floor)
+    for band in range(len(peaks)):
+        first, stop = band * _BAND, min((band + 1) * _BAND, strips)
+        for k in range(0, blocks * BLOCK, step):
+            peak = floor
+            for strip in range(first, stop):
+                stay_rolled()
+                peak = maximum(peak, load(p, (strip, 0, k)))
+            store(peaks, (band, 0, k), peak)
+        for strip in range(first, stop):
+            for block in range(blocks):
+                drop = floor
+                for k in range(0, BLOCK, step):
+                    level = maximum(load(peaks, (band, block, k)), zero)
+                    drop = maximum(drop, minus(load(p, (strip, block, k)), level))
+                drops[strip * padded + block] = largest(drop)
+    return peaks, drops
+
+
+@inlined
+def _add_peaks(p: Any, strip: int, q: Any, panel: int, block: int, bounds: Any) -> Any:
+    """Fill `bounds` with one block of p + q. Returns a vector that has their largest, or -1."""
     best = splat(bounds, -1)
-    for k in range(0, len(bounds), lanes(bounds)):
-        bound = plus(load(p, (strip, 0, k)), load(q, (panel, 0, k)))
+    for k in range(0, BLOCK, lanes(bounds)):
+        bound = plus(load(p, (strip, block, k)), load(q, (panel, block, k)))
         store(bounds, k, bound)
         best = maximum(best, bound)
+    return best
+
+
+@inlined
+def _best_block(drops: Any, strip: int, tops: Any, panel: int, ceilings: Any) -> int:
+    """Fill `ceilings` with a bound for each block. Returns the highest, or -1 if none is finite."""
+    best, padded = splat(ceilings, -1), len(ceilings)
+    for at in range(0, padded, lanes(ceilings)):
+        stay_rolled()
+        ceiling = plus(load(drops, strip * padded + at), load(tops, panel * padded + at))
+        store(ceilings, at, ceiling)
+        best = maximum(best, ceiling)
     peak = largest(best)
-    if peak >= 0:
-        for block in range(len(bounds) // BLOCK):
-            terms = _terms_above(bounds, block, peak - 1)
-            if terms:
-                return block * BLOCK + int(trailing_zeros(terms))
-    return -1
+    return _span_above(ceilings, peak - 1)[0] if peak >= 0 else -1
+
+
+@inlined
+def _span_above(ceilings: Any, level: Any) -> tuple[int, int]:
+    """The first block whose ceiling is above `level`, and the one after the last."""
+    first, stop = len(ceilings), 0
+    for word in range(len(ceilings) // BLOCK):
+        stay_rolled()
+        above = _terms_above(ceilings, level, word)
+        if above:
+            first = min(first, word * BLOCK + intp(trailing_zeros(above)))
+            stop = (word + 1) * BLOCK - intp(leading_zeros(above))
+    return first, stop
 
 
 @kernel
 def monotone_product(a: Any, b: Any, out: Any) -> int:
     """As the dense product. Returns how many terms it ran, each being one k for one tile."""
     inner = a.shape[1]
+    if inner == 0:
+        return 0
     width = 2 * lanes(out)
     blocks, all_panels = -(-inner // BLOCK), -(-out.shape[1] // width)
+    padded = -(-blocks // BLOCK) * BLOCK
     p, u, row_steps = _summarise_strips(a, blocks)
+    band_peaks, drops = _summarise_bands(p, padded)
     panels = aligned(out, inner * min(all_panels, PANELS) * width)
-    bounds, buffer = aligned(out, blocks * BLOCK), aligned(out, TILE_ROWS * width)
+    bounds, buffer = aligned(out, intp(BLOCK)), aligned(out, TILE_ROWS * width)
+    tops, ceilings = aligned(out, PANELS * padded), aligned(out, padded)
+    for at in range(0, len(tops), lanes(out)):
+        store(tops, at, splat(out, -1))
     # Every negative sum is minus infinity, so a term has to beat -1 at the least.
     nothing = splat(out, -1), splat(out, -1)
     ran = 0
@@ -199,17 +260,33 @@ def monotone_product(a: Any, b: Any, out: Any) -> int:
         for strip in range(len(p)):
             rows = tile_rows(a, strip * TILE_ROWS)
             for panel in range(count):
-                best = _best_term(p, strip, q, panel, bounds)
-                if best < 0:
+                for block in range(0 if strip % _BAND else blocks):
+                    sums = _add_peaks(band_peaks, strip // _BAND, q, panel, block, bounds)
+                    tops[panel * padded + block] = largest(sums)
+                home = _best_block(drops, strip, tops, panel, ceilings)
+                if home < 0:
                     continue
+                # Large tables are in no near cache, and the next strip will read about here.
+                left = (first_panel + panel) * width
+                for row in range((strip + 1) * TILE_ROWS, (strip + 2) * TILE_ROWS):
+                    for half in range(2):
+                        prefetch(out, (row, left + half * lanes(out)))
+                        prefetch(a, (row, home * BLOCK + half * BLOCK // 2))
                 tile = nothing, nothing, nothing, nothing
-                tile = relax(tile, a, rows, best, panels, (panel * inner + best) * width)
+                peak = largest(_add_peaks(p, strip, q, panel, home, bounds))
+                if peak >= 0:
+                    terms = _terms_above(bounds, peak - 1)
+                    k = home * BLOCK + intp(trailing_zeros(terms))
+                    tile = relax(tile, a, rows, k, panels, (panel * inner + k) * width)
                 least = _least_entry(tile)
-                # From the best term's block outwards, so that the tile is nearly final early.
-                home = best // BLOCK
-                for turn in range(blocks):
-                    block = home - turn if turn <= home else turn
-                    terms = _terms_above(bounds, block, least)
+                first, stop = _span_above(ceilings, least)
+                # From the best block outwards, so that the tile is nearly final early.
+                for turn in range(first, stop):
+                    block = home + first - turn if turn <= home else turn
+                    if ceilings[np.uintp(block)] <= least:
+                        continue
+                    _add_peaks(p, strip, q, panel, block, bounds)
+                    terms = _terms_above(bounds, least)
                     if not terms:
                         continue
                     terms &= _terms_at_steps(
@@ -217,14 +294,14 @@ def monotone_product(a: Any, b: Any, out: Any) -> int:
                         row_steps[strip, block, _FALLS] | column_steps[panel, block, _FALLS],
                     )
                     level = _trend_level(tile, u, strip, v, panel, block)
-                    terms &= _terms_above(bounds, block, level)
+                    terms &= _terms_above(bounds, level)
                     if not terms:
                         continue
                     while terms:
-                        k = block * BLOCK + int(np.intp(trailing_zeros(terms)))
+                        k = block * BLOCK + intp(trailing_zeros(terms))
                         tile = relax(tile, a, rows, k, panels, (panel * inner + k) * width)
                         terms &= terms - ONE
                         ran += 1
                     least = _least_entry(tile)
-                merge(tile, buffer, out, strip * TILE_ROWS, (first_panel + panel) * width)
+                merge(tile, buffer, out, strip * TILE_ROWS, left)
     return ran

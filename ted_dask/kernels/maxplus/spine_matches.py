@@ -125,7 +125,7 @@ def _add_node(cells: Any, rows: Any, side: Any, group: int, i: int, taken: int) 
 
 
 @borrowing
-def _add_forest(cells: Any, rows: Any, side: Any, group: int, steps: Any, taken: int) -> int:
+def _add_forest(cells: Any, rows: Any, side: Any, group: int, steps: Any, taken: int) -> Any:
     """Add a range of steps, the last of which has row `taken` - 1 of `at_hole`.
 
     `rows` locates the state before, and the state after unless there is no step. Returns where
@@ -141,7 +141,7 @@ def _add_forest(cells: Any, rows: Any, side: Any, group: int, steps: Any, taken:
 
 
 @kernel
-def _turn(cells: Array, source: int, old: Any, target: int, new: Any, to_left: bool) -> None:
+def _turn(cells: Array, source: int, old: Any, target: int, new: Any, to_left: np.bool_) -> None:
     """Transpose the state from one side's layout to the other's."""
     step, span = lanes(cells), old.reach.shape[1] * lanes(cells)
     floor, zero = splat(cells, floor_of(cells)), splat(cells, 0)

@@ -81,7 +81,7 @@ def _cross(axis: Any, p: int, cells: Any, lines: Any, shared: Any, done: int) ->
 
 
 @borrowing
-def _sweep(f: Any, g: Any, weights: Array, space: Any, targets: Any) -> int:
+def _sweep(f: Any, g: Any, weights: Array, space: Any, targets: Any) -> Any:
     """Distances to the targets from the first column and the first row. Returns where that lies."""
     cells, slots, reach, first_column, spare = space
     rows, columns = targets

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.np.numpy_support import as_dtype
 
 from ted_dask.kernels.simd.cpu import AVX512
-from ted_dask.kernels.simd.vectors import INT32, Vector, call_llvm, intrinsic, shuffled
+from ted_dask.kernels.simd.vectors import INT32, Vector, address, call_llvm, intrinsic, shuffled
 
 _SATURATING_BITS = 16
 
@@ -80,6 +80,19 @@ def splat_pair(_: Any, pairs: Any, k: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, table: Any, index: Any) -> Any:
+    """Start loading the cache line of an entry. One outside the table does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        entry = address(context, builder, signature, arguments, ir.IntType(8))
+        for_reading, nearest_cache, is_data = INT32(0), INT32(3), INT32(1)
+        name = "llvm.prefetch.p0"
+        call_llvm(builder, name, ir.VoidType(), entry, for_reading, nearest_cache, is_data)
+
+    return types.void(table, index), emit
+
+
+@intrinsic
 def transpose(_: Any, cells: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
     """Lane j of the vector at `source + rows[i]` becomes lane i of that at `target + columns[j]`.
 
@@ -96,7 +109,9 @@ def transpose(_: Any, cells: Any, source: Any, rows: Any, target: Any, columns: 
             first = builder.gep(data, [builder.add(base, offset)])
             return builder.bitcast(first, vector.as_pointer())
 
-        vectors = [builder.load(place(*arguments[1:3], k), align=1) for k in range(count)]
+        vectors = [
+            builder.load(place(arguments[1], arguments[2], k), align=1) for k in range(count)
+        ]
         # Interleaving the two halves rotates the bits of an entry's number by one.
         zipped = [lane + side for lane in range(count) for side in (0, count)]
         for _ in range(half.bit_length()):
@@ -106,7 +121,7 @@ def transpose(_: Any, cells: Any, source: Any, rows: Any, target: Any, columns: 
                 for order in (zipped[:count], zipped[count:])
             ]
         for k, column in enumerate(vectors):
-            builder.store(column, place(*arguments[3:], k), align=1)
+            builder.store(column, place(arguments[3], arguments[4], k), align=1)
 
     return types.void(cells, types.intp, rows, types.intp, columns), emit
 
