@@ -21,7 +21,7 @@ class Cutoffs(NamedTuple):
     tree: int = 160  # a subtree that gets no spine
     tile: int = 381  # both segments of a DISED instance
     sweep: int = 320  # the smaller forest of a BBD instance
-    cut: int = 8192  # the same for a cut similarity that cannot be divided between sections
+    cut: int = 2048  # the same for a cut similarity that cannot be divided between sections
 
 
 class Problem:
