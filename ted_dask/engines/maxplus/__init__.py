@@ -5,7 +5,8 @@ distance to max-plus products. Docstrings name its lemmas by their LaTeX labels.
 
     subtrees    all-subtrees TED, and spine to all-subtree edit distance (SASED)
     sed         spine edit distance (SED), and its unbalanced divide and conquer (UDISED)
-    dised       divide-et-impera SED (DISED), with `patch` and `base_case`
+    dised       divide-et-impera SED (DISED), with `patch`, `base_case` and `tile`
+    passage     the FED tables that a patch needs, divided together
     fed         forest edit distance (FED), and the cut similarity
     bbd         border-to-border distances (BBD)
     product     max-plus products, dense (MUL) and monotone (MonMUL)

@@ -159,7 +159,7 @@ class Estimator:
         return parts * self._dised(size / parts, hanging / parts, other_size, other_hanging, True)
 
     def _product(self, inner: Any) -> Any:
-        """For one entry. A monotone product runs few terms, but reads a bound for each."""
+        """For one entry. A monotone product runs few terms, but bounds them all."""
         terms = np.minimum(inner, rates.TERMS_RUN + rates.TERMS_BOUNDED * inner)
         return rates.TERM * self._width * terms
 
