@@ -1,10 +1,12 @@
 """Vector access to two-dimensional max-plus tables, whatever their strides.
 
-Finite entries are never negative. Minus infinity is half the lowest integer, so that two of them
-add without wrapping, and any negative sum stands for it.
+Finite entries are never negative, and any negative sum stands for minus infinity. In 16 bits that
+is the lowest integer, as CPUs have sums that stop there. In wider types it is half the lowest
+integer, so that two of them add without wrapping.
 """
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,11 +17,15 @@ from numba.core import cgutils
 from numba.np.numpy_support import as_dtype
 
 from ted_dask.kernels.simd.cpu import AVX512
-from ted_dask.kernels.simd.vectors import INT32, Vector, call_llvm, intrinsic
+from ted_dask.kernels.simd.vectors import INT32, Vector, address, call_llvm, intrinsic, shuffled
+
+_SATURATING_BITS = 16
 
 
+@functools.cache
 def minus_infinity(dtype: Any) -> Any:
-    return np.dtype(dtype).type(np.iinfo(dtype).min // 2)
+    limits = np.iinfo(dtype)
+    return np.dtype(dtype).type(limits.min if limits.bits == _SATURATING_BITS else limits.min // 2)
 
 
 def _floor(like: Any) -> Any:
@@ -34,6 +40,90 @@ def view_type(dtype: Any, readonly: bool) -> Any:
 def floor_of(_: Any, like: Any) -> Any:
     """Minus infinity in an array's type; a compile-time constant."""
     return like.dtype(like), lambda context, *_: context.get_constant(like.dtype, _floor(like))
+
+
+def _without_wrapping(name: str) -> Any:
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            if a.dtype.bitwidth != _SATURATING_BITS:
+                return getattr(builder, name)(*arguments)
+            function = f"llvm.s{name}.sat.v{a.count}i{_SATURATING_BITS}"
+            return call_llvm(builder, function, arguments[0].type, *arguments)
+
+        return a(a, b), emit
+
+    return intrinsic(apply)
+
+
+# For vectors that may both hold minus infinity.
+plus, minus = _without_wrapping("add"), _without_wrapping("sub")
+
+
+@intrinsic
+def splat_pair(_: Any, pairs: Any, k: Any) -> Any:
+    """Entry 2k in every lane, from a pointer to entries that each come twice.
+
+    CPUs spread 32 bits as part of a load, but 16 bits take a shuffle as well.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        word = ir.IntType(max(vector.element.width, 32))
+        count = vector.count * vector.element.width // word.width
+        pair = builder.gep(arguments[0], [builder.add(arguments[1], arguments[1])])
+        loaded = builder.load(builder.bitcast(pair, word.as_pointer()), align=2)
+        empty = ir.Constant(ir.VectorType(word, count), ir.Undefined)
+        first = builder.insert_element(empty, loaded, INT32(0))
+        return builder.bitcast(shuffled(builder, first, empty, [0] * count), vector)
+
+    return Vector(pairs.dtype)(pairs, types.intp), emit
+
+
+@intrinsic
+def prefetch(_: Any, table: Any, index: Any) -> Any:
+    """Start loading the cache line of an entry. One outside the table does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        entry = address(context, builder, signature, arguments, ir.IntType(8))
+        for_reading, nearest_cache, is_data = INT32(0), INT32(3), INT32(1)
+        name = "llvm.prefetch.p0"
+        call_llvm(builder, name, ir.VoidType(), entry, for_reading, nearest_cache, is_data)
+
+    return types.void(table, index), emit
+
+
+@intrinsic
+def transpose(_: Any, cells: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
+    """Lane j of the vector at `source + rows[i]` becomes lane i of that at `target + columns[j]`.
+
+    `rows` and `columns` point to as many offsets as a vector has lanes.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(cells)(context, builder, arguments[0]).data
+        vector = context.get_value_type(Vector(cells.dtype))
+        count, half = vector.count, vector.count // 2
+
+        def place(base: Any, offsets: Any, k: int) -> Any:
+            offset = builder.sext(builder.load(builder.gep(offsets, [INT32(k)])), base.type)
+            first = builder.gep(data, [builder.add(base, offset)])
+            return builder.bitcast(first, vector.as_pointer())
+
+        vectors = [
+            builder.load(place(arguments[1], arguments[2], k), align=1) for k in range(count)
+        ]
+        # Interleaving the two halves rotates the bits of an entry's number by one.
+        zipped = [lane + side for lane in range(count) for side in (0, count)]
+        for _ in range(half.bit_length()):
+            vectors = [
+                shuffled(builder, vectors[k], vectors[k + half], order)
+                for k in range(half)
+                for order in (zipped[:count], zipped[count:])
+            ]
+        for k, column in enumerate(vectors):
+            builder.store(column, place(arguments[3], arguments[4], k), align=1)
+
+    return types.void(cells, types.intp, rows, types.intp, columns), emit
 
 
 class _RowSlice:

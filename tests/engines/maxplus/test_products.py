@@ -82,6 +82,12 @@ def test_products_span_cache_blocks_and_leave_their_surroundings(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_a_large_product_is_several_calls(method, monkeypatch):
+    monkeypatch.setattr(product, "_LONGEST_SIDE", 40)
+    check_random_products(method, np.int16, 30)
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_minus_infinity_survives_a_chain_of_products(method):
     floor = minus_infinity(np.int16)
     step = np.array([[2000, floor], [floor, floor]], np.int16)
@@ -121,7 +127,7 @@ def test_small_entries_leave_only_the_steps():
 
 
 def test_the_narrowest_type_is_chosen():
-    limits = [2**14 - 1, 2**14, 2**30 - 1, 2**30]
+    limits = [2**15 - 1, 2**15, 2**30 - 1, 2**30]
     assert [product.table_dtype(x).itemsize for x in limits] == [2, 4, 4, 8]
     with pytest.raises(OverflowError):
         product.table_dtype(2**62)
