@@ -15,7 +15,7 @@ from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
 
 # Each is the `command` of the module of its name.
-COMMANDS = ("pairs", "distance", "diff", "ingest", "show", "export", "status")
+COMMANDS = ("pairs", "distance", "diff", "ingest", "show", "export", "status", "compile")
 HELP_OPTIONS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 
