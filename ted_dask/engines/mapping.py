@@ -8,6 +8,7 @@ from ted_dask.engines import planner
 from ted_dask.engines.banded.bounds import Bands
 from ted_dask.engines.banded.widening import Corridor, Solution
 from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.small.small_pairs import solve_if_small
 from ted_dask.engines.solving import solve
 from ted_dask.model.arrays import Array
 from ted_dask.model.pair import Output, Pair
@@ -27,6 +28,8 @@ class Mapping(NamedTuple):
 
 
 def optimal_mapping(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Mapping:
+    if small := solve_if_small(pair, engine, executor):
+        return Mapping(*small.mapping())
     _, band, table = solve(planner.choose(pair, engine, Output.MAPPING), executor)
     return traced(pair, band or _solution_of(pair, np.asarray(table)))
 

@@ -11,6 +11,7 @@ from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.graphs.tasks import Sink
 from ted_dask.engines.planner import Choice
 from ted_dask.engines.skewed import planned_cross
+from ted_dask.engines.small.small_pairs import solve_if_small
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
@@ -66,10 +67,14 @@ def distance(
     executor: Executor = THIS_THREAD,
 ) -> float | None:
     """The edit distance, or None if it is over `max_distance`."""
+    if small := solve_if_small(pair, engine, executor):
+        return small.within(max_distance)
     return solve(planner.choose(pair, engine, Output.DISTANCE, max_distance), executor).distance
 
 
 def subtree_distances(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Array:
+    if small := solve_if_small(pair, engine, executor):
+        return pair.subtree_distances(small.similarities())
     refuse_unless_fits(pair, _ENTRY_BYTES * pair.shape[0] * pair.shape[1], machine_memory())
     table = solve(planner.choose(pair, engine, Output.TABLE), executor).table
     assert table is not None

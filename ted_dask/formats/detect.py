@@ -97,9 +97,10 @@ def _is_structure(text: str) -> bool:
 
 def whole_notation(text: str) -> str | None:
     """The notation of a stripped text that starts and ends like one tree."""
-    if _is_structure(text):
+    is_braced = text[:1] + text[-1:] == "{}"
+    if (not is_braced or "(" in text or ")" in text or "." in text) and _is_structure(text):
         return "dotbracket"
-    if text[:1] + text[-1:] == "{}":
+    if is_braced:
         return "json" if _JSON_OBJECT.match(text) else "bracket"
     if text.endswith(">") and _MARKUP.match(text):
         return "html" if _HTML.match(text) else "xml"

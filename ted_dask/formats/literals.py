@@ -18,6 +18,8 @@ from ted_dask.model.tree import Tree
 if TYPE_CHECKING:
     from ted_dask.formats.objects import Children, Label
 
+_NO_OPTIONS = ReadOptions()
+
 
 def parse(
     tree: Any,
@@ -77,7 +79,7 @@ def parse_literal(literal: str | bytes, options: ReadOptions) -> Tree:
         message = str(error) if str(error).startswith(quoted) else f"{quoted}{place}: {error}"
         hint = "; td.read reads files" if os.path.isfile(content[:4096]) else ""
         raise InputError(message + hint) from None
-    return Tree(nodes.labels, nodes.sizes)
+    return Tree.unchecked(nodes.labels, nodes.sizes)
 
 
 def refuse_table(given: object) -> None:
@@ -91,7 +93,7 @@ def refuse_table(given: object) -> None:
 
 def as_tree(tree: Any) -> Tree:
     """Wherever a tree is expected, so is anything that `parse` takes without options."""
-    return parse(tree)
+    return parse_literal(tree, _NO_OPTIONS) if type(tree) is str else parse(tree)
 
 
 def as_batch(trees: Iterable[Any]) -> Batch:

@@ -1,5 +1,6 @@
 """Hands the text of one tree, from a literal or a cell, to the reader of its notation."""
 
+import functools
 import io
 
 from ted_dask.formats import text
@@ -9,11 +10,13 @@ from ted_dask.formats.options import ReadOptions, reader_of
 from ted_dask.formats.records import Malformed, Nodes, Skipped
 from ted_dask.formats.sources import Source
 
+_reader_of = functools.cache(reader_of)
+
 
 def parse_text(content: str, notation: str | None, options: ReadOptions) -> Nodes:
     """Raises Malformed. Of the options, only those that drop parts of a tree count."""
     notation = notation or text_notation(content)
-    module = reader_of(notation)
+    module = _reader_of(notation)
     if notation in ("xml", "html", "dotbracket"):
         nodes: Nodes = module.parse(content, options)
     elif hasattr(module, "parse"):

@@ -1,35 +1,76 @@
 """How kernels are compiled and cached."""
 
 import contextlib
-import functools
-import hashlib
-import re
+import logging
+import multiprocessing
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNELS = Path(__file__).parent
-_INLINED: dict[str, Any] = {
-    "error_model": "numpy",
-    "forceinline": True,
-    "no_cfunc_wrapper": True,
-    "no_cpython_wrapper": True,
-}
+_log = logging.getLogger(__name__)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Both lean on private names of Numba. Without them kernels are as quick, but slower to start.
+with contextlib.suppress(ImportError, AttributeError, TypeError):
+    from ted_dask.kernels.lean_compiler import LeanCompiler
+
+    _OPTIONS["pipeline_class"] = LeanCompiler
+try:
+    from ted_dask.kernels.kernel_cache import KernelCache
+
+    HAS_CACHE = True
+except (ImportError, AttributeError, TypeError):
+    HAS_CACHE = False
+
+_INLINED: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+
+# Each is called once and dropped, when a kernel is next about to be compiled.
+before_compiling: list[Callable[[], object]] = []
+
+
+def say_compiling() -> None:
+    if HAS_CACHE:
+        later = "later runs will not wait for this"
+    else:
+        later = f"with Numba {numba.__version__} they cannot be kept for later runs"
+    # A local cluster's driver speaks for its workers.
+    level = logging.INFO if multiprocessing.parent_process() else logging.WARNING
+    _log.log(level, "ted-dask is compiling kernels for this CPU; %s", later)
+
+
+before_compiling.append(say_compiling)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL so workers keep their heartbeat."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    # With no writable cache folder Numba raises, and each process compiles for itself.
-    with contextlib.suppress(RuntimeError):
-        dispatcher._cache = _Cache(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    load_or_compile, cache = dispatcher.compile, KernelCache(function) if HAS_CACHE else None
+    if cache:
+        dispatcher._cache = cache
+
+    def compile(signature: Any) -> Any:
+        if signature in dispatcher.signatures or (cache and cache.files(signature)):
+            return load_or_compile(signature)
+        with contextlib.suppress(IndexError):  # threads may race for the last one
+            while True:
+                before_compiling.pop(0)()
+        with cache.claimed(signature) if cache else contextlib.nullcontext():
+            return load_or_compile(signature)
+
+    dispatcher.compile, dispatcher.kernel_cache = compile, cache
     return cast(Function, dispatcher)
+
+
+def is_compiled(kernel: Any, *arguments: Any) -> bool:
+    """Whether a call would be spared the compiler. With no arguments, whether any call would."""
+    signature = tuple(map(numba.typeof, arguments)) or None
+    if signature in kernel.signatures if signature else kernel.signatures:
+        return True
+    return bool(kernel.kernel_cache and kernel.kernel_cache.files(signature))
 
 
 def inlined(function: Function) -> Function:
@@ -42,58 +83,6 @@ def borrowing(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, **_INLINED)(function))
 
 
-@functools.cache
-def _source_digest(path: Path) -> str:
-    """A digest of a source file and of every kernel file that it imports, at any remove."""
-    digest = hashlib.sha256()
-    files = [path]
-    for file in files:
-        source = file.read_text(encoding="utf-8")
-        digest.update(source.encode())
-        imports = re.findall(r"from ted_dask\.kernels([\w.]*) import (\([^)]*\)|.*)", source)
-        for module, names in imports:
-            folder = _KERNELS.joinpath(*module.split("."))
-            named = [folder / f"{name}.py" for name in re.findall(r"\w+", names)]
-            files += [
-                f for f in (folder.with_suffix(".py"), *named) if f not in files and f.exists()
-            ]
-    return digest.hexdigest()
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, made safe for workers that share a folder and for kernels in many files."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _Files(
-            self._cache_path, self._impl.filename_base, Path(function.__code__.co_filename)
-        )
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first import all that it can compile, which takes longer than a small job.
-        rtsys.initialize(context)
-        return self._load_overload(signature, context)
-
-
-class _Files:
-    """One index for each signature and CPU.
-
-    With Numba's one index a function, two processes that compile different signatures at once
-    can number their files alike, and later load each other's code.
-    """
-
-    def __init__(self, folder: str, name: str, source: Path) -> None:
-        self.folder, self.name, self.source = folder, name, source
-
-    def _index(self, key: object) -> Any:
-        stamp = _source_digest(self.source)
-        digest = hashlib.sha256(f"{key}{stamp}".encode()).hexdigest()[:20]
-        return IndexDataCacheFile(self.folder, f"{self.name}-{digest}", stamp)
-
-    def load(self, key: object) -> Any:
-        return self._index(key).load(key)
-
-    def save(self, key: object, data: object) -> None:
-        # A full disk costs the next process a compilation; it need not fail this one.
-        with contextlib.suppress(OSError):
-            self._index(key).save(key, data)
+def also_plain(function: Function) -> Function:
+    """Compile into any kernel that calls it. Called from Python, it stays plain Python."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))

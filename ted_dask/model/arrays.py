@@ -54,19 +54,23 @@ def runs(*budgets: tuple[ArrayLike, float]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(run_bounds(*budgets).tolist())]
 
 
+def encoded(strings: Iterable[str]) -> list[bytes]:
+    try:
+        return [string.encode() for string in strings]
+    except UnicodeEncodeError as error:
+        raise InputError(f"{error.object[:40]!r} is not valid Unicode: {error.reason}") from None
+
+
 # `pa.array` and `to_numpy` import pandas where it is installed, which takes longer than a
 # small distance does. These three go through buffers instead.
 
 
 def arrow_strings(strings: Iterable[str]) -> pa.Array:
     """The strings as a large_string array."""
-    try:
-        encoded = [string.encode() for string in strings]
-    except UnicodeEncodeError as error:
-        raise InputError(f"{error.object[:40]!r} is not valid Unicode: {error.reason}") from None
-    offsets = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded)))
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
+    texts = encoded(strings)
+    offsets = offsets_of(np.fromiter(map(len, texts), np.int64, len(texts)))
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(texts))]
+    return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
 
 
 def arrow_numbers(numbers: Array) -> pa.Array:

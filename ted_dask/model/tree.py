@@ -1,15 +1,17 @@
 """One ordered, labelled tree as flat arrays."""
 
+import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ted_dask.model.arrays import Array
+from ted_dask.model.arrays import Array, encoded
 from ted_dask.model.errors import InputError
 
 _ESCAPES = str.maketrans({"{": "\\{", "}": "\\}", "\\": "\\\\", "\n": "\\n", "\r": "\\r"})
+_set = object.__setattr__
 
 
 class Forest(NamedTuple):
@@ -20,6 +22,16 @@ class Forest(NamedTuple):
 
     sizes: Array  # int32: the nodes in each node's subtree, itself included
     codes: Array  # int32: each node's label, as an index into some vocabulary
+
+
+SIZES, CODES = 0, 1
+
+
+class Coded(NamedTuple):
+    """One tree over its own labels, as the small kernels take it."""
+
+    nodes: Array  # int32: the rows SIZES and CODES
+    codes: dict[str, int]  # by label, in order
 
 
 def first_misnested(sizes: Array, offsets: Array) -> int | None:
@@ -75,7 +87,11 @@ class Tree:
     (3, '{a{b}{c}}')
     """
 
-    __slots__ = ("id", "labels", "sizes")
+    __slots__ = ("_coded", "id", "labels", "sizes")
+    labels: tuple[str, ...]
+    sizes: Array
+    id: str
+    _coded: Coded
 
     def __init__(self, labels: Sequence[str], sizes: ArrayLike, id: str = "") -> None:
         given = np.asarray(sizes)
@@ -85,15 +101,39 @@ class Tree:
             raise InputError("a tree's labels must be strings")
         if first_misnested(given.astype(np.int64), np.array([0, len(given)])) is not None:
             raise InputError("the sizes are not the subtree sizes of one tree in pre-order")
-        self.labels = tuple(labels)
-        # An array over bytes cannot be made writable again.
-        self.sizes: Array = np.frombuffer(given.astype(np.int32).tobytes(), np.int32)
-        self.id = id
+        self._fill(labels, given.astype(np.int32).tobytes(), id)
+
+    @classmethod
+    def unchecked(cls, labels: Sequence[str], sizes: Sequence[int]) -> "Tree":
+        """For the package's own readers, which can only make trees."""
+        tree = cls.__new__(cls)
+        tree._fill(labels, struct.pack(f"{len(sizes)}i", *sizes), "")
+        return tree
+
+    def _fill(self, labels: Sequence[str], sizes: bytes, id: str) -> None:
+        _set(self, "labels", tuple(labels))
+        _set(self, "sizes", np.frombuffer(sizes, np.int32))  # which cannot be made writable again
+        _set(self, "id", id)
+        _set(self, "_coded", None)
+
+    def coded(self) -> Coded:
+        """Internal. It is kept, as a tree is often compared many times."""
+        if self._coded is None:
+            codes: dict[str, int] = {}
+            numbers = [codes.setdefault(label, len(codes)) for label in self.labels]
+            if not ("".join(codes) + self.id).isascii():
+                encoded([*codes, self.id])
+            nodes = bytearray(self.sizes) + struct.pack(f"{len(numbers)}i", *numbers)
+            _set(self, "_coded", Coded(np.ndarray((2, len(numbers)), np.int32, nodes), codes))
+        return self._coded
 
     def __setattr__(self, name: str, value: object) -> None:
         if name != "id" and hasattr(self, name):
             raise AttributeError(f"a tree's {name} cannot be changed; make a new Tree")
         super().__setattr__(name, value)
+
+    def __getstate__(self) -> tuple[None, dict[str, Any]]:
+        return None, {"id": self.id, "labels": self.labels, "sizes": self.sizes}
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         """Unpickling and copying would leave `sizes` writable."""

@@ -25,6 +25,7 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
 from ted_dask.pipeline.runtime.backends import Threads, Workers
 from tests.engines.banded.test_banded import paired
+from tests.engines.small.test_small import take_small_route
 from tests.engines.test_mapping import assert_legal, price
 from tests.harness import cases
 from tests.pipeline.jobs.test_join_jobs import force_route
@@ -50,6 +51,11 @@ def case(name, monkeypatch):
     monkeypatch.setattr(product, "_MONOTONE_SIDE", 2)
     monkeypatch.setattr(spread, "grain_for", lambda choice, threads: choice.seconds / 8)
     return case
+
+
+@pytest.fixture(params=["plain", "kernel"])
+def small_route(request, monkeypatch):
+    take_small_route(request.param, monkeypatch)
 
 
 @pytest.fixture
@@ -115,6 +121,10 @@ def test_the_functions_for_one_pair(name, case, engine):
         assert not distance or td.distance(a, b, case.costs, engine, max_distance=0) is None
         assert_close(td.subtree_distances(a, b, case.costs, engine), table)
         assert_best_mapping(a, b, case.costs, td.mapping(a, b, case.costs, engine), distance)
+
+
+def test_the_small_routes(name, case, small_route):
+    test_the_functions_for_one_pair(name, case, "auto")
 
 
 @pytest.mark.parametrize("workers", [1, 2])

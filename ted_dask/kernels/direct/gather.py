@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.simd.cpu import AVX2, AVX512, VECTOR_BYTES
+from ted_dask.kernels.simd.cpu import AVX2, AVX512, NEON, SSSE3, VECTOR_BYTES
 from ted_dask.kernels.simd.vectors import (
     INT32,
     Vector,
@@ -137,6 +137,9 @@ def _pick(_: Any, source: Any, low: Any, high: Any, control: Any) -> Any:
         if AVX2:
             joined = shuffled(builder, groups[0], groups[1], list(range(32)))
             picked = call_llvm(builder, "llvm.x86.avx2.pshuf.b", joined.type, joined, arguments[3])
+        elif NEON or SSSE3:  # both leave zero where the control is 0xFF
+            name = "llvm.aarch64.neon.tbl1.v16i8" if NEON else "llvm.x86.ssse3.pshuf.b.128"
+            picked = call_llvm(builder, name, sixteen, groups[0], arguments[3])
         else:
             picked = _permute_portably(builder, groups[0], arguments[3])
         return builder.bitcast(picked, result)
@@ -157,7 +160,7 @@ def _permute_two(builder: Any, halves: list[Any], control: Any) -> Any:
 
 
 def _permute_portably(builder: Any, window: Any, control: Any) -> Any:
-    """Plain element moves, which LLVM turns into a byte shuffle where the CPU has one."""
+    """Plain element moves, for a CPU with no byte shuffle that we know of."""
     indices = builder.and_(control, ir.Constant(control.type, [15] * 16))
     picked = ir.Constant(control.type, ir.Undefined)
     for byte in map(INT32, range(16)):

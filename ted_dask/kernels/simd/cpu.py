@@ -1,30 +1,66 @@
 """What the CPU that Numba compiles for can do. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES apply."""
 
-from numba.core import codegen, config
+import contextlib
+
+import numba
+from llvmlite import binding
+
+from ted_dask.kernels.simd.levels import LEVELS
+
+_MACHINE = binding.get_process_triple().split("-")[0]
 
 
-def _features() -> frozenset[str]:
-    listed = config.CPU_FEATURES
-    if listed is None:
-        listed = codegen.get_host_cpu_features()
-    flags = listed.split(",")
+def _flags() -> list[str]:
+    """LLVM's list of features, as in "+avx2" and "-avx512f"."""
+    if numba.config.CPU_FEATURES is not None:
+        return str(numba.config.CPU_FEATURES).split(",")
+    with contextlib.suppress(RuntimeError):  # LLVM cannot read every system's features
+        has = binding.get_host_cpu_features()
+        barred = () if numba.config.ENABLE_AVX else ("avx",)
+        return [f"{'+' if has[f] and not f.startswith(barred) else '-'}{f}" for f in sorted(has)]
+    return []
+
+
+def _features(flags: list[str]) -> frozenset[str]:
     enabled = {flag[1:] for flag in flags if flag.startswith("+")}
-    for implied, names in _NAMED.items():
-        if config.CPU_NAME in names:
-            enabled.update(implied.split())
+    for level, names in _NAMED.items():
+        if numba.config.CPU_NAME in (level, *names):
+            enabled |= LEVELS[level].features
     enabled -= {flag[1:] for flag in flags if flag.startswith("-")}
     if "-avx512f" in flags:
         enabled -= {"avx512bw", "avx512vbmi"}
-    return frozenset() if {"-avx", "-avx2"} & set(flags) else frozenset(enabled)
+    if {"-avx", "-avx2"} & set(flags):
+        enabled = {feature for feature in enabled if not feature.startswith("avx")}
+    return frozenset(enabled)
 
 
 _NAMED = {
-    "avx2": ("x86-64-v3", "haswell", "broadwell", "skylake", "znver1", "znver2", "znver3"),
-    "avx2 avx512bw": ("x86-64-v4", "skylake-avx512", "cascadelake"),
-    "avx2 avx512bw avx512vbmi": ("icelake-server", "sapphirerapids", "znver4", "znver5"),
+    "x86-64-v2": (),
+    "x86-64-v3": ("haswell", "broadwell", "skylake", "znver1", "znver2", "znver3"),
+    "x86-64-v4": ("skylake-avx512", "cascadelake"),
+    "x86-64-v4-vbmi": ("icelake-server", "sapphirerapids", "znver4", "znver5"),
 }
-FEATURES = _features()
+_FLAGS = _flags()
+FEATURES = _features(_FLAGS)
 
+X86 = _MACHINE == "x86_64"
+NEON = _MACHINE in ("aarch64", "arm64")
 AVX512 = "avx512bw" in FEATURES
 AVX2 = AVX512 or "avx2" in FEATURES
+SSSE3 = "ssse3" in FEATURES
 VECTOR_BYTES = 64 if AVX512 else 32 if AVX2 else 16
+
+
+def _targets() -> list[str]:
+    name = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    targets = [f"{name} {','.join(_FLAGS)}"]
+    # Kernels hand each other vectors and plans, so a level must have this CPU's kind of vector.
+    decisive = FEATURES & {"avx2", "avx512bw", "avx512vbmi"}
+    for level in reversed(LEVELS.values()) if X86 else ():
+        if decisive <= level.features <= FEATURES:
+            targets.append(f"{level.cpu} {level.flags}")
+    return targets
+
+
+# Whose compiled kernels this CPU can take: its own, and else those of a level.
+TARGETS = _targets()

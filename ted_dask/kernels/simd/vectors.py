@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic as numba_intrinsic
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ted_dask.kernels.jit import kernel
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
@@ -201,36 +201,29 @@ largest = _reduction(is_greater)
 smallest = _reduction(lambda builder, vector, a, b: is_greater(builder, vector, b, a))
 
 
-def _define(symbol: Any, operation: Any) -> None:
-    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if isinstance(a, Vector) else None)
+def _define(symbols: str, operation: Callable[..., Any], by_scalar: bool = False) -> None:
+    """Give vectors Python's operators. With `overload`, each use would be a function to compile."""
+
+    def typer(a, b):  # type: ignore[no-untyped-def]  # Numba keeps the signature
+        fits = isinstance(b, types.Integer) if by_scalar else a == b
+        return a if isinstance(a, Vector) and fits else None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (vector, other), (a, b) = signature.args, arguments
+        b = _filled(context, builder, vector, b, other) if by_scalar else b
+        return operation(builder, vector, a, b)
+
+    for symbol in map(vars(operator).get, symbols.split()):
+        type_callable(symbol)(lambda _: typer)
+        lower_builtin(symbol, Vector, types.Integer if by_scalar else Vector)(emit)
 
 
-def _by_scalar(shift: Callable[[Any, Vector, Any, Any], Any]) -> Any:
-    def apply(_: Any, vector: Any, bits: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            by = _filled(context, builder, vector, arguments[1], bits)
-            return shift(builder, vector, arguments[0], by)
-
-        return vector(vector, bits), emit
-
-    return intrinsic(apply)
-
-
-for _symbols, _operation in {
-    ("add", "iadd"): _lanewise(lambda code, v, a, b: code.add(a, b)),
-    ("sub", "isub"): _lanewise(lambda code, v, a, b: code.sub(a, b)),
-    ("and_", "iand"): _lanewise(lambda code, v, a, b: code.and_(a, b)),
-    ("or_", "ior"): _lanewise(lambda code, v, a, b: code.or_(a, b)),
-    ("xor", "ixor"): _lanewise(lambda code, v, a, b: code.xor(a, b)),
-    ("lshift",): _by_scalar(lambda code, v, a, b: code.shl(a, b)),
-    ("rshift",): _by_scalar(
-        lambda code, v, a, b: (code.ashr if v.dtype.signed else code.lshr)(a, b)
-    ),
-}.items():
-    for _symbol in _symbols:
-        _define(getattr(operator, _symbol), _operation)
-
-
-@overload(operator.invert)
-def _invert(a):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda's signature
-    return (lambda a: a ^ splat(a, -1)) if isinstance(a, Vector) else None
+_define("add iadd", lambda code, v, a, b: code.add(a, b))
+_define("sub isub", lambda code, v, a, b: code.sub(a, b))
+_define("and_ iand", lambda code, v, a, b: code.and_(a, b))
+_define("or_ ior", lambda code, v, a, b: code.or_(a, b))
+_define("xor ixor", lambda code, v, a, b: code.xor(a, b))
+_define("lshift", lambda code, v, a, b: code.shl(a, b), True)
+_define("rshift", lambda code, v, a, b: (code.ashr if v.dtype.signed else code.lshr)(a, b), True)
+type_callable(operator.invert)(lambda _: lambda a: a if isinstance(a, Vector) else None)
+lower_builtin(operator.invert, Vector)(lambda _, code, __, arguments: code.not_(arguments[0]))

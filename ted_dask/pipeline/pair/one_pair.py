@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from ted_dask.engines import planner, solving
 from ted_dask.engines.executors import THIS_THREAD
+from ted_dask.engines.small.small_pairs import solve_if_small
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Output, Pair
 from ted_dask.pipeline.runtime.backends import Backend
@@ -53,6 +54,9 @@ class OnePair:
 
     def solve(self, report: Report, lease: "Lease | None" = None) -> float | None:
         """The distance. With a `lease`, sub-results and any subtree table go to its folder."""
+        is_plain = self.cluster.is_open and self.output is Output.DISTANCE
+        if is_plain and (small := solve_if_small(self.pair, self.engine)):
+            return small.within(self.max_distance)
         choice = planner.choose(self.pair, self.engine, self.output, self.max_distance)
         with Pool(self.cluster, lease, [], report) as pool:
             backend, sink = self._backend(choice, pool), None

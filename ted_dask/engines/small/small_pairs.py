@@ -1,0 +1,141 @@
+"""Which pairs are small, and their distances, subtree tables and mappings.
+
+Both ways in return None for a pair that is better left to the planner.
+"""
+
+import logging
+from itertools import repeat
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ted_dask.engines.direct.lanes import LANE_TYPES
+from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.small import plain_sweep, switch
+from ted_dask.engines.small.switch import Switch
+from ted_dask.engines.small.tariffs import MOST_NODES, Classed, Tariff, kept_prices
+from ted_dask.kernels.direct.sweep import sweep
+from ted_dask.kernels.jit import is_compiled
+from ted_dask.kernels.small.small_sweep import best_matches
+from ted_dask.kernels.small.small_trace import partners
+from ted_dask.model.arrays import Array
+from ted_dask.model.costs import Costs
+from ted_dask.model.errors import InputError
+from ted_dask.model.pair import Pair
+from ted_dask.model.tree import CODES, SIZES, Tree, parents_of
+
+# Beyond this many pairs of nodes, or its lane's `most_work`, the direct engine repays its planning.
+_MOST_ENTRIES = 400 * 400
+_PLAIN_CELL_SECONDS = 1e-8
+
+_log = logging.getLogger(__name__)
+
+
+class _Lane:
+    def __init__(self, dtype: Any, most_work: int) -> None:
+        self.like, self.most_work = np.empty(0, dtype), most_work
+        self.matches = Switch(plain_sweep.best_matches, best_matches)
+        self.partners = Switch(plain_sweep.partners, partners)
+
+
+_NARROW, _WIDE = _Lane(np.uint16, 16_000_000), _Lane(np.int64, 4_000_000)
+_BYTE = _Lane(np.uint8, 16_000_000) if LANE_TYPES[0].itemsize == 1 else _NARROW
+SWITCHES = [way for lane in (_BYTE, _NARROW, _WIDE) for way in (lane.matches, lane.partners)]
+_STAND_IN = Switch(plain_sweep.best_matches, sweep)
+
+
+class SmallAnswer(NamedTuple):
+    distance: float
+    left: Array
+    right: Array
+    twin: Array
+    match: Array
+    places: Array
+    lane: _Lane
+
+    def within(self, limit: Any) -> float | None:
+        """The distance, or None if it is over the limit."""
+        if limit is None:
+            return self.distance
+        if isinstance(limit, bool) or not isinstance(limit, Real) or not limit >= 0:
+            raise InputError(f"max_distance must be a number from 0, not {limit!r}")
+        # NumPy would compare at its own precision.
+        exact = limit.item() if isinstance(limit, np.generic) else limit
+        return self.distance if self.distance <= exact else None
+
+    def mapping(self) -> tuple[Any, ...]:
+        """The fields of a `Mapping`."""
+        partner = self.lane.partners.call(self.left, self.right, self.match, self.places).tolist()
+        pairs = [pair for pair in enumerate(partner) if pair[1] >= 0]
+        same, codes = self.twin[self.left[CODES]].tolist(), self.right[CODES].tolist()
+        renamed = [pair for pair in pairs if same[pair[0]] != codes[pair[1]]]
+        deleted = [node for node, other in enumerate(partner) if other < 0]
+        inserted = sorted(set(range(len(codes))).difference(partner))
+        return self.distance, pairs, renamed, deleted, inserted
+
+    def similarities(self) -> Array:
+        """Of all subtrees: the best match between their nodes, as eta is never negative."""
+        table = self.match[:, self.places[: self.right.shape[1]]]
+        for rows, tree in ((table, self.left), (table.T, self.right)):
+            parents = parents_of(tree[SIZES]).tolist()
+            for node in range(len(parents) - 1, 0, -1):
+                np.maximum(rows[parents[node]], rows[node], out=rows[parents[node]])
+        return np.ascontiguousarray(table)
+
+
+def solve_trees(a: Tree, b: Tree, costs: Costs) -> SmallAnswer | None:
+    """The cheapest way in, which spares the making of a `Pair`."""
+    n, m = len(a.labels), len(b.labels)
+    if n * m > _MOST_ENTRIES or n > MOST_NODES or m > MOST_NODES:
+        return None
+    (left, old), (right, new) = a.coded(), b.coded()
+    if (priced := kept_prices(costs, old, new)) is None:
+        return None
+    twin = np.fromiter(map(new.get, old, repeat(-1)), np.int32, len(old))
+    return _solve(left, right, twin, priced, n if n < m else m)
+
+
+def solve_if_small(pair: Pair, engine: str, executor: Executor = THIS_THREAD) -> SmallAnswer | None:
+    """For any costs. While the direct engine is not compiled, NumPy takes larger pairs too."""
+    if engine != "auto" or executor is not THIS_THREAD:
+        return None
+    (n, m), weights = pair.shape, pair.weights
+    if max(n, m, len(weights.delete), len(weights.insert)) > MOST_NODES:
+        return None
+    spare_work = (switch.PATIENCE_SECONDS - _STAND_IN.spent) / _PLAIN_CELL_SECONDS / 2
+    is_small = n * m <= _MOST_ENTRIES
+    if not is_small and (spare_work < n * m or is_compiled(sweep)):
+        return None
+    left, right = (np.array(forest, np.int32) for forest in (pair.left, pair.right))
+    if left[SIZES, 0] < n or right[SIZES, 0] < m:  # forests of several trees
+        return None
+    given = left, right, np.array(weights.twin, np.int32), Classed.of(weights)
+    if is_small and (solved := _solve(*given, min(n, m))):
+        return solved
+    return None if is_compiled(sweep) else _solve(*given, min(n, m), int(spare_work))
+
+
+def _solve(
+    left: Array,
+    right: Array,
+    twin: Array,
+    priced: tuple[Tariff, Array, Array],
+    most_pairs: int,
+    plain_work: int | None = None,
+) -> SmallAnswer | None:
+    """With `plain_work`, by NumPy in place of the direct engine, if that much work will do."""
+    (prices, dearest, weights, _), old, new = priced
+    most = dearest * most_pairs
+    lane = _BYTE if most < 2**8 else _NARROW if most < 2**16 else _WIDE
+    call, most_work = lane.matches.call, lane.most_work
+    if plain_work is not None:
+        call, most_work = _STAND_IN.plainly, plain_work
+    scaled, match, places = call(left, right, twin, old, new, prices, lane.like, most_work)
+    if scaled < 0:
+        return None
+    if _log.isEnabledFor(logging.INFO):
+        _log.info("pair of %d and %d nodes: direct, as a small pair", left.shape[1], right.shape[1])
+    # This is `Weights.to_distance`, without the microseconds that NumPy takes.
+    distance = scaled if weights.whole else float(scaled) / weights.scale
+    return SmallAnswer(distance, left, right, twin, match, places, lane)
