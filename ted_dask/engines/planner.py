@@ -1,7 +1,6 @@
 """The choice of an engine for one pair, from each engine's estimates for the output wanted."""
 
 import logging
-from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 from ted_dask.engines import direct, rates
@@ -9,7 +8,7 @@ from ted_dask.engines.banded import banded_estimates
 from ted_dask.engines.direct.direct_estimates import Extent
 from ted_dask.model.errors import InputError
 from ted_dask.model.memory import size
-from ted_dask.model.pair import Output, Pair
+from ted_dask.model.pair import Output, Pair, checked_limit
 
 if TYPE_CHECKING:
     from ted_dask.engines.maxplus.problem import Problem
@@ -91,6 +90,4 @@ def _with_tracing(choice: Choice) -> Choice:
 def _scaled_limit(pair: Pair, limit: float | None) -> int | None:
     if limit is None:
         return None
-    if isinstance(limit, bool) or not isinstance(limit, Real) or not limit >= 0:
-        raise InputError(f"max_distance must be a number from 0, not {limit!r}")
-    return pair.weights.scaled_limit(limit)
+    return pair.weights.scaled_limit(checked_limit(limit))

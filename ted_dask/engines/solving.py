@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.engines import planner, rates
+from ted_dask.engines.ahead import cases_for_pair, compiling_ahead
 from ted_dask.engines.banded.widening import OverBudgetError, Solution, attempt
 from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.graphs.tasks import Sink
@@ -38,6 +39,11 @@ class Answer(NamedTuple):
 
 def solve(choice: Choice, executor: Executor = THIS_THREAD, sink: Sink | None = None) -> Answer:
     """Carry out the planner's choice. A `sink` takes the table's rows where they are computed."""
+    with compiling_ahead(*cases_for_pair(choice)):
+        return _solve(choice, executor, sink)
+
+
+def _solve(choice: Choice, executor: Executor, sink: Sink | None) -> Answer:
     pair, is_gathered = choice.pair, sink is None and choice.output is not Output.DISTANCE
     budget = _banded_budget(choice, executor)
     if close := _try_band(choice, budget):

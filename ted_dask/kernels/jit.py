@@ -28,6 +28,9 @@ except (ImportError, AttributeError, TypeError):
 
 _INLINED: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
+KERNELS: list[Any] = []
+# Whether this process only compiles for another.
+is_helper = False
 # Each is called once and dropped, when a kernel is next about to be compiled.
 before_compiling: list[Callable[[], object]] = []
 
@@ -37,8 +40,8 @@ def say_compiling() -> None:
         later = "later runs will not wait for this"
     else:
         later = f"with Numba {numba.__version__} they cannot be kept for later runs"
-    # A local cluster's driver speaks for its workers.
-    level = logging.INFO if multiprocessing.parent_process() else logging.WARNING
+    # A driver speaks for its helpers and its local workers.
+    level = logging.INFO if is_helper or multiprocessing.parent_process() else logging.WARNING
     _log.log(level, "ted-dask is compiling kernels for this CPU; %s", later)
 
 
@@ -62,6 +65,7 @@ def kernel(function: Function) -> Function:
             return load_or_compile(signature)
 
     dispatcher.compile, dispatcher.kernel_cache = compile, cache
+    KERNELS.append(dispatcher)
     return cast(Function, dispatcher)
 
 

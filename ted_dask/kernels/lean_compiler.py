@@ -16,6 +16,9 @@ import numba
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.extending import is_jitted
+
+from ted_dask.kernels.stand_ins import with_stand_ins
 
 _log = logging.getLogger(__name__)
 
@@ -62,12 +65,10 @@ def _as_helper(kernel: Any) -> Any:
 
 def _calling_helpers(function: Any) -> Any:
     """The function, with each kernel that it calls replaced by one that Python cannot call."""
-    names = dict(function.__globals__)
+    names = with_stand_ins(function.__globals__)
     for name in function.__code__.co_names:
-        if numba.extending.is_jitted(called := names.get(name)) and called.targetoptions.get(
-            "nogil"
-        ):
-            names[name] = _as_helper(called)
+        if is_jitted(names.get(name)) and names[name].targetoptions.get("nogil"):
+            names[name] = _as_helper(names[name])
     return FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
 
 
@@ -83,6 +84,6 @@ class LeanCompiler(Compiler):  # type: ignore[misc]
             state.library = kind(state.targetctx.codegen(), function.__qualname__)
             state.library.enable_object_caching()
             return super().compile_extra(_calling_helpers(function))
-        except (AttributeError, TypeError, ValueError, RuntimeError) as error:
+        except Exception as error:  # a fault of the function itself is raised again below
             _log.info("compiling %s in the slower way, after %r", function.__name__, error)
-            return self._stock().compile_extra(function)
+        return self._stock().compile_extra(function)

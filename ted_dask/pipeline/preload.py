@@ -3,33 +3,41 @@
     dask worker --preload ted_dask.pipeline.preload
 
 A kernel is compiled for the types that it is called with, so this runs a small case of each kind
-of work. Rarer types, such as 64-bit lanes, are still compiled by the task that first needs them.
+of work. A new kernel needs a line in one of the `CASES`, which `ted-dask compile` runs too. Rarer
+types are still compiled by the task that first needs them.
 """
 
+import functools
 import logging
 import math
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ted_dask import formats
-from ted_dask.engines import direct, solving
+from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.joins import by_size
 from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.floor import Floor
 from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.nearest import Ranking
 from ted_dask.engines.joins.neighbours import Neighbours
 from ted_dask.engines.joins.query import Query
+from ted_dask.engines.joins.verify import Verifier
+from ted_dask.engines.mapping import optimal_mapping, traced
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.maxplus.product import dense, monotone
+from ted_dask.engines.small.small_pairs import SWITCHES
 from ted_dask.formats.chunks import Chunker, Tally
 from ted_dask.formats.document import KERNEL_BYTES, Turn
+from ted_dask.kernels import jit
 from ted_dask.kernels.joins.digests import digests_of, new_keys
 from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.kernels.joins.string_bounds import Candidates
@@ -38,9 +46,11 @@ from ted_dask.model.copies import Copies
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 
-# Dearer edits need wider lanes, just as larger trees do.
-_COSTS = [Costs(price, price, price) for price in (1, 100, 100_000)]
+# By a lane's bytes. Dearer edits need wider lanes, just as larger trees do.
+_PRICES = {1: 1, 2: 100, 4: 100_000, 8: 10**9}
 _RECORDS = {"bracket": "{a{b}{c}}\n", "dotbracket": "((..))..\n", "xml": '<a b="c">d</a>\n'}
+# Spines with branches on both sides, which every engine has work on.
+_SHAPES = ["(." * depth + ".)" * depth + "()" * (depth % 3) for depth in range(1, 13)]
 
 
 def dask_setup(_: object) -> None:
@@ -51,18 +61,28 @@ def dask_setup(_: object) -> None:
 
 
 def compile_kernels() -> None:
-    _readers()
-    # Spines with branches on both sides, which every engine has work on.
-    shapes = ["(." * depth + ".)" * depth + "()" * (depth % 3) for depth in range(1, 13)]
-    trees = formats.as_batch(shapes)
-    many = formats.as_batch(shapes * 40)  # enough for a tile to share its work
-    _joins(trees)
-    for costs in _COSTS:
-        direct.square(trees, costs)
-        direct.cross(trees, trees, costs)
-        direct.cross(many, many, costs)
-        direct.paired(trees, trees, costs)
-        _single_pair(Pair.of(trees[10], trees[11], costs))
+    for case in CASES.values():
+        case()
+
+
+def run_cases(*names: str) -> None:
+    """What a helper of `engines.ahead` does."""
+    jit.is_helper = True
+    for name in names:
+        CASES[name]()
+
+
+@functools.cache
+def _trees() -> Batch:
+    return formats.as_batch(_SHAPES)
+
+
+def _costs(lane_bytes: int) -> Costs:
+    return Costs(*[_PRICES[lane_bytes]] * 3)
+
+
+def _pair(lane_bytes: int) -> Pair:
+    return Pair.of(_trees()[10], _trees()[11], _costs(lane_bytes))
 
 
 def _readers() -> None:
@@ -75,13 +95,19 @@ def _readers() -> None:
             list(Chunker(options).read(formats.expand(path)[0], Tally(), Turn(0, 1)))
 
 
-def _joins(trees: Batch) -> None:
+def _indexes() -> None:
+    trees = _trees()
     block, count = Block(trees), len(trees)
     digests_of(trees, new_keys())
     ends, own = np.arange(count), np.full(count, NO_ROW)
     for route in (*KEY_INDEXES, by_size.NAME):
         query = Query(trees, range(count), np.full(count, 9), ends, own)
         list(within(query, block, UNIT, route, Counter()))
+
+
+def _ranking() -> None:
+    trees = _trees()
+    block, count, ends = Block(trees), len(trees), np.arange(len(trees))
     index = block.size_index(True)
     index.with_strings(index.prepare(trees, range(count)), Candidates(ends, ends, ends + 99))
     copies = Copies(ends, np.ones(count, np.int64), trees.node_counts, np.zeros(count))
@@ -90,11 +116,65 @@ def _joins(trees: Batch) -> None:
         Ranking(best, trees, ends, block, copies, costs).run()
 
 
-def _single_pair(pair: Pair) -> None:
-    widening.attempt(pair, math.inf, math.inf)
-    solving.distance(pair, "direct")
-    problem = Problem(pair, "maxplus", Cutoffs(tree=2, tile=4, sweep=8))
-    subtrees.solve(problem)
-    table = np.zeros((1, 1), problem.dtype)
+def _verifying() -> None:
+    """The last step of a join, without the indexes that come before it."""
+    trees, rows = _trees(), np.arange(len(_SHAPES) - 1)
+    verifier = Verifier(trees, trees, UNIT, Floor.of(UNIT), Counter())
+    verifier.distances(Candidates(rows, rows + 1, np.ones_like(rows)), np.full(len(rows), 9))
+
+
+def _small_pairs(lane_bytes: int) -> None:
+    for switch in SWITCHES:
+        switch.call = switch.kernel
+    optimal_mapping(_pair(lane_bytes))
+
+
+def _sweep(lane_bytes: int) -> None:
+    trees, costs = _trees(), _costs(lane_bytes)
+    direct.similarity(*_pair(lane_bytes))
+    direct.square(trees, costs)
+    direct.cross(trees, trees, costs)
+    direct.paired(trees, trees, costs)
+
+
+def _shared_tiles(lane_bytes: int) -> None:
+    many = _trees().take(np.arange(480) % len(_SHAPES))  # enough for a tile to share its work
+    direct.cross(many, many, _costs(lane_bytes))
+
+
+def _mapping() -> None:
+    pair = _pair(1)
+    band = widening.attempt(pair, math.inf, math.inf)
+    assert band is not None
+    for lane in (np.uint16, np.int16, np.int32, np.int64):  # large tables are traced as they are
+        traced(pair, band._replace(match=band.match.astype(lane)))
+
+
+def _maxplus(lane_bytes: int) -> None:
+    subtrees.solve(Problem(_pair(lane_bytes), "maxplus", Cutoffs(tree=2, tile=4, sweep=8)))
+
+
+def _products(lane_bytes: int) -> None:
+    table = np.zeros((1, 1), f"i{lane_bytes}")
     for multiply in (dense, monotone):
         multiply(table, table)
+
+
+def _for_lanes(case: Callable[[int], None], *lanes: int) -> dict[str, Callable[[], None]]:
+    name = case.__name__.strip("_").replace("_", " ")
+    return {f"{name} {lane}": functools.partial(case, lane) for lane in lanes}
+
+
+# Processes take these in turn, so neighbours should share few kernels, and short ones come last.
+CASES: dict[str, Callable[[], None]] = {
+    "indexes": _indexes,
+    **_for_lanes(_sweep, 1, 2, 4, 8),
+    **_for_lanes(_shared_tiles, 1, 2, 4),
+    "ranking": _ranking,
+    **_for_lanes(_maxplus, 2, 4),
+    **_for_lanes(_products, 2, 4),
+    "readers": _readers,
+    **_for_lanes(_small_pairs, 1, 2, 8),
+    "mapping": _mapping,
+    "verifying": _verifying,
+}

@@ -5,7 +5,6 @@ Both ways in return None for a pair that is better left to the planner.
 
 import logging
 from itertools import repeat
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +20,7 @@ from ted_dask.kernels.small.small_sweep import best_matches
 from ted_dask.kernels.small.small_trace import partners
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
-from ted_dask.model.errors import InputError
-from ted_dask.model.pair import Pair
+from ted_dask.model.pair import Pair, checked_limit
 from ted_dask.model.tree import CODES, SIZES, Tree, parents_of
 
 # Beyond this many pairs of nodes, or its lane's `most_work`, the direct engine repays its planning.
@@ -56,13 +54,7 @@ class SmallAnswer(NamedTuple):
 
     def within(self, limit: Any) -> float | None:
         """The distance, or None if it is over the limit."""
-        if limit is None:
-            return self.distance
-        if isinstance(limit, bool) or not isinstance(limit, Real) or not limit >= 0:
-            raise InputError(f"max_distance must be a number from 0, not {limit!r}")
-        # NumPy would compare at its own precision.
-        exact = limit.item() if isinstance(limit, np.generic) else limit
-        return self.distance if self.distance <= exact else None
+        return self.distance if limit is None or self.distance <= checked_limit(limit) else None
 
     def mapping(self) -> tuple[Any, ...]:
         """The fields of a `Mapping`."""

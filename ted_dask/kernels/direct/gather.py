@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 
 from ted_dask.kernels.jit import borrowing, kernel
-from ted_dask.kernels.simd.cpu import AVX2, AVX512, NEON, SSSE3, VECTOR_BYTES
+from ted_dask.kernels.simd.cpu import AVX2, AVX512, NEON, PERMUTES_BYTES, SSSE3, VECTOR_BYTES
 from ted_dask.kernels.simd.vectors import (
     INT32,
     Vector,
@@ -144,6 +144,8 @@ def _pick(_: Any, source: Any, low: Any, high: Any, control: Any) -> Any:
             picked = _permute_portably(builder, groups[0], arguments[3])
         return builder.bitcast(picked, result)
 
+    if source.dtype.bitwidth == 8 and not PERMUTES_BYTES:
+        return None
     return Vector(source.dtype)(source, low, high, control), emit
 
 

@@ -7,7 +7,8 @@ from llvmlite import binding
 
 from ted_dask.kernels.simd.levels import LEVELS
 
-_MACHINE = binding.get_process_triple().split("-")[0]
+_MACHINE = binding.get_process_triple().split("-")[0].replace("arm64", "aarch64")
+OWN_LEVELS = {name: level for name, level in LEVELS.items() if level.machine == _MACHINE}
 
 
 def _flags() -> list[str]:
@@ -43,11 +44,12 @@ _NAMED = {
 _FLAGS = _flags()
 FEATURES = _features(_FLAGS)
 
-X86 = _MACHINE == "x86_64"
-NEON = _MACHINE in ("aarch64", "arm64")
+NEON = _MACHINE == "aarch64"
 AVX512 = "avx512bw" in FEATURES
 AVX2 = AVX512 or "avx2" in FEATURES
 SSSE3 = "ssse3" in FEATURES
+# The first AVX-512 CPUs cannot permute bytes across a vector.
+PERMUTES_BYTES = not AVX512 or "avx512vbmi" in FEATURES
 VECTOR_BYTES = 64 if AVX512 else 32 if AVX2 else 16
 
 
@@ -55,11 +57,11 @@ def _targets() -> list[str]:
     name = numba.config.CPU_NAME or binding.get_host_cpu_name()
     targets = [f"{name} {','.join(_FLAGS)}"]
     # Kernels hand each other vectors and plans, so a level must have this CPU's kind of vector.
-    decisive = FEATURES & {"avx2", "avx512bw", "avx512vbmi"}
-    for level in reversed(LEVELS.values()) if X86 else ():
+    decisive = FEATURES & {"ssse3", "avx2", "avx512bw", "avx512vbmi"}
+    for level in reversed(OWN_LEVELS.values()):
         if decisive <= level.features <= FEATURES:
             targets.append(f"{level.cpu} {level.flags}")
-    return targets
+    return list(dict.fromkeys(targets))
 
 
 # Whose compiled kernels this CPU can take: its own, and else those of a level.

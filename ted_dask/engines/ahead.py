@@ -1,0 +1,83 @@
+"""On a first run, spare cores compile the kernels that the work will need last.
+
+Numba compiles one kernel at a time in a process. So other processes run small cases of the same
+work, and this one finds their kernels in the cache.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ted_dask.engines.planner import Choice
+from ted_dask.kernels import jit
+from ted_dask.kernels.cache_folders import writable_folder
+from ted_dask.model.pair import Output
+
+
+def start_python(
+    module: str, function: str, *words: str, variables: Mapping[str, str] = {}, **options: Any
+) -> "subprocess.Popen[bytes]":
+    """Call a function of this very package in a new process, with `words` as its arguments."""
+    path = [*sys.path, str(Path(__file__).parents[2])]
+    script = (
+        f"import gc, sys; gc.set_threshold(200_000); sys.path[:] = {list(map(str, path))!r}\n"
+        f"from {module} import {function}; {function}(*sys.argv[1:])"
+    )
+    settings = {**os.environ, "OPENBLAS_NUM_THREADS": "1", **variables}
+    command = [sys.executable, "-c", script, *words]
+    return subprocess.Popen(command, env=settings, stdin=subprocess.DEVNULL, **options)
+
+
+@contextlib.contextmanager
+def compiling_ahead(*cases: str) -> Iterator[None]:
+    """If a kernel is compiled inside the block, others run these of `pipeline.preload.CASES`."""
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        count = min((cores or 1) - 1, len(cases))
+        if jit.HAS_CACHE and writable_folder():
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            with contextlib.suppress(OSError):
+                for first in range(count):
+                    words = "ted_dask.pipeline.preload", "run_cases", *cases[first::count]
+                    helpers.append(start_python(*words, **quiet))  # type: ignore[arg-type]
+
+    if _has_cores_to_itself():
+        jit.before_compiling.append(start)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            jit.before_compiling.remove(start)
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+
+
+def _has_cores_to_itself() -> bool:
+    """Not so in a pool's thread or process, whose siblings have the other cores, or in a helper."""
+    is_main = threading.current_thread() is threading.main_thread()
+    is_child = jit.is_helper or multiprocessing.parent_process() is not None
+    return is_main and not is_child and bool(sys.executable) and not hasattr(sys, "frozen")
+
+
+def cases_for_pair(choice: Choice) -> list[str]:
+    if choice.problem is not None:
+        lane = choice.problem.dtype.itemsize
+        cases = [f"products {lane}", f"maxplus {lane}"]
+    else:
+        cases = [f"sweep {choice.layout.lane.itemsize}"]
+    return cases + ["mapping"] * (choice.output is Output.MAPPING)
+
+
+def cases_for_job(max_distance: float | None, top_k: int | None) -> list[str]:
+    if top_k is not None:
+        return ["shared tiles 1", "verifying"]
+    return ["shared tiles 1"] if max_distance is None else ["verifying", "shared tiles 1"]
