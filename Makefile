@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 # Compiling all the test dependencies to bytecode takes minutes, so Python does it as it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint benchmark soak test-image
+.PHONY: run test lint benchmark soak test-image test-arm test-oldest
 
 run: $(VENV)/installed
 	$(BIN)/dask-submit pipelines/corpus.py
@@ -25,6 +25,18 @@ soak: $(VENV)/installed-dev
 
 test-image:
 	tests/deploy/image.sh
+
+test-arm:
+	tests/harness/arm.sh
+
+# The tests, with every dependency at the oldest release that pyproject.toml allows.
+test-oldest:
+	mkdir -p build
+	$(PYTHON) tests/harness/floors.py > build/floors.txt
+	$(PYTHON) -m venv build/oldest
+	build/oldest/bin/pip install --quiet --no-compile --constraint build/floors.txt \
+		--editable '.[s3,plots,peers]' hypothesis 'moto[server]' pandas pytest scikit-learn
+	build/oldest/bin/pytest $(or $(TESTS),--ignore tests/deploy --ignore tests/harness/test_targets.py)
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)")

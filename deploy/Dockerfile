@@ -8,6 +8,9 @@ COPY pyproject.toml README.md LICENSE ./
 COPY ted_dask ted_dask
 RUN python3 -m venv /opt/venv \
     && /opt/venv/bin/pip install --no-cache-dir ".[s3,dashboard,kubernetes]"
+# Each level takes about a minute of one core. A worker on any other compiles when it starts.
+ARG CPUS=all
+RUN /opt/venv/bin/ted-dask compile --bundle --cpu "$CPUS"
 
 FROM $BASE
 COPY --from=build /opt/venv /opt/venv
@@ -17,7 +20,7 @@ WORKDIR /srv
 COPY pipelines pipelines
 COPY configs configs
 COPY deploy/launch.py launch.py
-# Kernels are compiled for each worker's own CPU when it starts, so the image holds none.
+# The cache takes only the rare kernels that the bundle lacks.
 ENV PATH=/opt/venv/bin:$PATH \
     NUMBA_CACHE_DIR=/srv/cache \
     TMPDIR=/srv/scratch \

@@ -41,3 +41,10 @@ buildah run --workingdir /srv/scratch "$container" -- sh -euc '
   grep -Eq "^pairs +79,800$" status.txt
   echo "The image ran the sample job as user $(id -u)."
 '
+
+# As a pod has it: nothing can be written but two empty volumes.
+install -d -m 777 "$scratch/cache" "$scratch/scratch"
+install -m 644 tests/deploy/first_task.py "$scratch/scratch"
+buildah run --volume "$scratch/cache:/srv/cache" --volume "$scratch/scratch:/srv/scratch" \
+  --volume "$(buildah mount "$container")/opt:/opt:ro" --workingdir /srv/scratch "$container" -- \
+  python first_task.py

@@ -5,13 +5,12 @@ import json
 import random
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 from dask_kubernetes.operator.controller import controller
-from numba.core.caching import UserProvidedCacheLocator
 
 import ted_dask as td
+from ted_dask.kernels.cache_folders import readable_folders
 from ted_dask.pipeline.preload import compile_kernels
 from tests.deploy import pods
 from tests.pipeline.runtime.soak_jobs import structures
@@ -38,12 +37,11 @@ def certificate(folder):
 
 
 def copy_compiled_kernels(cache):
-    """Fill a pod's cache as its first start would, or each pod would compile for minutes."""
-    for folder in Path(td.__file__).parent.rglob("__pycache__"):
-        place = UserProvidedCacheLocator.get_suitable_cache_subpath(folder.parent / "any.py")
-        (cache / place).mkdir(exist_ok=True)
-        for file in folder.glob("*.nb[ic]"):
-            shutil.copy(file, cache / place)
+    """In place of the image's bundle, or each pod would compile for a minute."""
+    for folder in readable_folders():
+        if folder.exists():
+            ignored = shutil.ignore_patterns("*.pyc", "*.lock", "*.tmp")
+            shutil.copytree(folder, cache / "ted-dask", ignore=ignored, dirs_exist_ok=True)
 
 
 class Cluster:

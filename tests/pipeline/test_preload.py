@@ -40,5 +40,4 @@ def test_every_kernel_is_compiled():
         "print(uncompiled_kernels())"
     )
     outcome = run_process([sys.executable, "-c", script], cwd=f"{ted_dask.__path__[0]}/..")
-    # Only the driver traces edit mappings.
-    assert outcome.stdout == "['trace']\n", outcome.stderr
+    assert outcome.stdout == "[]\n", outcome.stderr
