@@ -43,6 +43,10 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 class _HelperLibrary(_KernelLibrary):
     def _optimize_final_module(self) -> None:
         """Keep the functions for callers to link, and leave none to make machine code of."""
+        # A count of references that is left here could not be pruned from a caller's loop.
+        if "call void @NRT_incref" in str(self._final_module):
+            passes, builder = self._codegen._module_pass_manager(opt=1, loop_vectorize=False)
+            passes.run(self._final_module, builder)
         self._shared_module = self._final_module.clone()
         _set_linkage(self._shared_module, "linkonce_odr")
         _set_linkage(self._final_module, "internal")

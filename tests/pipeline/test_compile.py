@@ -130,7 +130,7 @@ def test_a_spare_core_compiles_ahead(installed):
 )
 def test_kernels_work_when_a_private_name_has_moved(installed, module, name):
     script = (
-        f"import numba, {module}; del {module}.{name}\n"
+        f"import numba, {module}; numba.njit(lambda: 0)(); del {module}.{name}\n"
         "from ted_dask.kernels.jit import inlined, kernel\n"
         "twice = inlined(lambda a: 2 * a)\n"
         "print(kernel(lambda a: twice(a) + 1)(3))"
