@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from ted_dask.kernels.cache_folders import writable_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
@@ -36,10 +38,12 @@ before_compiling: list[Callable[[], object]] = []
 
 
 def say_compiling() -> None:
-    if HAS_CACHE:
-        later = "later runs will not wait for this"
-    else:
+    if not HAS_CACHE:
         later = f"with Numba {numba.__version__} they cannot be kept for later runs"
+    elif writable_folder() is None:
+        later = "to keep them for later runs, set NUMBA_CACHE_DIR to a folder that can be written"
+    else:
+        later = "later runs will not wait for this"
     # A driver speaks for its helpers and its local workers.
     level = logging.INFO if is_helper or multiprocessing.parent_process() else logging.WARNING
     _log.log(level, "ted-dask is compiling kernels for this CPU; %s", later)

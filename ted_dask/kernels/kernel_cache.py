@@ -29,6 +29,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from ted_dask import __version__
 from ted_dask.kernels.cache_folders import readable_folders, writable_folder
 from ted_dask.kernels.simd.cpu import TARGETS
 
@@ -36,6 +37,7 @@ _KERNELS = Path(__file__).parent
 # Numba's settings that change the code.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _TOOLS = (
+    __version__,
     sys.implementation.cache_tag,
     sys.platform,
     numba.__version__,

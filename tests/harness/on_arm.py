@@ -9,7 +9,6 @@ import random
 import re
 from collections import Counter
 
-import numba
 import numpy as np
 
 import ted_dask as td
@@ -28,13 +27,13 @@ from ted_dask.engines.mapping import traced
 from ted_dask.engines.maxplus import product, subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.small.small_pairs import SWITCHES
-from ted_dask.kernels.direct.gather import gather, plan_gather
 from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.model.batch import Batch
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import UNIT
 from ted_dask.model.pair import Pair
 from tests import naive
+from tests.harness import permutes
 
 _RANDOM = random.Random(1)
 FEW_NODES = [naive.random_tree(_RANDOM, _RANDOM.randint(1, 12), "ab") for _ in range(40)]
@@ -49,16 +48,8 @@ def expected(pair):
 
 
 def check_the_permute():
-    @numba.njit
-    def permute(plan, source, out):
-        gather(plan, source, 0, out, 0)
-
-    sources = np.random.default_rng(1).integers(-1, 96, 96).astype(np.int32)
-    for lane in (np.uint8, np.uint16, np.int32, np.int64):
-        source, out = np.arange(1, 129).astype(lane), np.zeros(96, lane)
-        permute(plan_gather(sources.copy(), source.itemsize), source, out)
-        assert (out == sources + 1).all()
-    for assembly in permute.inspect_asm().values():
+    permutes.check()
+    for assembly in permutes.permute.inspect_asm().values():
         body = assembly.split(".Lfunc_end0")[0]  # without what unpacks Python's arguments
         assert re.search(r"\btbl\s+v\d+\.16b", body), body
         assert not re.search(r"v\d+\.[bhsd](?: \})?\[\d+\]", body), f"lane by lane:\n{body}"

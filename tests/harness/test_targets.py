@@ -46,3 +46,17 @@ def test_every_route_is_right_on(name):
         timeout=900,
     )
     assert finished.returncode == 0, finished.stdout + finished.stderr
+
+
+@pytest.mark.skipif("sse4.2" not in FEATURES, reason="this CPU lacks x86-64-v2")
+def test_the_permute_of_x86_64_v2_is_one_right_shuffle():
+    script = (
+        "from tests.harness.permutes import check, permute; check()\n"
+        "assert all('pshufb' in code for code in permute.inspect_asm().values())"
+    )
+    finished = run_process(
+        [sys.executable, "-c", script],
+        cwd=Path(__file__).parents[2],
+        env={**os.environ, "NUMBA_CPU_NAME": "x86-64-v2", "NUMBA_CPU_FEATURES": ""},
+    )
+    assert finished.returncode == 0, finished.stderr

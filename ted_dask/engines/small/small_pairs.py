@@ -25,7 +25,7 @@ from ted_dask.model.tree import CODES, SIZES, Tree, parents_of
 
 # Beyond this many pairs of nodes, or its lane's `most_work`, the direct engine repays its planning.
 _MOST_ENTRIES = 400 * 400
-_PLAIN_CELL_SECONDS = 1e-8
+_CALL_SECONDS, _ENTRY_SECONDS, _PLAIN_CELL_SECONDS = 1e-5, 2e-9, 1e-8
 
 _log = logging.getLogger(__name__)
 
@@ -56,9 +56,14 @@ class SmallAnswer(NamedTuple):
         """The distance, or None if it is over the limit."""
         return self.distance if limit is None or self.distance <= checked_limit(limit) else None
 
+    def partners(self) -> Array:
+        """For each left node, its right node in a best mapping, or -1."""
+        found: Array = self.lane.partners.call(self.left, self.right, self.match, self.places)
+        return found
+
     def mapping(self) -> tuple[Any, ...]:
         """The fields of a `Mapping`."""
-        partner = self.lane.partners.call(self.left, self.right, self.match, self.places).tolist()
+        partner = self.partners().tolist()
         pairs = [pair for pair in enumerate(partner) if pair[1] >= 0]
         same, codes = self.twin[self.left[CODES]].tolist(), self.right[CODES].tolist()
         renamed = [pair for pair in pairs if same[pair[0]] != codes[pair[1]]]
@@ -127,7 +132,9 @@ def _solve(
     if scaled < 0:
         return None
     if _log.isEnabledFor(logging.INFO):
-        _log.info("pair of %d and %d nodes: direct, as a small pair", left.shape[1], right.shape[1])
+        n, m = left.shape[1], right.shape[1]
+        seconds = _CALL_SECONDS + _ENTRY_SECONDS * n * m
+        _log.info("small pair of %d and %d nodes: direct, about %.3g s if compiled", n, m, seconds)
     # This is `Weights.to_distance`, without the microseconds that NumPy takes.
     distance = scaled if weights.whole else float(scaled) / weights.scale
     return SmallAnswer(distance, left, right, twin, match, places, lane)

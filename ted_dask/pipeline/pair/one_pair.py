@@ -54,8 +54,11 @@ class OnePair:
 
     def solve(self, report: Report, lease: "Lease | None" = None) -> float | None:
         """The distance. With a `lease`, sub-results and any subtree table go to its folder."""
-        is_plain = self.cluster.is_open and self.output is Output.DISTANCE
-        if is_plain and (small := solve_if_small(self.pair, self.engine)):
+        if self.cluster.is_open and (small := solve_if_small(self.pair, self.engine)):
+            if lease is not None and self.output is Output.TABLE:
+                from ted_dask.store import pair_result
+
+                pair_result.write_rows(lease, self.pair, 0, small.similarities())
             return small.within(self.max_distance)
         choice = planner.choose(self.pair, self.engine, self.output, self.max_distance)
         with Pool(self.cluster, lease, [], report) as pool:
