@@ -30,12 +30,14 @@ test-arm:
 	tests/harness/arm.sh
 
 # The tests, with every dependency at the oldest release that pyproject.toml allows.
+# The S3 tools are of the same age, or pip would search for an hour for some that fit.
 test-oldest:
 	mkdir -p build
 	$(PYTHON) tests/harness/floors.py > build/floors.txt
 	$(PYTHON) -m venv build/oldest
 	build/oldest/bin/pip install --quiet --no-compile --constraint build/floors.txt \
-		--editable '.[s3,plots,peers]' hypothesis 'moto[server]' pandas pytest scikit-learn
+		--editable '.[s3,plots,peers]' hypothesis pandas pytest scikit-learn \
+		'aiobotocore[boto3]==2.21.1' 'moto[s3]==5.1.1' flask flask-cors
 	build/oldest/bin/pytest $(or $(TESTS),--ignore tests/deploy --ignore tests/harness/test_targets.py)
 
 benchmark: $(VENV)/installed-dev
