@@ -28,7 +28,7 @@ class Mapping(NamedTuple):
 
 
 def optimal_mapping(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Mapping:
-    if small := solve_if_small(pair, engine, executor):
+    if small := solve_if_small(pair, engine, Output.MAPPING, executor):
         return Mapping(*small.mapping())
     _, band, table = solve(planner.choose(pair, engine, Output.MAPPING), executor)
     return traced(pair, band or _solution_of(pair, np.asarray(table)))

@@ -73,13 +73,13 @@ def distance(
     executor: Executor = THIS_THREAD,
 ) -> float | None:
     """The edit distance, or None if it is over `max_distance`."""
-    if small := solve_if_small(pair, engine, executor):
+    if small := solve_if_small(pair, engine, Output.DISTANCE, executor):
         return small.within(max_distance)
     return solve(planner.choose(pair, engine, Output.DISTANCE, max_distance), executor).distance
 
 
 def subtree_distances(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Array:
-    if small := solve_if_small(pair, engine, executor):
+    if small := solve_if_small(pair, engine, Output.TABLE, executor):
         return pair.subtree_distances(small.similarities())
     refuse_unless_fits(pair, _ENTRY_BYTES * pair.shape[0] * pair.shape[1], machine_memory())
     table = solve(planner.choose(pair, engine, Output.TABLE), executor).table

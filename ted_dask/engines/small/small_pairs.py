@@ -20,7 +20,7 @@ from ted_dask.kernels.small.small_sweep import best_matches
 from ted_dask.kernels.small.small_trace import partners
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
-from ted_dask.model.pair import Pair, checked_limit
+from ted_dask.model.pair import Output, Pair, checked_limit
 from ted_dask.model.tree import CODES, SIZES, Tree, parents_of
 
 # Beyond this many pairs of nodes, or its lane's `most_work`, the direct engine repays its planning.
@@ -37,7 +37,7 @@ class _Lane:
         self.partners = Switch(plain_sweep.partners, partners)
 
 
-_NARROW, _WIDE = _Lane(np.uint16, 16_000_000), _Lane(np.int64, 4_000_000)
+_NARROW, _WIDE = _Lane(np.uint16, 16_000_000), _Lane(np.int64, 6_000_000)
 _BYTE = _Lane(np.uint8, 16_000_000) if LANE_TYPES[0].itemsize == 1 else _NARROW
 SWITCHES = [way for lane in (_BYTE, _NARROW, _WIDE) for way in (lane.matches, lane.partners)]
 _STAND_IN = Switch(plain_sweep.best_matches, sweep)
@@ -93,8 +93,13 @@ def solve_trees(a: Tree, b: Tree, costs: Costs) -> SmallAnswer | None:
     return _solve(left, right, twin, priced, n if n < m else m)
 
 
-def solve_if_small(pair: Pair, engine: str, executor: Executor = THIS_THREAD) -> SmallAnswer | None:
-    """For any costs. While the direct engine is not compiled, NumPy takes larger pairs too."""
+def solve_if_small(
+    pair: Pair, engine: str, output: Output, executor: Executor = THIS_THREAD
+) -> SmallAnswer | None:
+    """For any costs. While the direct engine is not compiled, NumPy takes larger pairs too.
+
+    Not their mappings: ties could fall otherwise, and no answer may depend on the cache.
+    """
     if engine != "auto" or executor is not THIS_THREAD:
         return None
     (n, m), weights = pair.shape, pair.weights
@@ -102,7 +107,8 @@ def solve_if_small(pair: Pair, engine: str, executor: Executor = THIS_THREAD) ->
         return None
     spare_work = (switch.PATIENCE_SECONDS - _STAND_IN.spent) / _PLAIN_CELL_SECONDS / 2
     is_small = n * m <= _MOST_ENTRIES
-    if not is_small and (spare_work < n * m or is_compiled(sweep)):
+    can_stand_in = output is not Output.MAPPING and n * m < spare_work
+    if not is_small and (not can_stand_in or is_compiled(sweep)):
         return None
     left, right = (np.array(forest, np.int32) for forest in (pair.left, pair.right))
     if left[SIZES, 0] < n or right[SIZES, 0] < m:  # forests of several trees
@@ -110,7 +116,9 @@ def solve_if_small(pair: Pair, engine: str, executor: Executor = THIS_THREAD) ->
     given = left, right, np.array(weights.twin, np.int32), Classed.of(weights)
     if is_small and (solved := _solve(*given, min(n, m))):
         return solved
-    return None if is_compiled(sweep) else _solve(*given, min(n, m), int(spare_work))
+    if not can_stand_in or is_compiled(sweep):
+        return None
+    return _solve(*given, min(n, m), int(spare_work))
 
 
 def _solve(

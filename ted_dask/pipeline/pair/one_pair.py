@@ -54,7 +54,7 @@ class OnePair:
 
     def solve(self, report: Report, lease: "Lease | None" = None) -> float | None:
         """The distance. With a `lease`, sub-results and any subtree table go to its folder."""
-        if self.cluster.is_open and (small := solve_if_small(self.pair, self.engine)):
+        if self.cluster.is_open and (small := solve_if_small(self.pair, self.engine, self.output)):
             if lease is not None and self.output is Output.TABLE:
                 from ted_dask.store import pair_result
 

@@ -1,5 +1,6 @@
 """Small pairs: NumPy and the kernels agree with the definition, a peer and the other engines."""
 
+import math
 import os
 import pickle
 import random
@@ -10,10 +11,12 @@ import pytest
 
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
+from ted_dask.engines.banded import widening
+from ted_dask.engines.mapping import traced
 from ted_dask.engines.small import small_pairs, switch, tariffs
 from ted_dask.formats.notation import bracket
 from ted_dask.formats.records import Malformed
-from ted_dask.model.pair import Pair
+from ted_dask.model.pair import Output, Pair
 from tests import naive
 from tests.engines.test_peers import by_xted
 from tests.runs import TED_DASK, run_process
@@ -48,9 +51,10 @@ def test_all_outputs_follow_the_definition(route, name):
 @pytest.mark.parametrize("name", ["unit", "free", "fractional", "irrational"])
 def test_the_route_changes_no_digit_and_no_tie(route, name):
     for a, b in random_pairs(8, 70):
-        found, direct = (td.mapping(a, b, naive.COSTS[name], way) for way in ("auto", "direct"))
-        assert found == direct
-        assert type(found.distance) is type(direct.distance)
+        pair, found = Pair.of(a, b, naive.COSTS[name]), td.mapping(a, b, naive.COSTS[name])
+        banded = traced(pair, widening.attempt(pair, math.inf, math.inf))
+        assert found == banded
+        assert type(found.distance) is type(banded.distance)
 
 
 @pytest.mark.parametrize("nodes", [31, 32, 33, 64, 65, 127, 128, 129])
@@ -61,9 +65,13 @@ def test_a_peer_agrees_at_the_edges_of_vectors_and_lanes(route, nodes):
 
 def test_shapes_with_the_most_tables_and_open_paths(route):
     comb = td.parse("{a{b}" * 49 + "{c}" + "}" * 49)
-    for a, b in [(zigzag(100, 1), zigzag(100, 2)), (caterpillar(100, 1), comb), (comb, comb)]:
+    for a, b in [
+        (zigzag(100, 1), zigzag(100, 2)),
+        (caterpillar(100, 1), caterpillar(100, 2)),
+        (comb, comb),
+    ]:
         for costs in (naive.COSTS["unit"], naive.COSTS["irrational"]):
-            found = small_pairs.solve_if_small(Pair.of(a, b, costs), "auto")
+            found = small_pairs.solve_if_small(Pair.of(a, b, costs), "auto", Output.MAPPING)
             assert found.distance == td.distance(a, b, costs, "direct")
 
 
@@ -123,9 +131,7 @@ def test_small_work_compiles_nothing(tmp_path):
     cold = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     a, b = zigzag(100, 1), zigzag(100, 2)
     large = [naive.random_tree(random.Random(seed), 600, climb=0.6) for seed in (1, 2)]
-    script = (
-        f"import ted_dask as td; print(td.mapping('{large[0]}', '{large[1]}', td.Costs(0.3))[0])"
-    )
+    script = f"import ted_dask as td; print(td.distance('{large[0]}', '{large[1]}', td.Costs(0.3)))"
     outcomes = [
         run_process(TED_DASK, "distance", a, b, env=cold),
         run_process(TED_DASK, "diff", a, b, env=cold),
