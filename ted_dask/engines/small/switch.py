@@ -8,6 +8,8 @@ from ted_dask.kernels.jit import is_compiled
 
 # NumPy may take this long in all before the compiler, which takes about twice as long, is called.
 PATIENCE_SECONDS = 1.0
+# A program with this many calls is likely to be run again, and then finds the kernel in the cache.
+PATIENCE_CALLS = 250
 
 
 class Switch:
@@ -17,11 +19,12 @@ class Switch:
     """
 
     def __init__(self, plain: Callable[..., Any], kernel: Callable[..., Any]) -> None:
-        self.plain, self.kernel, self.spent = plain, kernel, 0.0
+        self.plain, self.kernel, self.spent, self.calls = plain, kernel, 0.0, 0
         self.call: Callable[..., Any] = self._undecided
 
     def _undecided(self, *arguments: Any) -> Any:
-        if self.spent > PATIENCE_SECONDS or (self.spent and is_compiled(self.kernel, *arguments)):
+        would_pay = self.spent > PATIENCE_SECONDS or self.calls >= PATIENCE_CALLS
+        if would_pay or (self.calls and is_compiled(self.kernel, *arguments)):
             self.call = self.kernel
             return self.kernel(*arguments)
         return self.plainly(*arguments)
@@ -30,4 +33,5 @@ class Switch:
         started = time.perf_counter()
         result = self.plain(*arguments)
         self.spent += time.perf_counter() - started
+        self.calls += 1
         return result

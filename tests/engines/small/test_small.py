@@ -119,11 +119,12 @@ def test_the_quick_bracket_parser_takes_only_what_the_full_one_does(monkeypatch)
 
 
 @pytest.mark.parametrize("is_cached", [False, True])
-def test_the_kernel_takes_over_when_it_pays(is_cached, monkeypatch):
+@pytest.mark.parametrize("patience", ["PATIENCE_SECONDS", "PATIENCE_CALLS"])
+def test_the_kernel_takes_over_when_it_pays(is_cached, patience, monkeypatch):
     monkeypatch.setattr(switch, "is_compiled", lambda *_: is_cached)
     way = switch.Switch(lambda: "plain", lambda: "kernel")
     assert [way.call(), way.call()] == ["plain", "kernel" if is_cached else "plain"]
-    way.spent += switch.PATIENCE_SECONDS
+    monkeypatch.setattr(switch, patience, 0)
     assert way.call() == "kernel"
 
 
