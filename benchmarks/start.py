@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def subtrees(trees, nodes, count):
 
 
 def calls(options):
-    """The best of several rounds, in which the contenders take turns."""
+    """CPU time: the best of several rounds, in which the contenders take turns."""
     for lane in (1, 2, 8):
         preload.CASES[f"small pairs {lane}"]()
     ways = ["x-ted", "distance", "first use of the trees", "dict costs", "mapping", "strings"]
@@ -55,8 +56,8 @@ def calls(options):
 
 
 def _best_times(trees):
-    first, second, third = ([*dict.fromkeys(x for tree in trees for x in tree.labels)] * 3)[:3]
-    costs = td.Costs({first: 2, None: 3}, {second: 2, None: 3}, {(first, third + "'"): 1, None: 4})
+    (first, _), (second, _) = Counter(x for tree in trees for x in tree.labels).most_common(2)
+    costs = td.Costs({first: 2, None: 3}, {second: 2, None: 3}, {(first, second): 1, None: 4})
     lists = [(parents_of(tree.sizes).tolist(), list(tree.labels)) for tree in trees]
     texts, rounds = [*map(str, trees)], []
     for _ in range(7):
@@ -68,10 +69,11 @@ def _best_times(trees):
             (lambda a, b: td.mapping(a, b).distance, trees),
             (lambda a, b: td.distance(a, b), texts),
         ]
-        times, answers = zip(
-            *(timed(partial(list, map(call, all[::2], all[1::2]))) for call, all in contenders),
-            strict=True,
-        )
+        times, answers = [], []
+        for call, given in contenders:
+            started = time.process_time()
+            answers.append([*map(call, given[::2], given[1::2])])
+            times.append(time.process_time() - started)
         assert answers[0] == answers[1] == answers[2] == answers[4] == answers[5]
         rounds.append(times)
     return [min(times) / (len(trees) / 2) for times in zip(*rounds, strict=True)]
