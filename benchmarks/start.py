@@ -49,7 +49,7 @@ def calls(options):
         trees = list(td.read(options.inputs(name))[:100])
         for nodes in (5, 20, 30, 80, 300):
             if max(map(len, trees)) >= nodes:
-                chosen = list(subtrees(trees, nodes, 2 * max(2000 // nodes, 10)))
+                chosen = list(subtrees(trees, nodes, 2 * max(6000 // nodes, 10)))
                 best = _best_times(chosen)
                 ratio = f"{best[0] / best[1]:.1f}"
                 row(name.split(".")[0], nodes, *map(duration, best), ratio)
