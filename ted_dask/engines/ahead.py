@@ -14,10 +14,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ted_dask.engines.banded.bounds import label_bound
+from ted_dask.engines.direct.forests import lane_type
 from ted_dask.engines.planner import Choice
 from ted_dask.kernels import jit
 from ted_dask.kernels.cache_folders import writable_folder
-from ted_dask.model.pair import Output
+from ted_dask.model.pair import Output, Pair
+
+# Two trees of many labels that differ by less than this share are likely to be settled in a band.
+_SIMILAR_SHARE, _MANY_LABELS = 0.05, 100
+_under_way: set[str] = set()
 
 
 def start_python(
@@ -38,15 +44,18 @@ def start_python(
 def compiling_ahead(*cases: str) -> Iterator[None]:
     """If a kernel is compiled inside the block, others run these of `pipeline.preload.CASES`."""
     helpers: list[subprocess.Popen[bytes]] = []
+    own: list[str] = []
 
     def start() -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        count = min((cores or 1) - 1, len(cases))
+        own.extend(case for case in cases if case not in _under_way)
+        _under_way.update(own)
+        count = min((cores or 1) - 1, len(own))
         if jit.HAS_CACHE and writable_folder():
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             with contextlib.suppress(OSError):
                 for first in range(count):
-                    words = "ted_dask.pipeline.preload", "run_cases", *cases[first::count]
+                    words = "ted_dask.pipeline.preload", "run_cases", *own[first::count]
                     helpers.append(start_python(*words, **quiet))  # type: ignore[arg-type]
 
     if _has_cores_to_itself():
@@ -56,6 +65,7 @@ def compiling_ahead(*cases: str) -> Iterator[None]:
     finally:
         with contextlib.suppress(ValueError):
             jit.before_compiling.remove(start)
+        _under_way.difference_update(own)
         for helper in helpers:
             helper.kill()
             helper.wait()
@@ -66,6 +76,14 @@ def _has_cores_to_itself() -> bool:
     is_main = threading.current_thread() is threading.main_thread()
     is_child = jit.is_helper or multiprocessing.parent_process() is not None
     return is_main and not is_child and bool(sys.executable) and not hasattr(sys, "frozen")
+
+
+def cases_before_planning(pair: Pair) -> list[str]:
+    """The planner has a kernel of its own, and helpers can start while that is compiled."""
+    sweep = f"sweep {lane_type(*pair).itemsize}"
+    has_many = len(pair.weights.delete) > _MANY_LABELS
+    is_similar = has_many and label_bound(pair) < _SIMILAR_SHARE * pair.total
+    return ["corridor", sweep] if is_similar else [sweep]
 
 
 def cases_for_pair(choice: Choice) -> list[str]:

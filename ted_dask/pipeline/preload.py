@@ -21,6 +21,7 @@ import numpy as np
 from ted_dask import formats
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
+from ted_dask.engines.banded.bounds import Bands
 from ted_dask.engines.joins import by_size
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.floor import Floor
@@ -150,6 +151,14 @@ def _mapping() -> None:
         traced(pair, band._replace(match=band.match.astype(lane)))
 
 
+def _corridor() -> None:
+    """The banded engine's last kernels first."""
+    pair = _pair(1)
+    corridor = widening.Corridor.of(pair, Bands(pair).for_bound(pair.total))
+    traced(pair, widening.Solution(0, corridor, np.zeros(corridor.cells, np.int64)))
+    widening.attempt(pair, math.inf, math.inf)
+
+
 def _maxplus(lane_bytes: int) -> None:
     subtrees.solve(Problem(_pair(lane_bytes), "maxplus", Cutoffs(tree=2, tile=4, sweep=8)))
 
@@ -176,5 +185,6 @@ CASES: dict[str, Callable[[], None]] = {
     "readers": _readers,
     **_for_lanes(_small_pairs, 1, 2, 8),
     "mapping": _mapping,
+    "corridor": _corridor,
     "verifying": _verifying,
 }

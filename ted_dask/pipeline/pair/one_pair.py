@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ted_dask.engines import planner, solving
+from ted_dask.engines.ahead import cases_before_planning, compiling_ahead
 from ted_dask.engines.executors import THIS_THREAD
 from ted_dask.engines.small.small_pairs import solve_if_small
 from ted_dask.model.memory import size
@@ -60,6 +61,10 @@ class OnePair:
 
                 pair_result.write_rows(lease, self.pair, 0, small.similarities())
             return small.within(self.max_distance)
+        with compiling_ahead(*cases_before_planning(self.pair)):
+            return self._planned(report, lease)
+
+    def _planned(self, report: Report, lease: "Lease | None") -> float | None:
         choice = planner.choose(self.pair, self.engine, self.output, self.max_distance)
         with Pool(self.cluster, lease, [], report) as pool:
             backend, sink = self._backend(choice, pool), None
