@@ -27,6 +27,7 @@ COMMANDS = (
     "export",
     "status",
     "teds",
+    "compile",
 )
 HELP_OPTIONS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
