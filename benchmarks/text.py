@@ -109,7 +109,7 @@ def teds(options: argparse.Namespace) -> None:
     lines = (options.data / "tables/pubtabnet.jsonl").read_text(encoding="utf-8").splitlines()
     pairs = [(record["predicted"], record["true"]) for record in map(json.loads, lines)]
     first = command(sys.executable, "-c", f"import ted_dask; ted_dask.teds{pairs[1]!r}").seconds
-    ours, _ = cpu_timed(lambda: [td.teds(*pair) for pair in pairs], repeats=10)
+    ours, _ = cpu_timed(lambda: [td.teds(*pair) for pair in pairs], repeats=3)
     theirs, _ = cpu_timed(lambda: [TEDS()(*pair) for pair in pairs], repeats=3)
     compared(f"TEDS of {len(pairs)} PubTabNet tables", ours, "table-recognition-metric", theirs)
     row("a new process that scores one table", duration(first), "", "", "")
