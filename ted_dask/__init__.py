@@ -56,7 +56,9 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'api')}"), name)
+    module = importlib.import_module(f"{__name__}.{_MODULES.get(name, 'api')}")
+    globals()[name] = getattr(module, name)  # or each use would cost a fifth of a small distance
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -92,7 +92,9 @@ def cases_for_pair(choice: Choice) -> list[str]:
         cases = [f"products {lane}", f"maxplus {lane}"]
     else:
         cases = [f"sweep {choice.layout.lane.itemsize}"]
-    return cases + ["mapping"] * (choice.output is Output.MAPPING)
+    if choice.output is Output.MAPPING:
+        cases.append("wavefront 2" if choice.is_wavefront else "mapping")
+    return cases
 
 
 def cases_for_job(max_distance: float | None, top_k: int | None) -> list[str]:

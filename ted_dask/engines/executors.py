@@ -73,7 +73,7 @@ def _compute_here(choice: Choice, sink: Sink | None, progress: Progress) -> Comp
     if choice.problem is not None:
         from ted_dask.engines.maxplus import subtrees
 
-        table = subtrees.solve(choice.problem).known.values
+        table = subtrees.solve(choice.problem, progress).known.values
     elif choice.output is Output.DISTANCE:
         return choice.layout.similarity(progress), []
     elif choice.is_wavefront:

@@ -9,6 +9,7 @@ from ted_dask.engines import planner, rates
 from ted_dask.engines.banded.widening import Solution
 from ted_dask.engines.direct.launch import writable
 from ted_dask.engines.executors import THIS_THREAD, Executor
+from ted_dask.engines.small.small_pairs import solve_if_small
 from ted_dask.engines.solving import Answer, solve
 from ted_dask.engines.watching import interruptibly
 from ted_dask.model.arrays import Array, for_kernel
@@ -30,6 +31,8 @@ class Mapping(NamedTuple):
 
 
 def optimal_mapping(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Mapping:
+    if small := solve_if_small(pair, engine, Output.MAPPING, executor):
+        return Mapping(*small.mapping())
     return mapping_in(pair, solve(planner.choose(pair, engine, Output.MAPPING), executor))
 
 

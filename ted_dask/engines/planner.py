@@ -3,7 +3,7 @@
 import logging
 from typing import TYPE_CHECKING, NamedTuple
 
-from ted_dask.engines import direct, rates
+from ted_dask.engines import direct, rates, text_estimates
 from ted_dask.engines.direct import wavefront_estimates
 from ted_dask.engines.direct.direct_estimates import Extent
 from ted_dask.model.errors import InputError
@@ -63,7 +63,8 @@ def choose(
     plain = Choice(pair, output, limit, tries_band, extent.seconds, extent.memory, layout)
     if plain.is_wavefront:
         seconds, memory = wavefront_estimates.on_one_thread(layout, output is Output.MAPPING)
-        plain = plain._replace(seconds=seconds, memory=memory)
+        pricing = text_estimates.SPELLED_RENAME * extent.renames
+        plain = plain._replace(seconds=seconds + pricing, memory=memory)
     options = [] if engine == "maxplus" else [plain]
 
     # 3. Estimating the recursion takes time, so it is skipped where no shape would let it win.

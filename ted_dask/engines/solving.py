@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.engines import planner, rates
+from ted_dask.engines.ahead import cases_for_pair, compiling_ahead
 from ted_dask.engines.banded.widening import OverBudgetError, Solution, attempt
 from ted_dask.engines.executors import THIS_THREAD, Executor, refuse_unless_fits
 from ted_dask.engines.graphs.tasks import Sink
 from ted_dask.engines.planner import Choice
 from ted_dask.engines.skewed import planned_cross
+from ted_dask.engines.small.small_pairs import solve_if_small
 from ted_dask.engines.watching import Progress, interruptibly, unwatched
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
@@ -45,6 +47,11 @@ def solve(
     progress: Progress = unwatched,
 ) -> Answer:
     """Carry out the planner's choice. A `sink` takes the table's rows where they are computed."""
+    with compiling_ahead(*cases_for_pair(choice)):
+        return _solve(choice, executor, sink, progress)
+
+
+def _solve(choice: Choice, executor: Executor, sink: Sink | None, progress: Progress) -> Answer:
     pair, is_gathered = choice.pair, sink is None and choice.output is not Output.DISTANCE
     budget = _banded_budget(choice, executor)
     if close := _try_band(choice, budget):
@@ -77,10 +84,14 @@ def distance(
     executor: Executor = THIS_THREAD,
 ) -> float | None:
     """The edit distance, or None if it is over `max_distance`."""
+    if small := solve_if_small(pair, engine, Output.DISTANCE, executor):
+        return small.within(max_distance)
     return solve(planner.choose(pair, engine, Output.DISTANCE, max_distance), executor).distance
 
 
 def subtree_distances(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Array:
+    if small := solve_if_small(pair, engine, Output.TABLE, executor):
+        return pair.subtree_distances(small.similarities())
     refuse_unless_fits(pair, _ENTRY_BYTES * pair.shape[0] * pair.shape[1], machine_memory())
     table = solve(planner.choose(pair, engine, Output.TABLE), executor).table
     assert table is not None

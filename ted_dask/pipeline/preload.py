@@ -22,6 +22,7 @@ from ted_dask import formats
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.banded.bounds import Bands
+from ted_dask.engines.direct.retracing import matched_nodes
 from ted_dask.engines.joins import by_size
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.floor import Floor
@@ -29,6 +30,7 @@ from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.nearest import Ranking
 from ted_dask.engines.joins.neighbours import Neighbours
+from ted_dask.engines.joins.profiles import Profiles
 from ted_dask.engines.joins.query import Query
 from ted_dask.engines.joins.verify import Verifier
 from ted_dask.engines.mapping import optimal_mapping, traced
@@ -40,12 +42,14 @@ from ted_dask.formats.chunks import Chunker, Tally
 from ted_dask.formats.document import KERNEL_BYTES, Turn
 from ted_dask.kernels import jit
 from ted_dask.kernels.joins.digests import digests_of, new_keys
+from ted_dask.kernels.joins.shape_walks import walked_costs
 from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.batch import Batch
 from ted_dask.model.copies import Copies
-from ted_dask.model.costs import UNIT, Costs
+from ted_dask.model.costs import TEXT, UNIT, Costs
 from ted_dask.model.pair import Pair
+from ted_dask.model.weights import Weights
 
 # By a lane's bytes. Dearer edits need wider lanes, just as larger trees do.
 _PRICES = {1: 1, 2: 100, 4: 100_000, 8: 10**9}
@@ -122,6 +126,17 @@ def _verifying() -> None:
     trees, rows = _trees(), np.arange(len(_SHAPES) - 1)
     verifier = Verifier(trees, trees, UNIT, Floor.of(UNIT), Counter())
     verifier.distances(Candidates(rows, rows + 1, np.ones_like(rows)), np.full(len(rows), 9))
+    walked_costs(
+        trees.packed, trees.packed, Weights.of(UNIT, trees, trees), Candidates(*[rows] * 3)
+    )
+
+
+def _text() -> None:
+    """A join's bounds and band, for more labels than get a table of text costs."""
+    trees, rows = formats.as_batch([f"{{a{{{n}}}{{b}}}}" for n in range(200)]), np.arange(199)
+    profiles, pairs = Profiles.of(trees), Candidates(rows, rows + 1, np.zeros_like(rows))
+    profiles.least_distances(profiles, pairs, 1.0)
+    Verifier(trees, trees, TEXT, Floor.of(TEXT), Counter()).distances(pairs, np.full(199, 2.0))
 
 
 def _small_pairs(lane_bytes: int) -> None:
@@ -147,8 +162,13 @@ def _mapping() -> None:
     pair = _pair(1)
     band = widening.attempt(pair, math.inf, math.inf)
     assert band is not None
-    for lane in (np.uint16, np.int16, np.int32, np.int64):  # large tables are traced as they are
-        traced(pair, band._replace(match=band.match.astype(lane)))
+    traced(pair, band)
+    optimal_mapping(pair, "direct")
+
+
+def _wavefront(lane_bytes: int) -> None:
+    grid = direct.Layout.of(*_pair(lane_bytes)).wavefront(1)
+    matched_nodes(grid, list(grid.legs()))
 
 
 def _corridor() -> None:
@@ -185,6 +205,8 @@ CASES: dict[str, Callable[[], None]] = {
     "readers": _readers,
     **_for_lanes(_small_pairs, 1, 2, 8),
     "mapping": _mapping,
+    **_for_lanes(_wavefront, 2, 4),
     "corridor": _corridor,
     "verifying": _verifying,
+    "text": _text,
 }

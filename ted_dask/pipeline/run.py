@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ted_dask import __version__
+from ted_dask.engines.ahead import cases_for_job, compiling_ahead
 from ted_dask.model.arrays import arrow_numbers
 from ted_dask.model.errors import InputError, RunError
 from ted_dask.pipeline.cost_check import CostCheck, comparable
@@ -57,8 +58,9 @@ def run_pairs(
     places = [place for side in inputs for place in side.places]
     with locked(out, report.note) as lease, Pool(cluster, lease, places, report) as pool:
         run = _Run(request, settings, lease, pool, report, overwrite)
-        sides = run.bring_in(inputs)
-        worked = run.finish(sides)
+        with compiling_ahead(*cases_for_job(request.max_distance, request.top_k)):
+            sides = run.bring_in(inputs)
+            worked = run.finish(sides)
     seconds = time.monotonic() - started if worked else None
     for line in summary(run.result, sides, run.kept, seconds):
         report.note(line)

@@ -6,8 +6,9 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cdist
 
+from ted_dask.engines.small.numpy_sweep import best_similarity
+from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
-from ted_dask.table_scores.numpy_sweep import Array, best_similarity
 from ted_dask.table_scores.table_trees import Content, TableTree, count_elements, first_table
 
 # An edit in whole units. Rounding moves a score by less than their inverse.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.model.costs import Costs
+from ted_dask.model.costs import TEXT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from tests import naive
@@ -42,8 +42,17 @@ def _shapes(nodes, name):
     return Case(left, right, naive.COSTS[name])
 
 
+def _in_words(case):
+    words = {"a": "tree", "b": "trees", "c": "three"}
+    sides = (
+        [Tree([words.get(x, x) for x in t.labels], t.sizes) for t in side] for side in case[:2]
+    )
+    return Case(*sides, TEXT)
+
+
 CASES = {
     **{name: _shapes(13, name) for name in naive.COSTS},
+    "text": _in_words(_shapes(13, "unit")),
     # Rows of many vectors, in lanes of 16, 32 and 64 bits.
     **{f"wide {name}": _shapes(140, name) for name in ("unit", "large", "irrational")},
 }

@@ -27,6 +27,7 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
 from ted_dask.pipeline.runtime.backends import Threads, Workers
 from tests.engines.banded.test_banded import paired
+from tests.engines.direct.test_wavefront import cut_finely
 from tests.engines.small.test_small import take_small_route
 from tests.engines.test_mapping import assert_legal, price
 from tests.harness import cases
@@ -93,6 +94,13 @@ def test_each_output_on_each_executor(name, case, engine, executor):
             assert_close(solving.subtree_distances(pair, engine, executor), table)
             mapping = optimal_mapping(pair, engine, executor)
             assert_best_mapping(a, b, case.costs, mapping, table[0, 0])
+
+
+def test_the_wavefront(case, expected, monkeypatch):
+    cut_finely(monkeypatch)
+    for (a, b), distance in zip(case.pairs, expected.diagonal(), strict=True):
+        mapping = optimal_mapping(Pair.of(a, b, case.costs), "direct")
+        assert_best_mapping(a, b, case.costs, mapping, distance)
 
 
 def test_the_cut_offs_let_every_direct_solver_and_layer_run(case):

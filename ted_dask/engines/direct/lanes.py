@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ted_dask.kernels.simd.cpu import AVX512, FEATURES
+from ted_dask.kernels.simd.cpu import PERMUTES_BYTES
 from ted_dask.model.arrays import Array
 from ted_dask.model.weights import Weights
 
-# The first AVX-512 CPUs cannot permute bytes across a vector.
-_BYTES_PERMUTE = not AVX512 or "avx512vbmi" in FEATURES
 LANE_TYPES: list[np.dtype[Any]] = [
-    np.dtype(name) for name in ("uint8", "uint16", "int32", "int64")[0 if _BYTES_PERMUTE else 1 :]
+    np.dtype(name) for name in ("uint8", "uint16", "int32", "int64")[0 if PERMUTES_BYTES else 1 :]
 ]
 _CEILINGS = [np.iinfo(lane).max for lane in LANE_TYPES]
 

@@ -10,6 +10,7 @@ from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.product import multiply, table_dtype
 from ted_dask.engines.maxplus.spines import HasNodes
 from ted_dask.engines.maxplus.tables import Known, Table, assemble, is_transposed, nothing_matched
+from ted_dask.engines.watching import Progress
 from ted_dask.model.arrays import Array
 
 Region = tuple[HasNodes, HasNodes]
@@ -93,3 +94,19 @@ class Solver:
 
     def zeros(self, rows: int, columns: int) -> Table:
         return self.nothing_matched(rows + columns)[:rows, rows:]
+
+
+class WatchedSolver(Solver):
+    """Tells `progress` what share of the estimated time its finished calls stand for."""
+
+    def __init__(self, problem: Problem, seconds: float, progress: Progress) -> None:
+        super().__init__(problem)
+        self._seconds, self._progress = seconds, progress
+        self._done = [0.0]  # in a list, which narrowed copies share
+
+    def task(self, work: Work, function: Callable[..., Any], *arguments: Any) -> Any:
+        when_done = self._done[0] + work.seconds
+        result = function(self, *arguments)
+        self._done[0] = max(self._done[0], when_done)
+        self._progress(min(self._done[0] / self._seconds, 1))
+        return result

@@ -7,10 +7,11 @@ import numpy as np
 from ted_dask.engines import direct
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.sed import sed
-from ted_dask.engines.maxplus.solver import Solver, Work
+from ted_dask.engines.maxplus.solver import Solver, WatchedSolver, Work
 from ted_dask.engines.maxplus.spines import HasNodes, NodeSet, Subtrees, positions
 from ted_dask.engines.maxplus.tables import Known
 from ted_dask.engines.rates import DIRECT_CALL
+from ted_dask.engines.watching import Progress, unwatched
 from ted_dask.kernels.maxplus.small_trees import LEFT, RIGHT, SPINE, climb_spine
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.tree import depths_of
@@ -19,12 +20,14 @@ from ted_dask.model.tree import depths_of
 _SUBFORESTS = 1024
 
 
-def solve(problem: Problem) -> Solver:
+def solve(problem: Problem, progress: Progress = unwatched) -> Solver:
     """Run the recursion in this process. The solver's `known.values` is the n x m table."""
     left, right = (positions(0, count) for count in problem.counts)
-    solver = Solver(problem)
+    solver, trees = Solver(problem), [shape.trees() for shape in problem.shapes]
+    if progress is not unwatched:
+        solver = WatchedSolver(problem, problem.estimate.all_subtrees(*trees)[0], progress)
     solver.known = Known(left, right, problem.counts, problem.dtype)
-    all_subtrees(solver, *(shape.trees() for shape in problem.shapes))
+    all_subtrees(solver, *trees)
     return solver
 
 

@@ -2,16 +2,8 @@
 
 import numpy as np
 
-from ted_dask.kernels.small.post_order import (
-    LEAF,
-    NODE,
-    PLACE,
-    TOP,
-    RightTables,
-    better_orders,
-    fill_columns,
-    has_table,
-)
+from ted_dask.engines.small.numpy_sweep import best_similarity
+from ted_dask.kernels.small.post_order import NODE, PLACE, better_orders
 from ted_dask.kernels.small.small_trace import follow
 from ted_dask.model.arrays import Array
 from ted_dask.model.tree import CODES, SIZES
@@ -33,46 +25,19 @@ def best_matches(
     `Weights`. The type of `like` holds every similarity.
     """
     n, m = left.shape[1], right.shape[1]
-    rows, order, length, work = better_orders(left[SIZES], right[SIZES])
+    rows, order, _, work = better_orders(left[SIZES], right[SIZES])
     if work > most_work:
         return -1, like.reshape(0, 0), order[PLACE]
-    nowhere = np.full(length, -1)
-    columns = RightTables(nowhere.copy(), np.zeros(length, bool), nowhere, np.full(m, -1))
-    fill_columns(order, m, columns)
-
-    old, new = left[CODES], right[CODES, order[NODE, :m]]
+    xs, ys = rows[NODE, :n], order[NODE, :m]
+    old, new = left[CODES], right[CODES, ys]
     deletes, inserts = prices[left_class[old], -1], prices[-1, right_class[new]]
     renames = prices[np.ix_(left_class[old], right_class[new])] * (twin[old, None] != new)
-    match = np.maximum(deletes[:, None] + inserts - renames, 0)
-    total = int(deletes.sum() + inserts.sum())
-
-    # With each table raised above the one before, one running maximum serves as many as fit int64.
-    runs, steps = np.divmod(np.cumsum(~columns.continues), 2**62 // (total + 1))
-    raised = steps * (total + 1)
-    starts = [0, *(np.flatnonzero(np.diff(runs)) + 1).tolist()]
-    current = np.zeros(length + 1, np.int64)
-    row = current[:-1]
-    parts = np.split(row, starts[1:])
-
-    nodes, leaves, tops = (rows[field].tolist() for field in (NODE, LEAF, TOP))
-    for leaf in reversed(range(n)):
-        if not has_table(rows, leaf):
-            continue
-        row[:], saved = 0, []
-        for x in range(leaf, tops[leaf] + 1):
-            matches = match[nodes[x]]
-            if leaves[x] == x:
-                saved.append(current[columns.before_subtree])
-            elif leaves[x] == leaf:
-                matches += current[columns.children]
-            np.maximum(row, matches[columns.place] + saved[-1], out=row)
-            row += raised
-            for part in parts:
-                np.maximum.accumulate(part, out=part)
-            row -= raised
-            if tops[leaves[x]] == x:
-                saved.pop()
-    return total - int(row[-1]), match.astype(like.dtype), order[PLACE]
+    match = np.zeros((n, m + 1), np.int64)
+    np.maximum(deletes[:, None] + inserts - renames, 0, out=match[:, :m])
+    sizes = left[SIZES, xs].tolist(), right[SIZES, ys].tolist()
+    similarity = best_similarity(*sizes, (match[x] for x in xs.tolist()), int(match.max()))
+    distance = int(deletes.sum() + inserts.sum()) - similarity
+    return distance, match[:, :m].astype(like.dtype), order[PLACE]
 
 
 def partners(left: Array, right: Array, match: Array, places: Array) -> Array:

@@ -1,5 +1,6 @@
 """A text column of a Parquet file. Corpora, with their nested column, are read by the store."""
 
+import inspect
 import tempfile
 from contextlib import ExitStack
 from typing import IO
@@ -12,11 +13,14 @@ from ted_dask.formats.records import Malformed
 from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns, kept_indexes
 
 _BYTES_AT_ONCE = 32 << 20
+# An older Arrow has only 32-bit offsets, and refuses a batch with over 2 GB of text.
+_HAS_LARGE_TEXT = "binary_type" in inspect.signature(pq.ParquetFile).parameters
 
 
 def open_parquet(stream: IO[bytes]) -> pq.ParquetFile:
     """Text is read with 64-bit offsets: repeats may unpack to far more than the file holds."""
-    return pq.ParquetFile(stream, page_checksum_verification=True, binary_type=pa.large_binary())
+    large = {"binary_type": pa.large_binary()} if _HAS_LARGE_TEXT else {}
+    return pq.ParquetFile(stream, page_checksum_verification=True, **large)
 
 
 def rows_at_once(file: pq.ParquetFile, most: int) -> int:

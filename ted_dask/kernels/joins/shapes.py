@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ted_dask.kernels.jit import borrowing, inlined, kernel
 from ted_dask.kernels.joins.marks import euler_positions, most_nodes
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
-from ted_dask.kernels.simd.vectors import intp, intrinsic, load, splat, store
+from ted_dask.kernels.simd.vectors import intp, intrinsic, load, splat, store, trailing_zeros
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 

@@ -8,7 +8,6 @@ lower bound in the high half of an int64 and the row in the low half.
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.joins.heaps import keep_least
@@ -24,6 +23,7 @@ from ted_dask.kernels.simd.vectors import (
     minimum,
     splat,
     store,
+    trailing_zeros,
 )
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed

@@ -17,7 +17,6 @@ monotone tables are where they discard nearly everything.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from ted_dask.kernels.jit import inlined, kernel
 from ted_dask.kernels.maxplus.dense_product import (
@@ -35,6 +34,7 @@ from ted_dask.kernels.simd.vectors import (
     intp,
     lanes,
     largest,
+    leading_zeros,
     load,
     maximum,
     minimum,
@@ -42,6 +42,7 @@ from ted_dask.kernels.simd.vectors import (
     splat,
     stay_rolled,
     store,
+    trailing_zeros,
 )
 
 # One bit of a 64-bit word for each term of a block.

@@ -147,6 +147,21 @@ def stay_rolled(_: Any) -> Any:
     return types.void(), emit
 
 
+def _zero_count(instruction: str) -> Any:
+    def count(_: Any, word: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(arguments[0], cgutils.false_bit)
+
+        return word(word), generate
+
+    count.__name__ = count.__qualname__ = instruction
+    return intrinsic(count)
+
+
+# Of a scalar's bits. Numba has these only under private names.
+leading_zeros, trailing_zeros = _zero_count("ctlz"), _zero_count("cttz")
+
+
 @intrinsic
 def pointer(_: Any, array: Any, index: Any) -> Any:
     """A C pointer to `array[index]`, for loops so short that reference counts would dominate.

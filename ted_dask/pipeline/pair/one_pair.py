@@ -8,10 +8,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ted_dask.engines import planner, rates, solving
+from ted_dask.engines.ahead import cases_before_planning, compiling_ahead
 from ted_dask.engines.executors import Executor
 from ted_dask.engines.graphs import spread
 from ted_dask.engines.graphs.tasks import Graph
+from ted_dask.engines.small.small_pairs import SmallAnswer, solve_if_small
 from ted_dask.engines.watching import unwatched
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Output, Pair
@@ -75,6 +79,12 @@ class OnePair:
 
     def solve(self, lease: "Lease | None" = None) -> solving.Answer:
         """With a `lease`, sub-results and any subtree table go to its folder."""
+        if self.cluster.is_open and (small := solve_if_small(self.pair, self.engine, self.output)):
+            return self._answer_of(small, lease)
+        with compiling_ahead(*cases_before_planning(self.pair)):
+            return self._planned(lease)
+
+    def _planned(self, lease: "Lease | None") -> solving.Answer:
         choice = planner.choose(self.pair, self.engine, self.output, self.max_distance)
         is_long = choice.seconds > _WATCHED_SECONDS
         with (
@@ -96,6 +106,16 @@ class OnePair:
                     sink = partial(pair_result.write_rows, lease)
             with report.under_way(choice.seconds) as progress:
                 return solving.solve(choice, executor, sink, progress if is_long else unwatched)
+
+    def _answer_of(self, small: SmallAnswer, lease: "Lease | None") -> solving.Answer:
+        if self.output is Output.MAPPING:
+            left = np.flatnonzero((partners := small.partners()) >= 0)
+            return solving.Answer(small.distance, matched=np.array([left, partners[left]]))
+        if lease is not None and self.output is Output.TABLE:
+            from ted_dask.store import pair_result
+
+            pair_result.write_rows(lease, self.pair, 0, small.similarities())
+        return solving.Answer(small.within(self.max_distance))
 
     def solve_into(
         self, out: str, ids: tuple[str, str], overwrite: bool, report: Report
