@@ -17,6 +17,7 @@ import numpy as np
 import ted_dask as td
 from benchmarks.contender import WEIGHTS
 from benchmarks.harness import command, duration, header, on_one_core, row, timed
+from benchmarks.huge import timed_by_task
 from benchmarks.inputs import add_data_option, deep_pair, title
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import planner, solving
@@ -240,14 +241,8 @@ def path(options: argparse.Namespace) -> None:
     """Time each task of the graph for a large cluster, one after another."""
     warm_up()
     plan = Threads(64).graph(planner.choose(caterpillars(options.nodes)), None)
-    last_use = {need: at for at, task in enumerate(plan.tasks) for need in task.needs}
-    results, measured = {}, []
-    for at, task in enumerate(plan.tasks):
-        inputs = [results.pop(n) if last_use[n] == at else results[n] for n in task.needs]
-        seconds, results[at] = timed(partial(task.call, plan.context, *inputs))
-        measured.append(task._replace(seconds=seconds))
     header([f"Caterpillars of {options.nodes:,}", "Tasks", "Work", "Critical path", "Ratio"])
-    for name, graph in (("estimated", plan), ("measured", plan._replace(tasks=measured))):
+    for name, graph in (("estimated", plan), ("measured", timed_by_task(plan))):
         work, longest = graph.seconds, graph.critical_path
         row(name, len(graph.tasks), duration(work), duration(longest), f"{work / longest:.1f}")
 
