@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 # Compiling all the test dependencies to bytecode takes minutes, so Python does it as it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint benchmark soak test-image test-arm test-oldest
+.PHONY: run test lint benchmark soak test-image test-arm test-cpus test-oldest
 
 run: $(VENV)/installed
 	$(BIN)/dask-submit pipelines/corpus.py
@@ -25,6 +25,9 @@ soak: $(VENV)/installed-dev
 
 test-image:
 	tests/deploy/image.sh
+
+test-cpus: $(VENV)/installed-dev
+	EVERY_LANE=1 $(BIN)/pytest --numprocesses 2 tests/harness/test_targets.py
 
 test-arm:
 	tests/harness/arm.sh

@@ -10,7 +10,7 @@ from ted_dask.engines import direct
 from ted_dask.engines.direct import wavefront, wavefront_estimates
 from ted_dask.engines.graphs.tasks import Graph, Sink
 from ted_dask.engines.planner import Choice
-from ted_dask.engines.watching import Progress, interruptibly, unwatched
+from ted_dask.engines.watching import Progress, giving_way, interruptibly, unwatched
 from ted_dask.model.errors import Crashed, InputError, TooLargeError
 from ted_dask.model.memory import machine_memory, size
 from ted_dask.model.pair import Output, Pair
@@ -64,9 +64,8 @@ class Executor:
     ) -> Callable[[], Computed]:
         """The work, ready to start. Raises TooLargeError if it would not fit."""
         refuse_unless_fits(choice.pair, choice.memory, machine_memory())
-        return partial(
-            interruptibly, partial(_compute_here, choice, sink, progress), choice.seconds
-        )
+        work = partial(_compute_here, choice, sink, giving_way(progress))
+        return partial(interruptibly, work, choice.seconds)
 
 
 def _compute_here(choice: Choice, sink: Sink | None, progress: Progress) -> Computed:

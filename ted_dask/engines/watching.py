@@ -5,7 +5,6 @@ one step. So the main thread waits while other threads compute, and can leave th
 """
 
 import contextlib
-import ctypes
 import queue
 import threading
 import weakref
@@ -27,6 +26,21 @@ def unwatched(share: float) -> None:
     pass
 
 
+def giving_way(progress: Progress) -> Progress:
+    """The same, but it ends the work of a thread that was left behind.
+
+    An exception cannot just be sent to that thread: Numba crashes if one arrives while it wraps up
+    a kernel's result.
+    """
+
+    def report(share: float) -> None:
+        if threading.current_thread() in _LEFT_BEHIND:
+            raise futures.CancelledError
+        progress(share)
+
+    return report
+
+
 def interruptibly(work: Callable[[], Value], seconds: float) -> Value:
     """The value of work that is estimated at so many `seconds`."""
     if seconds < _BRIEF_SECONDS or threading.current_thread() is not threading.main_thread():
@@ -39,14 +53,11 @@ def has_work_left_behind() -> bool:
     return any(thread.is_alive() for thread in _LEFT_BEHIND)
 
 
-class _CalledOff(BaseException):
-    pass
-
-
 class Crew(futures.Executor):
     """A pool of threads that an interrupt does not wait for, as `ThreadPoolExecutor` would.
 
-    A thread that is left behind stops as soon as its kernel returns, and holds up no exit.
+    A thread that is left behind ends with its call, or at its next report of progress. It holds
+    up no exit.
     """
 
     def __init__(self, count: int) -> None:
@@ -66,9 +77,8 @@ class Crew(futures.Executor):
         return future
 
     def _serve(self) -> None:
-        with contextlib.suppress(_CalledOff):
-            while _settled(self._calls.get()):
-                pass
+        while _settled(self._calls.get()):
+            pass
 
     def __exit__(self, kind: Any, *_: Any) -> None:
         is_interrupted = kind is not None and not issubclass(kind, Exception)
@@ -86,10 +96,7 @@ class Crew(futures.Executor):
             for thread in threads if wait else ():
                 thread.join()
         finally:
-            for thread in filter(threading.Thread.is_alive, threads):
-                _LEFT_BEHIND.add(thread)
-                raised = ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_CalledOff)
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(*raised)
+            _LEFT_BEHIND.update(filter(threading.Thread.is_alive, threads))
 
 
 def _settled(call: Any) -> bool:
@@ -100,8 +107,6 @@ def _settled(call: Any) -> bool:
     if future.set_running_or_notify_cancel():
         try:
             future.set_result(function())
-        except _CalledOff:
-            raise
         except BaseException as error:
             future.set_exception(error)
     return True

@@ -11,8 +11,10 @@ import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import planner, solving, watching
 from ted_dask.engines.direct import wavefront
+from ted_dask.engines.direct.launch import walk_of
 from ted_dask.engines.executors import THIS_THREAD
 from ted_dask.engines.graphs import spread
+from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT
 from ted_dask.model.pair import Pair
 from ted_dask.pipeline.pair import one_pair
@@ -62,6 +64,7 @@ def test_threads_that_are_left_behind_stop_and_start_nothing_new():
     def spin():
         while True:
             started.set()
+            watching.giving_way(watching.unwatched)(0)
 
     with pytest.raises(KeyboardInterrupt), watching.Crew(1) as crew:
         _, waiting = crew.submit(spin), crew.submit(print)
@@ -69,6 +72,22 @@ def test_threads_that_are_left_behind_stop_and_start_nothing_new():
         raise KeyboardInterrupt
     assert waiting.cancelled()
     wait_until(lambda: not watching.has_work_left_behind())
+
+
+def test_an_interrupt_never_crashes_a_kernel_that_is_returning():
+    trees, walked = Batch.of([bushy(3000, 1)]).packed, []
+
+    def walk(started):
+        started.set()
+        walked.extend(len(walk_of(trees, 0).nodes) for _ in range(5))
+
+    for _ in range(100):
+        with pytest.raises(KeyboardInterrupt), watching.Crew(1) as crew:
+            crew.submit(walk, started := threading.Event())
+            started.wait()
+            raise KeyboardInterrupt
+    wait_until(lambda: not watching.has_work_left_behind())
+    assert walked == [3000] * 500
 
 
 def test_an_error_comes_back_from_the_other_thread():

@@ -17,6 +17,7 @@ TARGETS = {
     "skylake-avx512": ("+avx512bw", 64),
 }
 ROUTES = "tests/harness/test_routes.py"
+TEXT_KERNELS = {"fill_profiles", "masses_apart", "priced_distances"}
 # These reach the edges of vectors and lanes, which the harness's cases leave to them.
 EDGES = [
     "tests/engines/direct/test_direct.py",
@@ -26,11 +27,13 @@ EDGES = [
 
 
 def run_here(vector_bytes):
+    """Compiling every lane type takes minutes, so by default only AVX2, the commonest, gets all."""
     assert vector_bytes == VECTOR_BYTES
-    # Without byte permutes AVX-512 differs only in having no byte lanes, which small costs use.
-    chosen = ["-k", "unit"] if vector_bytes == 64 else []
+    is_whole = vector_bytes == 32 or os.environ.get("EVERY_LANE")
+    chosen = [] if is_whole else ["-k", "unit"]
     assert pytest.main(["-qx", "-p", "no:cacheprovider", ROUTES, *chosen]) == 0
-    assert not uncompiled_kernels("ted_dask.kernels"), "no case reaches these kernels"
+    unreached = set(uncompiled_kernels("ted_dask.kernels")) - (set() if is_whole else TEXT_KERNELS)
+    assert not unreached, f"no case reaches {unreached}"
     assert pytest.main(["-qx", "-p", "no:cacheprovider", *EDGES, *chosen]) == 0
 
 

@@ -157,10 +157,10 @@ def test_a_nannys_sigterm_for_too_much_memory_is_no_eviction(processes, client):
 
 def test_a_graph_is_tried_again_but_not_for_ever():
     class Unlucky(backends.Threads):
-        def run_graph(self, graph):
+        def run_graph(self, *given):
             if next(tries) < crashes:
                 raise executors.Crashed("killed its workers")
-            return super().run_graph(graph)
+            return super().run_graph(*given)
 
     pair = Pair.of(td.parse("{a{b}}"), td.parse("{a}"), UNIT)
     tries, crashes = itertools.count(), executors.GRAPH_TRIES - 1
