@@ -89,7 +89,7 @@ def cases_before_planning(pair: Pair) -> list[str]:
 def cases_for_pair(choice: Choice) -> list[str]:
     if choice.problem is not None:
         lane = choice.problem.dtype.itemsize
-        cases = [f"products {lane}", f"maxplus {lane}"]
+        cases = [f"{case} {lane}" for case in ("spines", "products") if lane < 8]
     else:
         cases = [f"sweep {choice.layout.lane.itemsize}"]
     if choice.output is Output.MAPPING:

@@ -8,7 +8,7 @@ from ted_dask.engines.direct import wavefront_estimates
 from ted_dask.engines.direct.direct_estimates import Extent
 from ted_dask.model.errors import InputError
 from ted_dask.model.memory import size
-from ted_dask.model.pair import Output, Pair, checked_limit
+from ted_dask.model.pair import Output, Pair, checked_max_distance
 
 if TYPE_CHECKING:
     from ted_dask.engines.maxplus.problem import Problem
@@ -98,4 +98,4 @@ def _with_tracing(choice: Choice) -> Choice:
 def _scaled_limit(pair: Pair, limit: float | None) -> int | None:
     if limit is None:
         return None
-    return pair.weights.scaled_limit(checked_limit(limit))
+    return pair.weights.scaled_limit(checked_max_distance(limit))

@@ -38,6 +38,8 @@ ALIGNED_CELL = 3e-10  # of a string alignment
 STORED_CELL, VISITED_CELL = 1e-8, 2.5e-9  # of a corridor
 
 # Joins.
+WALKED_NODE, WALKED_SQUARE = 1.2e-8, 1.6e-8  # of a walk along two shapes: a node, an edit squared
+UNSETTLED_BY_WALK = 0.12  # the share of such pairs that still need an engine
 KEY, POSTING = 30e-9, 15e-9  # of a key index
 STRING_CELL, STRING_WORD = 6e-9, 3e-9
 INDEXED_NODE = 4e-8

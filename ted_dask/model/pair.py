@@ -22,7 +22,7 @@ class Output(Enum):
     MAPPING = "mapping"
 
 
-def checked_limit(limit: Any) -> Any:
+def checked_max_distance(limit: Any) -> Any:
     """A `max_distance` as a Python number: NumPy would compare at its own precision."""
     is_number = isinstance(limit, Real) and not isinstance(limit, bool)
     if not is_number or not limit >= 0:

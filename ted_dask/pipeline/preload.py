@@ -183,6 +183,11 @@ def _maxplus(lane_bytes: int) -> None:
     subtrees.solve(Problem(_pair(lane_bytes), "maxplus", Cutoffs(tree=2, tile=4, sweep=8)))
 
 
+def _spines(lane_bytes: int) -> None:
+    """The recursion without the direct engine, whose kernels another process may be compiling."""
+    subtrees.solve(Problem(_pair(lane_bytes), "maxplus", Cutoffs(tree=0, tile=4, sweep=8)))
+
+
 def _products(lane_bytes: int) -> None:
     table = np.zeros((1, 1), f"i{lane_bytes}")
     for multiply in (dense, monotone):
@@ -202,6 +207,7 @@ CASES: dict[str, Callable[[], None]] = {
     "ranking": _ranking,
     **_for_lanes(_maxplus, 2, 4),
     **_for_lanes(_products, 2, 4),
+    **_for_lanes(_spines, 2, 4),
     "readers": _readers,
     **_for_lanes(_small_pairs, 1, 2, 8),
     "mapping": _mapping,

@@ -49,6 +49,12 @@ def seconds_to_verify(
     return computed + rates.VERIFIED_PAIR + (nodes + other_nodes) * rates.VERIFIED_NODE
 
 
+def after_walking(seconds: Any, nodes: Any, least: Any, is_walked: Any) -> Any:
+    """`seconds_to_verify` at unit cost, where a walk along the shapes settles most pairs first."""
+    walking = nodes * rates.WALKED_NODE + least**2 * rates.WALKED_SQUARE
+    return np.where(is_walked, walking + rates.UNSETTLED_BY_WALK * seconds, seconds)
+
+
 def seconds_to_search(nodes: Any, edits: Any, past_size: Any, past_labels: Any) -> Any:
     """For one probe of the size index, given how many trees its first two bounds let through."""
     shape = nodes * (1 + np.minimum(edits, nodes) / 32) * rates.SHAPE_NODE

@@ -16,15 +16,21 @@ _FEWEST_NODES, _NODES_AN_EDIT, _FEWEST_EDITS, _MOST_EDITS = 100, 4, 3, 500
 _SLACKS = 0, 2, 4
 
 
+def are_walked(left: Batch, right: Batch, pairs: Candidates) -> Array:
+    if max(len(left.vocabulary), len(right.vocabulary)) > _MOST_LABELS:
+        return np.zeros(len(pairs.edits), bool)
+    nodes = left.node_counts[pairs.left]
+    most = np.minimum(nodes // _NODES_AN_EDIT, _MOST_EDITS) * (nodes >= _FEWEST_NODES)
+    is_walked: Array = (pairs.edits >= _FEWEST_EDITS) & (pairs.edits <= most)
+    return is_walked
+
+
 def costs_by_shape(left: Batch, right: Batch, weights: Weights, pairs: Candidates) -> Array:
     """For each pair the scaled cost of a mapping near its lower bound, or MAX_TOTAL + 1."""
     costs = np.full(len(pairs.edits), MAX_TOTAL + 1)
-    if max(len(left.vocabulary), len(right.vocabulary)) <= _MOST_LABELS:
-        nodes = left.node_counts[pairs.left]
-        most = np.minimum(nodes // _NODES_AN_EDIT, _MOST_EDITS) * (nodes >= _FEWEST_NODES)
-        tried = np.flatnonzero((pairs.edits >= _FEWEST_EDITS) & (pairs.edits <= most))
-        for slack in _SLACKS:
-            if len(tried := tried[costs[tried] > MAX_TOTAL]):
-                allowed = pairs.take(tried)._replace(edits=pairs.edits[tried] + slack)
-                costs[tried] = walked_costs(left.packed, right.packed, weights, allowed)
+    tried = np.flatnonzero(are_walked(left, right, pairs))
+    for slack in _SLACKS:
+        if len(tried := tried[costs[tried] > MAX_TOTAL]):
+            allowed = pairs.take(tried)._replace(edits=pairs.edits[tried] + slack)
+            costs[tried] = walked_costs(left.packed, right.packed, weights, allowed)
     return costs

@@ -20,7 +20,7 @@ from ted_dask.kernels.small.small_sweep import best_matches
 from ted_dask.kernels.small.small_trace import partners
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
-from ted_dask.model.pair import Output, Pair, checked_limit
+from ted_dask.model.pair import Output, Pair, checked_max_distance
 from ted_dask.model.tree import CODES, SIZES, Tree, parents_of
 
 # Beyond this many pairs of nodes, or its lane's `most_work`, the direct engine repays its planning.
@@ -54,7 +54,9 @@ class SmallAnswer(NamedTuple):
 
     def within(self, limit: Any) -> float | None:
         """The distance, or None if it is over the limit."""
-        return self.distance if limit is None or self.distance <= checked_limit(limit) else None
+        return (
+            self.distance if limit is None or self.distance <= checked_max_distance(limit) else None
+        )
 
     def partners(self) -> Array:
         """For each left node, its right node in a best mapping, or -1."""
