@@ -19,11 +19,10 @@ from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
 from ted_dask.engines.joins.profiles import Profiles
 from ted_dask.engines.joins.query import Near, Query
 from ted_dask.engines.joins.size_index import count_stages, new_searches
-from ted_dask.engines.joins.upper_bounds import are_walked
 from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches
 from ted_dask.kernels.joins.string_bounds import Candidates
 from ted_dask.model.arrays import Array, runs
-from ted_dask.model.costs import UNIT, Costs
+from ted_dask.model.costs import Costs
 
 NAME = "size index or tiles"
 
@@ -91,16 +90,15 @@ class BySize:
         return Alike(probes, others, work, in_tiles, in_index, set_up)
 
     def _trial(self, tried: Array, work: float) -> float:
-        searches, seconds, is_text = self._searches(tried), 0.0, self._costs.is_text
-        for (probes, others, least), bounding in self._found(searches, Counter()):
-            nodes = self._sizes[probes], self._block.trees.node_counts[others]
-            bounds = least, self._edits(probes), work**2 * nodes[0] * nodes[1]
-            verifying = join_estimates.seconds_to_verify(*nodes, *bounds, is_text)
-            if self._costs == UNIT:
-                pairs = Candidates(probes + self._query.rows.start, others, least)
-                is_walked = are_walked(self._query.trees, self._block.trees, pairs)
-                verifying = join_estimates.after_walking(verifying, nodes[0], least, is_walked)
-            seconds += bounding + verifying.sum()
+        searches, seconds, query = self._searches(tried), 0.0, self._query
+        for found, bounding in self._found(searches, Counter()):
+            pairs, most = (
+                found._replace(left=found.left + query.rows.start),
+                self._edits(found.left),
+            )
+            seconds += bounding + join_estimates.seconds_to_settle(
+                query.trees, self._block.trees, pairs, most, work, self._costs
+            )
         passed = searches.past_size, searches.past_labels
         searching = join_estimates.seconds_to_search(
             self._sizes[tried], self._edits(tried), *passed

@@ -10,7 +10,7 @@ from ted_dask.engines.direct.direct_estimates import tree_work
 from ted_dask.engines.joins import by_size, stages
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.floor import UNLIMITED_EDITS
-from ted_dask.engines.joins.join_estimates import Pace, seconds_to_verify
+from ted_dask.engines.joins.join_estimates import Pace, seconds_to_settle
 from ted_dask.engines.joins.key_index import KEY_INDEXES, KeyIndex
 from ted_dask.engines.joins.near_pairs import within
 from ted_dask.engines.joins.query import Query
@@ -44,7 +44,7 @@ def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: fl
         a_probe = (kind.keys_a_probe(edits) + nodes) * rates.KEY
         could_win = all(a_probe < pace.seconds(1, count) for pace in routes.values())
         if could_win and (index := block.key_index(name, floor.labelled, edits)):
-            keyed = _trial(index, probes, float(work.sum() / len(probes.sizes)), costs.is_text)
+            keyed = _trial(index, probes, float(work.sum() / len(probes.sizes)), costs)
             routes[name] = Pace(a_probe, keyed / pairs)
 
     # The join itself, on as many of the probes as are soon done.
@@ -56,13 +56,11 @@ def forecast(probes: Batch, searched: Batch, count: int, costs: Costs, limit: fl
     return Forecast(routes, near)
 
 
-def _trial(index: KeyIndex, probes: Batch, work: float, is_text: bool) -> float:
+def _trial(index: KeyIndex, probes: Batch, work: float, costs: Costs) -> float:
     """The seconds for the bounds on what the index returns, and for verifying what passes."""
     counts, ends, seconds = Counter[str](), np.full(len(probes), len(index.trees)), 0.0
-    for left, right, least in index.candidates(probes, range(len(probes)), ends, counts):
-        nodes = probes.node_counts[left], index.trees.node_counts[right]
-        in_tiles = work**2 * nodes[0] * nodes[1]
-        seconds += seconds_to_verify(*nodes, least, index.edits, in_tiles, is_text).sum()
+    for pairs in index.candidates(probes, range(len(probes)), ends, counts):
+        seconds += seconds_to_settle(probes, index.trees, pairs, index.edits, work, costs)
     met = ends.sum() - counts[index.stage]
     aligned = (met - counts[stages.LABELS]) * (index.edits + 3) ** 2
     return float(seconds + met * rates.POSTING + aligned * rates.STRING_CELL)

@@ -8,6 +8,10 @@ import numpy as np
 from ted_dask.engines import rates
 from ted_dask.engines.banded import banded_estimates
 from ted_dask.engines.direct import direct_estimates
+from ted_dask.engines.joins.upper_bounds import are_walked
+from ted_dask.kernels.joins.string_bounds import Candidates
+from ted_dask.model.batch import Batch
+from ted_dask.model.costs import UNIT, Costs
 
 _BYTES_A_NODE, _BYTES_A_TREE = 9, 200
 
@@ -49,10 +53,17 @@ def seconds_to_verify(
     return computed + rates.VERIFIED_PAIR + (nodes + other_nodes) * rates.VERIFIED_NODE
 
 
-def after_walking(seconds: Any, nodes: Any, least: Any, is_walked: Any) -> Any:
-    """`seconds_to_verify` at unit cost, where a walk along the shapes settles most pairs first."""
-    walking = nodes * rates.WALKED_NODE + least**2 * rates.WALKED_SQUARE
-    return np.where(is_walked, walking + rates.UNSETTLED_BY_WALK * seconds, seconds)
+def seconds_to_settle(
+    left: Batch, right: Batch, pairs: Candidates, most: Any, work: float, costs: Costs
+) -> float:
+    """For all the candidates of a trial. `work` is `tree_work` for each node."""
+    n, m = left.node_counts[pairs.left], right.node_counts[pairs.right]
+    seconds = seconds_to_verify(n, m, pairs.edits, most, work**2 * n * m, costs.is_text)
+    if costs == UNIT:  # under other costs a walk seldom meets the lower bound
+        walking = n * rates.WALKED_NODE + pairs.edits**2.0 * rates.WALKED_SQUARE
+        walked = walking + rates.UNSETTLED_BY_WALK * seconds
+        seconds = np.where(are_walked(left, right, pairs), walked, seconds)
+    return float(seconds.sum())
 
 
 def seconds_to_search(nodes: Any, edits: Any, past_size: Any, past_labels: Any) -> Any:
