@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ted_dask.engines.graphs.tasks import GraphTask, Sink
-from ted_dask.engines.maxplus.allocator import reuse_freed_memory
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.solver import Region, Size, Solver, Work
 from ted_dask.engines.maxplus.spines import BLANK, NodeSet, positions
@@ -104,7 +103,6 @@ class _Call:
     writes: Region | None
 
     def __call__(self, problem: Problem, *needed: Any) -> tuple[Any, ...]:
-        reuse_freed_memory()
         results = dict(zip(self.needs, needed, strict=True))
         solver = Solver(problem)
         if self.region is not None:

@@ -22,6 +22,7 @@ from ted_dask.engines.watching import Crew, Progress, unwatched
 from ted_dask.model.errors import Crashed, InputError, RunError
 from ted_dask.model.memory import machine_memory, size
 from ted_dask.pipeline.runtime.admission import ADMITTED, admit
+from ted_dask.pipeline.runtime.allocator import reuse_freed_memory
 from ted_dask.pipeline.runtime.cluster import OF_FIXED_SIZE
 
 if TYPE_CHECKING:
@@ -242,6 +243,7 @@ def _pickled(call: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _unpickled(call: bytes, *inputs: Any) -> Any:
+    reuse_freed_memory()
     return pickle.loads(call)(*inputs)
 
 

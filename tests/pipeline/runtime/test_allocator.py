@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from ted_dask.engines.maxplus import allocator
+from ted_dask.pipeline.runtime import allocator
 from tests.runs import run_process
 
 SCRIPT = """

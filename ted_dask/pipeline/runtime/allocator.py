@@ -15,7 +15,7 @@ def reuse_freed_memory() -> bool:
     """Give glibc the thresholds that it would grow to by itself. Returns whether it took them.
 
     Dask starts workers with MALLOC_TRIM_THRESHOLD_ set. Then every table over 128 kB is mapped
-    anew, and page faults add half to the recursion's time. Any other value is the user's choice.
+    anew, and page faults add up to half to a graph's time. Any other value is the user's choice.
     """
     is_dasks = os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_DEFAULT
     if not is_dasks or platform.libc_ver()[0] != "glibc":
