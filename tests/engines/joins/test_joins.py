@@ -308,20 +308,14 @@ def test_the_route_is_chosen_from_the_corpus():
 
 
 def test_the_string_bound_of_far_pairs_is_the_edit_distance_of_their_labels():
-    def levenshtein(old, new):
-        row = list(range(len(new) + 1))
-        for i, a in enumerate(old, 1):
-            above, row = row, [i]
-            for j, b in enumerate(new):
-                row.append(min(above[j] + (a != b), above[j + 1] + 1, row[j] + 1))
-        return row[-1]
-
     rng = random.Random(7)
     listed = [naive.random_tree(rng, nodes) for nodes in (1, 63, 64, 65, 200, 128, 129, 40)]
     trees, (left, right) = Batch.of(listed), np.indices((8, 8)).reshape(2, -1)
     side, pairs = (trees.packed, marks_of(trees, True)), Candidates(left, right, 0 * left)
     raise_to_string_bounds(*side, *side, pairs)
-    assert pairs.edits.tolist() == [levenshtein(a.labels, b.labels) for a in listed for b in listed]
+    assert pairs.edits.tolist() == [
+        naive.levenshtein(a.labels, b.labels) for a in listed for b in listed
+    ]
 
 
 def test_digests_tell_trees_apart_whatever_their_vocabulary():
