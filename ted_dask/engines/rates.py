@@ -11,9 +11,9 @@ TRACED_ENTRY = 1e-9  # of that table, whatever its lane
 DIRECT_CALL = 3e-4
 MEETING = 2e-4  # of two pieces, besides its cells
 UNCACHED_SLOWDOWN = 1.5  # of cells in rows too long for the first-level cache
-LISTED_CALL, LISTED_PAIR = 1e-3, 1e-6  # of pairs from a list, which share no packs
-LISTED_SLOWDOWN = 5.5
-GROUPED_PAIR, GROUPED_SLOWDOWN = 1e-4, 3.5  # of those that one large tree has, as a tile
+LISTED_CALL, LISTED_PAIR = 1e-3, 2e-6  # of pairs from a list, which share no packs
+LISTED_SLOWDOWN = 3.5
+GROUPED_PAIR, GROUPED_SLOWDOWN = 1e-4, 2.0  # of those that one large tree has, as a tile
 # A large tile of pairs shares work and narrows its lanes, so its cells have one price.
 TILED_CELL = 4.5e-11
 TREE_POSITIONS = 11  # what a tree costs beyond the length of its tables
@@ -41,10 +41,12 @@ STORED_CELL, VISITED_CELL = 1e-8, 2.5e-9  # of a corridor
 WALKED_NODE, WALKED_SQUARE = 1.2e-8, 1.6e-8  # of a walk along two shapes: a node, an edit squared
 UNSETTLED_BY_WALK = 0.12  # the share of such pairs that still need an engine
 KEY, POSTING = 30e-9, 15e-9  # of a key index
-STRING_CELL, STRING_WORD = 6e-9, 3e-9
+STRING_CELL = 6e-9
+BRACKET_NODE, BRACKET_CELL = 2e-9, 5e-11  # of a candidate, and for each node of its probe
 INDEXED_NODE = 4e-8
 SLOT, SHAPE_NODE = 0.5e-9, 0.5e-9  # of the size index
-RANKED_NODE = 6e-8  # of a candidate in ranking, whose tree is prepared for it alone
+RANKED_PAIR = 6e-8  # of a candidate in ranking, before it is verified
+RANKED_NODE = 6e-8  # of the first candidates, whose trees are prepared for them alone
 VERIFIED_PAIR, VERIFIED_NODE = 0.6e-6, 8e-9  # of the bounds on one candidate
 TILED_PAIR, TILED_NODE = 1.5e-8, 2e-7  # of a tile, besides its cells
 

@@ -41,6 +41,7 @@ from ted_dask.engines.small.small_pairs import SWITCHES
 from ted_dask.formats.chunks import Chunker, Tally
 from ted_dask.formats.document import KERNEL_BYTES, Turn
 from ted_dask.kernels import jit
+from ted_dask.kernels.joins.brackets import most_saved
 from ted_dask.kernels.joins.digests import digests_of, new_keys
 from ted_dask.kernels.joins.shape_walks import walked_costs
 from ted_dask.kernels.joins.size_search import NO_ROW
@@ -114,7 +115,7 @@ def _ranking() -> None:
     trees = _trees()
     block, count, ends = Block(trees), len(trees), np.arange(len(trees))
     index = block.size_index(True)
-    index.with_strings(index.prepare(trees, range(count)), Candidates(ends, ends, ends + 99))
+    most_saved(index.brackets, index.brackets, ends, ends)
     copies = Copies(ends, np.ones(count, np.int64), trees.node_counts, np.zeros(count))
     for costs in (UNIT, Costs(0.5, 0.5, 0.5)):
         best = Neighbours(np.full(count, 99, costs.dtype), 2)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ted_dask.kernels.direct.sweep import NOTHING, SPARE_ROWS, Borders, Schedule, Space, sweep
-from ted_dask.kernels.direct.walk import Walk, walk
+from ted_dask.kernels.direct.walk import Walk, summed_lengths, walk
 from ted_dask.kernels.simd.cpu import VECTOR_BYTES
 from ted_dask.model.arrays import Array, for_kernel, offsets_of, run_bounds
 from ted_dask.model.batch import Packed
@@ -31,6 +31,8 @@ def walk_of(
 
 def table_lengths(trees: Packed, wanted: Array | None = None) -> Array:
     """By forest and direction, the summed length of its tables."""
+    if wanted is None and len(trees.offsets) > 2:  # a lone pair need not load another kernel
+        return summed_lengths(trees)
     walks = (walk_of(trees, direction, wanted) for direction in (PLAIN, MIRRORED))
     return np.array([np.add.reduceat(w.lengths, w.first_table[:-1]) for w in walks]).T
 

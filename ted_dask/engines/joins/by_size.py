@@ -15,6 +15,7 @@ from ted_dask.engines import planner, rates, solving, text_estimates
 from ted_dask.engines.direct.direct_estimates import tree_work
 from ted_dask.engines.joins import join_estimates, stages
 from ted_dask.engines.joins.block import Block
+from ted_dask.engines.joins.far_bounds import FarBounds
 from ted_dask.engines.joins.floor import UNLIMITED_EDITS, Floor
 from ted_dask.engines.joins.profiles import Profiles
 from ted_dask.engines.joins.query import Near, Query
@@ -26,9 +27,9 @@ from ted_dask.model.costs import Costs
 
 NAME = "size index or tiles"
 
-_ALIKE_TREES, _ALIKE_NODES = 512, 100_000
+_ALIKE_TREES, _ALIKE_NODES = 1024, 100_000
 _TRIED_PROBES = 6
-_TILE_TREES, _TILE_NODES, _TILE_CELLS = 2048, 100_000, 4_000_000
+_FIRST_TILE_TREES, _TILE_NODES, _TILE_CELLS = 2048, 100_000, 4_000_000
 
 
 class Alike(NamedTuple):
@@ -92,13 +93,11 @@ class BySize:
     def _trial(self, tried: Array, work: float) -> float:
         searches, seconds, query = self._searches(tried), 0.0, self._query
         for found, bounding in self._found(searches, Counter()):
-            pairs, most = (
-                found._replace(left=found.left + query.rows.start),
-                self._edits(found.left),
-            )
-            seconds += bounding + join_estimates.seconds_to_settle(
-                query.trees, self._block.trees, pairs, most, work, self._costs
-            )
+            pairs = found._replace(left=found.left + query.rows.start)
+            most = self._edits(found.left)
+            sides = query.trees, self._block.trees
+            settling = join_estimates.seconds_to_settle(*sides, pairs, most, work, self._costs)
+            seconds += bounding + settling.sum()
         passed = searches.past_size, searches.past_labels
         searching = join_estimates.seconds_to_search(
             self._sizes[tried], self._edits(tried), *passed
@@ -109,6 +108,10 @@ class BySize:
     def _prepared(self) -> Probes:
         index = self._block.size_index(self._floor.labelled)
         return index.prepare(self._query.trees, self._query.rows)
+
+    @cached_property
+    def _far_bounds(self) -> FarBounds:
+        return FarBounds(self._block.size_index(self._floor.labelled), self._prepared)
 
     @cached_property
     def _profiles(self) -> Profiles:
@@ -134,10 +137,10 @@ class BySize:
                 )
                 found = found.take(np.flatnonzero(least <= self._query.limits[found.left]))
                 removed[stages.GRAMS] += len(ranks) - len(found.edits)
-            found, aligning = index.with_strings(self._prepared, found)
+            found, aligning = self._far_bounds.raised(found)
             is_kept = found.edits <= most[found.left]
             removed[stages.STRINGS] += int(np.count_nonzero(~is_kept))
-            yield found.take(is_kept), profiling + aligning
+            yield found.take(is_kept), profiling + aligning.sum()
 
     def candidates(self, probes: Array, counts: Counter[str]) -> Iterator[Candidates]:
         """From the size index. Their `left` are places in the query's rows."""
@@ -146,7 +149,8 @@ class BySize:
             kept += len(found.edits)
             yield found
         counts.update(removed)
-        count_stages(counts, self._met[probes].sum(), searches, kept + removed.total())
+        passed = searches.past_size.sum(), searches.past_labels.sum()
+        count_stages(counts, (self._met[probes].sum(), *passed, kept + removed.total()))
 
     def tiles(self, alike: Alike, is_backward: bool, counts: Counter[str]) -> Iterator[Near]:
         query, probes, trees = self._query, alike.probes, self._block.trees
@@ -154,10 +158,8 @@ class BySize:
         if query.nearest:  # those of like size first, as they are likely to give the least radii
             gaps = np.abs(trees.node_counts[every] - np.median(own.node_counts))
             every = every[np.argsort(gaps, kind="stable")]
-        nodes = trees.node_counts[every]
-        width = max(_TILE_TREES, min(12 * query.nearest, _TILE_CELLS // len(probes)))
-        for run in runs((nodes, _TILE_NODES), (np.ones(len(nodes)), width)):
-            others = every[run]
+        for number, run in enumerate(self._tile_runs(every, len(probes))):
+            others = np.sort(every[run])
             if is_backward:
                 tile = solving.cross(trees.take(others), own, self._costs).T
             else:
@@ -165,11 +167,29 @@ class BySize:
             is_met = self._turns[others] < query.ends[probes, None]
             is_met &= others != query.own[probes, None]
             scanned += int(np.count_nonzero(is_met))
-            limits = query.limits[probes]
-            if 0 < query.nearest < len(others) and not run.start:
-                # One more, as a probe's own tree may be among them. Later tiles have the radii.
-                limits = np.minimum(limits, np.partition(tile, query.nearest)[:, query.nearest])
-            i, j = np.nonzero(is_met & (tile <= limits[:, None]))
-            yield Near(probes[i], others[j], tile[i, j], is_backward)
+            is_met &= tile <= query.limits[probes, None]
+            # One more, as a probe's own tree may be among them. Later tiles have the radii.
+            if 0 < query.nearest < len(others) - 1 and not number:
+                is_met &= _are_least(tile, query.nearest + 1)
+            i, j = np.divmod(np.flatnonzero(is_met), len(others))
+            yield Near(probes[i], others[j], tile[is_met], is_backward)
         counts[stages.SCANNED] += scanned
         counts[stages.SIZE_INDEX] += int(self._met[probes].sum() - scanned)
+
+    def _tile_runs(self, others: Array, probes: int) -> list[slice]:
+        """Wide tiles share the most work. A search for the nearest starts with a narrow one."""
+        nodes, widest = self._block.trees.node_counts[others], _TILE_CELLS // probes
+        places = np.ones(len(others))
+        if nearest := self._query.nearest:
+            first = min(max(_FIRST_TILE_TREES, 12 * nearest), widest)
+            places[:first] = widest / first
+        return runs((nodes, _TILE_NODES), (places, widest + 0.5))
+
+
+def _are_least(tile: Array, count: int) -> Array:
+    """So many least entries of each row, with ties going to the first; and perhaps more."""
+    width = tile.shape[1]
+    if tile.dtype.kind == "i" and tile.max() < 2**31 // width - 1:
+        tile = tile.astype(np.int32) * np.int32(width) + np.arange(width, dtype=np.int32)
+    are_least: Array = tile <= np.partition(tile, count - 1)[:, count - 1, None]
+    return are_least

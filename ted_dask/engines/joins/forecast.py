@@ -60,7 +60,7 @@ def _trial(index: KeyIndex, probes: Batch, work: float, costs: Costs) -> float:
     """The seconds for the bounds on what the index returns, and for verifying what passes."""
     counts, ends, seconds = Counter[str](), np.full(len(probes), len(index.trees)), 0.0
     for pairs in index.candidates(probes, range(len(probes)), ends, counts):
-        seconds += seconds_to_settle(probes, index.trees, pairs, index.edits, work, costs)
+        seconds += seconds_to_settle(probes, index.trees, pairs, index.edits, work, costs).sum()
     met = ends.sum() - counts[index.stage]
     aligned = (met - counts[stages.LABELS]) * (index.edits + 3) ** 2
     return float(seconds + met * rates.POSTING + aligned * rates.STRING_CELL)

@@ -10,6 +10,7 @@ from ted_dask.engines.banded import banded_estimates
 from ted_dask.engines.direct import direct_estimates
 from ted_dask.engines.joins.upper_bounds import are_walked
 from ted_dask.kernels.joins.string_bounds import Candidates
+from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 
@@ -54,16 +55,16 @@ def seconds_to_verify(
 
 
 def seconds_to_settle(
-    left: Batch, right: Batch, pairs: Candidates, most: Any, work: float, costs: Costs
-) -> float:
-    """For all the candidates of a trial. `work` is `tree_work` for each node."""
+    left: Batch, right: Batch, pairs: Candidates, most: Any, work: Any, costs: Costs
+) -> Array:
+    """By candidate. `work` is `tree_work` for each node."""
     n, m = left.node_counts[pairs.left], right.node_counts[pairs.right]
     seconds = seconds_to_verify(n, m, pairs.edits, most, work**2 * n * m, costs.is_text)
     if costs == UNIT:  # under other costs a walk seldom meets the lower bound
         walking = n * rates.WALKED_NODE + pairs.edits**2.0 * rates.WALKED_SQUARE
         walked = walking + rates.UNSETTLED_BY_WALK * seconds
         seconds = np.where(are_walked(left, right, pairs), walked, seconds)
-    return float(seconds.sum())
+    return np.asarray(seconds)
 
 
 def seconds_to_search(nodes: Any, edits: Any, past_size: Any, past_labels: Any) -> Any:

@@ -47,7 +47,7 @@ def within(
 
     ways = {False: (query.trees, block.trees), True: (block.trees, query.trees)}
     verifiers = {way: Verifier(*ways[way], costs, floor, counts) for way in backward}
-    for probes, others, least in _gathered(found):
+    for probes, others, least in gathered(found, _PAIRS_AT_ONCE):
         for is_backward, verifier in verifiers.items():
             rows, limits = probes + query.rows.start, query.limits[probes]
             left, right = (others, rows) if is_backward else (rows, others)
@@ -68,12 +68,12 @@ def _by_key(query: Query, index: KeyIndex, counts: Counter[str]) -> Iterator[Can
         yield found.take(found.right != query.own[found.left])
 
 
-def _gathered(found: Iterator[Candidates]) -> Iterator[Candidates]:
-    """The same candidates, in lots that are worth a call to the verifier."""
+def gathered(found: Iterator[Candidates], count: int) -> Iterator[Candidates]:
+    """The same candidates, in lots of `count` or more, which are worth a call to the verifier."""
     waiting: list[Array] = []
     for few in found:
         waiting.append(np.stack(few))  # a copy, as they can be a few rows of a large buffer
-        if sum(len(columns.T) for columns in waiting) >= _PAIRS_AT_ONCE:
+        if sum(len(columns.T) for columns in waiting) >= count:
             yield Candidates(*np.hstack(waiting))
             waiting = []
     if waiting:

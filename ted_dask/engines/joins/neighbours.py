@@ -24,8 +24,9 @@ class Neighbours:
 
     def offer(self, owners: Array, rows: Array, distances: Array) -> None:
         """Keep what is nearer than the neighbours so far. No pair may be offered twice."""
-        offers = for_kernel(owners, np.int64), for_kernel(distances), for_kernel(rows, np.int64)
-        keep_nearest(self.distances, self.rows, *offers)
+        owners, rows = for_kernel(owners, np.int64), for_kernel(rows, np.int64)
+        distances = for_kernel(distances, self.distances.dtype)
+        keep_nearest(self.distances, self.rows, owners, distances, rows)
 
     def offer_groups(self, owners: Array, copies: Copies, groups: Array, distances: Array) -> None:
         """Offer as many of each group's copies as could stay."""

@@ -2,23 +2,22 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ted_dask.engines import rates
 from ted_dask.engines.joins import stages
-from ted_dask.kernels.joins.far_strings import raise_to_string_bounds
+from ted_dask.kernels.joins.brackets import CLASSES, UNKNOWN_CLASS, Brackets, brackets_of
 from ted_dask.kernels.joins.marks import mark_counts, marks_of
 from ted_dask.kernels.joins.shapes import GROUP, set_masks
 from ted_dask.kernels.joins.size_search import NO_ROW, Probes, Searches, Shelves, search_sizes
-from ted_dask.kernels.joins.string_bounds import Candidates
-from ted_dask.model.arrays import Array, offsets_of
+from ted_dask.model.arrays import Array, for_kernel, offsets_of
 from ted_dask.model.batch import Batch
 
 # A label that one tree in this many has is counted for every tree, so that vectors can add it.
 _COMMON = 16
-# Below these, the string distance is left to the verifier, which finds a short one sooner.
-_FEWEST_NODES, _NODES_AN_EDIT = 32, 8
+_OWN_CLASSES = 64
 
 
 class SizeIndex:
@@ -37,6 +36,7 @@ class SizeIndex:
         owners, marks, counts = mark_counts(trees.packed, self._label_marks)
         slots = np.argsort(order).astype(np.int32)[owners]
         self._marks, by_mark, holders = np.unique(marks, return_inverse=True, return_counts=True)
+        self.label_count = len(self._marks)
         commonest = np.argsort(-holders, kind="stable")
         self._labels = np.argsort(commonest).astype(np.int32)
         labels, holders = self._labels[by_mark], holders[commonest]
@@ -61,20 +61,17 @@ class SizeIndex:
         starts = offsets_of(np.bincount(owners, minlength=len(rows)))
         return Probes(probes.packed, label_marks, starts, labels[order], counts[order])
 
-    def with_strings(self, probes: Probes, pairs: Candidates) -> tuple[Candidates, float]:
-        """The bounds raised by the labels' order where that pays, and the seconds that it took."""
-        offsets = probes.trees.offsets
-        n, m = offsets[pairs.left + 1] - offsets[pairs.left], self.trees.node_counts[pairs.right]
-        is_far = (pairs.edits * _NODES_AN_EDIT > n) & (np.minimum(n, m) >= _FEWEST_NODES)
-        if not (self.labelled and is_far.any()):
-            return pairs, 0.0
-        far, edits = pairs.take(is_far), pairs.edits.copy()
-        raise_to_string_bounds(
-            probes.trees, probes.marks, self.trees.packed, self._label_marks, far
-        )
-        edits[is_far] = far.edits
-        words = (n[is_far] + 63) // 64 @ m[is_far]
-        return pairs._replace(edits=edits), float(words * rates.STRING_WORD)
+    def classes_of(self, marks: Array) -> Array:
+        """For the bracket bound. The commonest labels have classes of their own."""
+        places = np.searchsorted(self._marks, marks).clip(max=len(self._marks) - 1)
+        labels = self._labels[places]
+        shared = _OWN_CLASSES + labels % (CLASSES - _OWN_CLASSES)
+        classes = np.where(labels < _OWN_CLASSES, labels, shared)
+        return np.where(self._marks[places] == marks, classes, UNKNOWN_CLASS).astype(np.uint8)
+
+    @cached_property
+    def brackets(self) -> Brackets:
+        return brackets_of(self.trees.packed, self.classes_of(self._label_marks))
 
     def search(
         self, probes: Probes, searches: Searches, most: int, least: bool, turns: Array | None = None
@@ -91,11 +88,11 @@ class SizeIndex:
 
 def new_searches(probes: Array, after: Array, last: Array, ends: Array, own: Array) -> Searches:
     passed = np.zeros((2, len(probes)), np.int64)
-    return Searches(probes, after, last, ends, own, *passed)
+    given = (for_kernel(column, np.int64) for column in (probes, after, last, ends, own))
+    return Searches(*given, *passed)
 
 
-def count_stages(counts: Counter[str], met: int, searches: Searches, kept: int) -> None:
-    """From the pairs that the searches could meet, and the candidates that they gave."""
-    remaining = met, searches.past_size.sum(), searches.past_labels.sum(), kept
+def count_stages(counts: Counter[str], remaining: ArrayLike) -> None:
+    """From the pairs that were met, and those that size, labels and shapes left in turn."""
     names = stages.SIZE_INDEX, stages.LABELS, stages.SHAPES
     counts.update(dict(zip(names, (-np.diff(remaining)).tolist(), strict=True)))

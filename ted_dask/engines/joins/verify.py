@@ -34,7 +34,7 @@ _MOST_PRICED_EDITS = 64
 # A lower bound is often the distance. That is tried first if it costs this share of the rest.
 _HOPEFUL_SHARE = 0.4
 # The least estimate for a pair, and for all those of one tree, at which a tile beats a list.
-_LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 3e-3
+_LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 5e-3
 
 
 def largest_distance(costs: Costs, limit: float | None) -> float:
@@ -61,6 +61,14 @@ class Verifier:
             weights = Weights.of(self.costs, left, right, needed=0)
             found[chosen] = _Lot(self, left, right, weights, pairs, limits[chosen]).settle()
         return found
+
+    def work_of(self, trees: Batch) -> Array:
+        """`tree_work`, which is kept for the whole right side."""
+        return self._right_work if trees is self.right else tree_work(trees, self.costs)
+
+    @cached_property
+    def _right_work(self) -> Array:
+        return tree_work(self.right, self.costs)
 
     @cached_property
     def _weights(self) -> Weights | None:
@@ -131,6 +139,7 @@ class _Lot:
         limits: Array,
     ) -> None:
         self.costs, self.floor, self.counts = verifier.costs, verifier.floor, verifier.counts
+        self._work_of = verifier.work_of
         self.left, self.right, self.weights, self.pairs = left, right, weights, pairs
         self.marks = weights.twin, np.arange(len(right.vocabulary), dtype=np.int32)
         if not self.floor.labelled:
@@ -180,9 +189,13 @@ class _Lot:
         self._band(unsettled[is_cheap], self._to_beat()[unsettled[is_cheap]])
         unsettled = self._open(unsettled, stages.BANDED)
 
-        # 3. Whichever is quickest for these very trees.
+        # 3. Whichever is quickest for these very trees, taken apart unless they are most of all.
         found: Array = self.weights.to_distance(self.upper)
         rest = self.pairs.take(unsettled)
+        nodes = sizes[0][rest.left].sum() + sizes[1][rest.right].sum()
+        if len(self.left.sizes) + len(self.right.sizes) < min(2 * nodes, _NODES_AT_ONCE):
+            found[unsettled] = self._compute(unsettled, self.left, self.right, rest)
+            return found
         for run, left, right, pairs in _taken(self.left, self.right, rest, self.costs):
             found[unsettled[run]] = self._compute(unsettled[run], left, right, pairs)
         return found
@@ -217,12 +230,13 @@ class _Lot:
 
     def _compute(self, chosen: Array, left: Batch, right: Batch, pairs: Candidates) -> Array:
         """The distances of some pairs, given again as `pairs` of their own trees."""
-        left_work = tree_work(left, self.costs)
-        right_work = left_work if right is left else tree_work(right, self.costs)
+        left_work = self._work_of(left)
+        right_work = left_work if right is left else self._work_of(right)
         bounds = self._to_beat()[chosen]
         in_band = self._in_band(chosen, bounds)
-        in_full = listed_seconds(left_work[pairs.left] * right_work[pairs.right])
-        is_heavy = np.minimum(in_band, in_full) > planner.HEAVY_SECONDS
+        in_tiles = left_work[pairs.left] * right_work[pairs.right]
+        in_full = listed_seconds(in_tiles)
+        is_heavy = np.minimum(in_band, in_tiles) > planner.HEAVY_SECONDS
         is_banded = (in_band < in_full) & ~is_heavy
         is_full = ~is_banded & ~is_heavy
         names = stages.BANDED, stages.IN_FULL, stages.LARGE

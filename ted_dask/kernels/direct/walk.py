@@ -83,3 +83,36 @@ def walk(trees: Packed, wanted: Array, mirrored: bool, leaf_tables: bool) -> Wal
         first_table[forest + 1] = count
     tables = starts[:count], stops[:count], lengths[:count]
     return Walk(offsets, codes, wanted, nodes, post_sizes, levels, *tables, first_table)
+
+
+@kernel
+def summed_lengths(trees: Packed) -> Array:
+    """By forest, what the `lengths` of its walk would sum to: plain, and then mirrored."""
+    offsets, sizes, _ = trees
+    sums, longest = np.zeros((len(offsets) - 1, 2), np.int64), 0
+    for forest in range(len(sums)):
+        longest = max(longest, offsets[forest + 1] - offsets[forest])
+    # By node: the only children below it, and those of them that its table has in each direction.
+    below, on_first, on_last = np.empty((3, longest + 1), np.int64)
+    for forest in range(len(sums)):
+        start, count = offsets[forest], offsets[forest + 1] - offsets[forest]
+        plain = mirrored = 0
+        # Nodes are numbered from 1. Number 0 stands for the forest, whose table leaves it out.
+        for node in range(count, -1, -1):
+            end = node + sizes[start + node - 1] if node else count + 1
+            only = first = last = 0
+            child = node + 1
+            while child < end:
+                size = sizes[start + child - 1]
+                only += below[child]
+                first, last = on_first[child] if child == node + 1 else first, on_last[child]
+                length = (size - below[child]) * (size > 1)
+                plain += (length + on_first[child]) * (child > node + 1)
+                child += size
+                mirrored += (length + last) * (child < end)
+            has_one = node > 0 and end > node + 1 and sizes[start + node] == end - node - 1
+            below[node] = only + has_one
+            on_first[node], on_last[node] = first + has_one, last + has_one
+        sums[forest, 0] = plain + count - below[0] + on_first[0]
+        sums[forest, 1] = mirrored + count - below[0] + on_last[0]
+    return sums

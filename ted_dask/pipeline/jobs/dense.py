@@ -19,7 +19,7 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.scores import Scorer
 from ted_dask.pipeline.jobs.job import Estimate, Scope
 from ted_dask.pipeline.jobs.spreading import note_copies
-from ted_dask.pipeline.jobs.survey import survey_sides
+from ted_dask.pipeline.jobs.survey import Survey, survey_sides
 from ted_dask.pipeline.jobs.tiles import Diagonal, Grid, Tile
 from ted_dask.pipeline.runtime.backends import Backend
 from ted_dask.pipeline.runtime.runner import Runner
@@ -42,6 +42,7 @@ _GRAPHS_ESTIMATED = 10
 class DenseJob:
     paired: bool = False
     max_distance: float | None = None  # drops farther rows, where an index would not pay
+    surveys: tuple[Survey, Survey] | None = None  # if the caller has weighed the trees already
     replaces = False
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
@@ -75,7 +76,7 @@ class _Tiling:
 
     def __init__(self, job: DenseJob, scope: Scope, runner: Runner) -> None:
         self._scope, self._limit = scope, job.max_distance
-        left, other = survey_sides(scope, runner)
+        left, other = job.surveys or survey_sides(scope, runner)
         right = None if scope.self_join else other
         is_unlimited = job.max_distance is None and scope.score_limit is None
         if is_unlimited and not job.paired:

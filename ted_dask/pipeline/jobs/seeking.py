@@ -90,10 +90,16 @@ def send(name: str, search: Search, seeking: Seeking) -> Sent:
     sent = Sent(name, *told, crowded, radii)
     for share in sent.shares:
         chosen = shares == share if len(sent.shares) > 1 else slice(None)
-        columns = {field: column[chosen] for field, column in offers._asdict().items()}
+        columns = {field: _narrow(column[chosen]) for field, column in offers._asdict().items()}
         offers_file(seeking.folder, name, share).save(columns)
     receipt.save({field: value for field, value in sent._asdict().items() if field != "name"})
     return sent
+
+
+def _narrow(column: Array) -> Array:
+    """Whole numbers in as few bytes as hold them, as a large K makes for large files."""
+    is_whole = column.dtype.kind == "i"
+    return column.astype(np.min_scalar_type(column.max(initial=0))) if is_whole else column
 
 
 def offers_file(folder: Folder, sender: str, share: int) -> Scratch:
@@ -227,7 +233,8 @@ def write_share(share: Share) -> Rows:
     best = Neighbours(np.full(len(groups), share.limit, scope.costs.dtype), share.places)
 
     def take(offers: Offers) -> None:
-        best.offer(np.searchsorted(groups.first, offers.owners), offers.rows, offers.distances)
+        owners = np.searchsorted(groups.first, offers.owners.astype(np.int64))
+        best.offer(owners, offers.rows, offers.distances)
 
     for file in share.files:
         take(Offers(**file.read()))

@@ -13,7 +13,7 @@ import numpy as np
 from ted_dask.engines import rates
 from ted_dask.engines.joins import stages
 from ted_dask.engines.joins.forecast import Forecast
-from ted_dask.engines.joins.join_estimates import Pace, block_bytes, plain_work
+from ted_dask.engines.joins.join_estimates import block_bytes, plain_work
 from ted_dask.engines.joins.key_index import KEY_INDEXES
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.copies import Copies
@@ -41,16 +41,15 @@ class ThresholdJob:
 
     def estimate(self, scope: Scope, runner: Runner) -> Estimate:
         plan = _Join(scope, runner, self.max_distance)
-        if plan.is_dense:
-            dense = DenseJob(max_distance=self.max_distance).estimate(scope, runner)
-            return dense._replace(rows=int(plan.rows))
+        if plan.dense:
+            return plan.dense.estimate(scope, runner)._replace(rows=int(plan.rows))
         pairs, tasks = rosters.new_pairs(scope, scope.mirrored), sum(1 for _ in plan.tasks())
         return Estimate(pairs, tasks, plan.seconds, plan.memory, int(plan.rows), is_exact=False)
 
     def run(self, scope: Scope, runner: Runner) -> None:
         plan = _Join(scope, runner, self.max_distance)
-        if plan.is_dense:
-            DenseJob(max_distance=self.max_distance).run(scope, runner)
+        if plan.dense:
+            plan.dense.run(scope, runner)
             return
         further: list[Task] = []
 
@@ -114,7 +113,7 @@ class _Join:
         self.seconds = self.searching_seconds + self.rows * rates.SPREAD_ROW
         largest = max((int(m.block.sizes.sum()) for m in self._meetings), default=0)
         self.memory = 3 * block_bytes(len(sizes), largest) + probing.MEMORY
-        self.is_dense = self._dense_seconds((left, right)) < self.seconds
+        self.dense = self._quicker_dense((left, right), limit)
         if not self._reach.least_indel:
             runner.note("no lower bound holds when a delete or insert is free: computing all pairs")
         note_copies(scope, runner, new, new if scope.self_join else every, self.rows)
@@ -170,7 +169,7 @@ class _Join:
     def _seconds(self, meeting: _Meeting) -> Array:
         """By probe."""
         outlook = self._outlooks[meeting.tier]
-        pace = Pace(*outlook.routes[self._routes[meeting.tier]])
+        pace = outlook.routes[self._routes[meeting.tier]]
         a_pair = self._ways * (pace.pair + outlook.near * rates.SORTED_ROW)
         seconds: Array = pace.probe + a_pair * meeting.met()
         return seconds
@@ -180,16 +179,17 @@ class _Join:
         probes, others = len(meeting.probes.rows), len(meeting.block.rows)
         return self._ways * (probes * (others - 1) / 2 if meeting.is_triangle else probes * others)
 
-    def _dense_seconds(self, surveys: tuple[Survey, Survey]) -> float:
-        """The plain route. The trees are weighed only if their sizes alone give it a chance."""
-        scope, seconds = self._scope, self.rows * rates.WRITTEN_ROW
-        seconds += rosters.new_pairs(scope, scope.mirrored) * rates.FILTERED_ROW
-        if seconds > self.seconds:
-            return seconds
+    def _quicker_dense(
+        self, surveys: tuple[Survey, Survey], limit: float | None
+    ) -> DenseJob | None:
+        """The plain route, if it wins. Trees are weighed only if their sizes give it a chance."""
+        spare = self.seconds - self.rows * rates.WRITTEN_ROW
+        spare -= rosters.new_pairs(self._scope, self._scope.mirrored) * rates.FILTERED_ROW
         by_size = (survey._replace(work=plain_work(survey.sizes)) for survey in surveys)
-        if (least := seconds + self._in_tiles(*by_size)) > self.seconds:
-            return least
-        return seconds + self._in_tiles(*survey_sides(scope, self._runner))
+        if self._in_tiles(*by_size) > spare:
+            return None
+        weighed = survey_sides(self._scope, self._runner)
+        return DenseJob(False, limit, weighed) if self._in_tiles(*weighed) < spare else None
 
     def _in_tiles(self, left: Survey, right: Survey) -> float:
         scope = self._scope

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,11 +37,12 @@ LONGEST_SPAN = 120.0
 SPAN_NEIGHBOURS = 2_000_000
 # A tree is ranked only if its first candidates take at most this share of all its pairs' time.
 RANKED_SHARE = 0.15
-# And none is, unless the whole search then takes at most this share of the plain one's time.
-WORTH_RANKING = 0.8
+# And none is, unless the whole search is then estimated at this share of the plain one, or less.
+WORTH_RANKING = 1.0
 # With no radii, offering a distance to the other tree too pays for pairs that take this long.
 _WORTH_SENDING = 2e-7
-_SAMPLED_A_TIER = 8
+_SET_UPS_A_SPAN = 10
+_SAMPLED_A_TIER, _TREES_A_SAMPLE = (2, 12), 30
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,23 @@ class _Nearest:
                 yield Task(name, seeking.write_share, (share,), seconds)
 
 
+class _Stages(NamedTuple):
+    """How a leg goes. The arrays are by probe."""
+
+    is_ranked: Array
+    ranking: Array  # the expected seconds
+    joining: Array  # the same, if no two trees shared their distance
+    saving: float  # a crowded tree's join takes this share of its tiles' time
+    is_shared: bool  # whether two trees of the join meet once
+    all_joining: float  # the seconds if every probe took the join
+
+    @property
+    def seconds(self) -> float:
+        """Only two trees that both take the join can share."""
+        shared = self.is_shared * self.joining.sum() / max(self.all_joining, 1e-12)
+        return float(self.ranking.sum() + self.joining.sum() * (1 - min(shared, 1) / 2))
+
+
 class _Leg:
     """The search of some left groups among some right groups."""
 
@@ -118,25 +137,8 @@ class _Leg:
         shared = replace(scope, previous=()), plan.places, blocks, self._route, runner.scratch
         self.whole = Seeking(*shared, plan.share_starts, probes, self._starting_radii())
 
-        # Its first candidates are of about a probe's own size, if there are enough such trees.
-        partners = np.minimum(probes.work, np.sort(searched.work)[-min(plan.places, len(searched))])
-        sizes, edits = probes.sizes, probes.sizes // 2
-        first = 2 * plan.places * seconds_to_verify(sizes, sizes, 0, edits, probes.work * partners)
-        every = probes.work * searched.total_work + len(searched) * rates.TILED_PAIR
-        can_rank = bool(plan.least_indel) and self._keyed_pace is None
-        self._is_ranked = (first < RANKED_SHARE * every) & can_rank
-        self._ranking, self._joining, self._saving = self._sample(first)
-
-        can_share = scope.mirrored and probes.first[0] >= scope.old_left
-        is_dear = searched.work.mean() ** 2 > _WORTH_SENDING
-        has_radii = self._keyed_pace is not None or self._is_ranked.mean() > 0.5
-        self._is_shared = can_share and (has_radii or is_dear)
-        # Where the radii would rule out too little, finding them is time lost.
-        in_tiles = self._in_tiles(slice(None), self.whole.radii)
-        plain = in_tiles.sum() / (2 if can_share and is_dear else 1)
-        if can_rank and self.expected_seconds() > WORTH_RANKING * plain:
-            self._is_ranked[:], self._is_shared = False, can_share and is_dear
-            self._ranking, self._joining, self._saving = 0 * first, in_tiles, 1.0
+        self._can_share = scope.mirrored and probes.first[0] >= scope.old_left
+        self._stages = self._choose_stages()
 
     def _choose_route(self) -> tuple[str, Pace | None]:
         """With a limit, a key index may serve in place of both the ranking and the size index."""
@@ -152,7 +154,7 @@ class _Leg:
         (outlook,) = plan.runner.map("trying routes", [trial])
         route = rosters.route_for(outlook, usual, len(searched))
         is_keyed = route != by_size.NAME and outlook.near * len(searched) < 8 * plan.places
-        return (route, Pace(*outlook.routes[route])) if is_keyed else (by_size.NAME, None)
+        return (route, outlook.routes[route]) if is_keyed else (by_size.NAME, None)
 
     def _starting_radii(self) -> Array:
         """The limit; for an old tree with all its neighbours, the distance to the farthest."""
@@ -178,54 +180,78 @@ class _Leg:
         seconds: Array = in_cells + (stop - start) * rates.TILED_PAIR
         return seconds
 
-    def _sample(self, first: Array) -> tuple[Array, Array, float]:
-        """By probe, the expected seconds of each stage; and a join's share of its tiles' time."""
-        sizes, radii = self._probes.sizes, self.whole.radii
+    def _choose_stages(self) -> _Stages:
+        """With a key index, or in tiles, no tree is ranked. Ranking has to beat the tiles."""
+        none = np.zeros(len(self._probes))
         if self._keyed_pace is not None:
-            seconds = self._keyed_pace.seconds(1, len(self._searched))
-            return np.zeros(len(sizes)), np.full(len(sizes), seconds), 0.0
-        ranking = first * self._is_ranked
-        joining = self._in_tiles(slice(None), radii) * ~self._is_ranked
-        tiers = np.searchsorted(rosters.tier_edges(sizes, 2), sizes, "right")
+            joining = none + self._keyed_pace.seconds(1, len(self._searched))
+            return _Stages(none > 0, none, joining, 0.0, self._can_share, joining.sum())
+        is_dear = self._searched.work.mean() ** 2 > _WORTH_SENDING
+        in_tiles = self._in_tiles(slice(None), self.whole.radii)
+        plain = _Stages(none > 0, none, in_tiles, 1.0, self._can_share and is_dear, in_tiles.sum())
+        if not self._plan.least_indel:
+            return plain
+        ranked = self._ranked_stages(plain)
+        return ranked if ranked.seconds < WORTH_RANKING * plain.seconds else plain
+
+    def _ranked_stages(self, plain: _Stages) -> _Stages:
+        """From a sample of each tier of sizes."""
+        probes, searched, places = self._probes, self._searched, self._plan.places
+        # A probe's first candidates are of about its own size, if there are enough such trees.
+        partners = np.minimum(probes.work, np.sort(searched.work)[-min(places, len(searched))])
+        sizes, edits = probes.sizes, probes.sizes // 2
+        ranking = 2 * places * seconds_to_verify(sizes, sizes, 0, edits, probes.work * partners)
+        every = probes.work * searched.total_work + len(searched) * rates.TILED_PAIR
+        is_ranked, joining = ranking < RANKED_SHARE * every, np.zeros(len(sizes))
+
         # A heavy tree is not tried, as that would double its time.
-        is_light = self._is_ranked & (first < 4 * planner.HEAVY_SECONDS)
-        members = [
-            np.flatnonzero(is_light & (tiers == tier)) for tier in np.unique(tiers[is_light])
+        is_light = is_ranked & (ranking < 4 * planner.HEAVY_SECONDS)
+        tiers = np.searchsorted(rosters.tier_edges(sizes, 2), sizes, "right")
+        members = [np.flatnonzero(is_light & (tiers == t)) for t in np.unique(tiers[is_light])]
+        counts = [np.clip(len(tier) // _TREES_A_SAMPLE, *_SAMPLED_A_TIER) for tier in members]
+        samples = [t[rosters.scattered(n, len(t))] for t, n in zip(members, counts, strict=True)]
+        tasks = [
+            Task(f"sample-{number}", seeking.sample, (self.whole.take(tried),), 0.1)
+            for number, tried in enumerate(samples)
         ]
-        if not members:
-            return ranking, joining, 1.0
-        samples = [tier[rosters.scattered(_SAMPLED_A_TIER, len(tier))] for tier in members]
-        tried = np.sort(np.concatenate(samples))
-        task = Task("sample", seeking.sample, (self.whole.take(tried),), 0.1)
-        ((ranked, joined, found),) = self._plan.runner.map("trying routes", [task])
-        for tier in members:
-            is_tried = tiers[tried] == tiers[tier[0]]
-            ranking[tier], joining[tier] = ranked[is_tried].mean(), joined[is_tried].mean()
-        in_tiles = self._in_tiles(tried, found)[joined > 0].sum()
-        return ranking, joining, joined.sum() / in_tiles if in_tiles else 0.5
+        outcomes, joined, in_tiles = self._plan.runner.map("trying routes", tasks), 0.0, 0.0
+        for tier, tried, (ranked, crowded, radii) in zip(members, samples, outcomes, strict=True):
+            scale = every[tier] / every[tried].sum()
+            ranking[tier], joining[tier] = scale * ranked.sum(), scale * crowded.sum()
+            joined += crowded.sum()
+            in_tiles += self._in_tiles(tried, radii)[crowded > 0].sum()
+        return plain._replace(
+            is_ranked=is_ranked,
+            ranking=ranking * is_ranked,
+            joining=np.where(is_ranked, joining, plain.joining),
+            saving=joined / in_tiles if in_tiles else 0.5,
+            is_shared=plain.is_shared or (self._can_share and is_ranked.mean() > 0.5),
+        )
 
     def expected_seconds(self) -> float:
-        indexing = self._searched.sizes.sum() * rates.INDEXED_NODE
-        return float(indexing + self._ranking.sum() + self._joining.sum() / (1 + self._is_shared))
+        return float(self._searched.sizes.sum() * rates.INDEXED_NODE + self._stages.seconds)
 
     def run(self) -> list[Sent]:
         runner, first = self._plan.runner, self._probes.first
-        ranked = np.flatnonzero(self._is_ranked)
-        tasks = self._tasks(seeking.rank, self.whole, ranked, self._ranking[ranked])
+        is_ranked, ranking, joining, saving, is_shared, _ = self._stages
+        # Probes of like size share candidates. The largest are the hardest to foresee: first.
+        ranked = np.flatnonzero(is_ranked)
+        ranked = ranked[np.argsort(-self._probes.sizes[ranked], kind="stable")]
+        tasks = self._tasks(seeking.rank, self.whole, ranked, ranking[ranked])
         sent: list[Sent] = runner.map("ranking", tasks)
 
-        is_open, radii = ~self._is_ranked, self.whole.radii.copy()
+        is_open, radii = ~is_ranked, self.whole.radii.copy()
         for receipt in sent:
             crowded = np.searchsorted(first, receipt.crowded)
             is_open[crowded], radii[crowded] = True, receipt.radii
         waiting = np.flatnonzero(is_open)
-        seconds = self._joining[waiting]
+        seconds = joining[waiting]
         if self._keyed_pace is None:  # a key index takes them in order of row
             waiting = waiting[np.lexsort((self._probes.sizes[waiting], radii[waiting]))]
-            saving = np.where(self._is_ranked[waiting], self._saving, 1)
-            seconds = saving * self._in_tiles(waiting, radii[waiting])
+            savings = np.where(is_ranked[waiting], saving, 1)
+            seconds = savings * self._in_tiles(waiting, radii[waiting])
         whole = replace(self.whole, radii=radii)
-        if self._is_shared and len(waiting):
+        if is_shared and len(waiting):
             whole = replace(whole, order=self._store_order(waiting, radii))
             # A probe meets the trees that are not open, and the open ones before it.
             later = np.cumsum(self._probes.work[waiting][::-1])[::-1]
@@ -243,14 +269,18 @@ class _Leg:
         return file
 
     def _tasks(self, search: Search, whole: Seeking, groups: Array, seconds: Array) -> list[Task]:
-        # Half as many spans as usual: each prepares all the trees that it meets in tiles.
+        # Half as many spans as usual, or fewer still: each prepares all the trees that it meets.
+        span = rosters.span_seconds(2 * seconds.sum(), LONGEST_SPAN)
+        if search is seeking.join:
+            set_up = rates.TILED_NODE * self._searched.sizes.sum()
+            span = max(span, min(_SET_UPS_A_SPAN * set_up, seconds.sum() / 4, LONGEST_SPAN))
         budgets = (
-            (seconds, rosters.span_seconds(2 * seconds.sum(), LONGEST_SPAN)),
+            (seconds, span),
             (self._probes.sizes[groups], rosters.SPAN_NODES),
             (np.full(len(groups), whole.places), SPAN_NEIGHBOURS),
         )
         spans = ((np.sort(groups[run]), float(seconds[run].sum())) for run in runs(*budgets))
-        return [_task(search, whole.take(span), taken) for span, taken in spans]
+        return [_task(search, whole.take(probes), taken) for probes, taken in spans]
 
 
 def _share_of(part: Part) -> range:

@@ -271,6 +271,7 @@ def _perform(version: str, function: Callable[..., Any], args: tuple[Any, ...]) 
                 f"ted-dask is {version} here but {__version__} on a worker at "
                 f"{socket.gethostname()}; install the same release on every worker"
             )
+        reuse_freed_memory()
         return function(*args)
     except MemoryError:
         return Crashed("ran out of memory")

@@ -9,6 +9,7 @@ import pytest
 from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, forests, launch, tile_sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
+from ted_dask.engines.direct.launch import table_lengths
 from ted_dask.kernels.direct.pack import make_pack
 from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.costs import UNIT, Costs
@@ -163,3 +164,11 @@ def test_a_pack_is_closed_only_if_it_needs_nothing_from_earlier_packs():
             assert pack.is_closed == pack.has_home[: pack.node_count].all()
             closed.add(pack.is_closed)
     assert closed == {False, True}
+
+
+def test_the_summed_lengths_of_many_forests_are_those_of_their_walks():
+    rng = random.Random(5)
+    trees = Batch.of(naive.random_tree(rng, rng.randint(1, 40)) for _ in range(300)).packed
+    for cut in (trees, trees._replace(offsets=trees.offsets[::3].copy())):
+        by_walk = table_lengths(cut, np.ones(len(trees.sizes), bool))
+        assert table_lengths(cut).tolist() == by_walk.tolist()

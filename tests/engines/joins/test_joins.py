@@ -22,7 +22,6 @@ from ted_dask.engines.joins.neighbours import NO_NEIGHBOUR, Neighbours
 from ted_dask.engines.joins.query import Query
 from ted_dask.engines.joins.verify import largest_distance
 from ted_dask.kernels.joins.digests import digests_of, new_keys
-from ted_dask.kernels.joins.far_strings import raise_to_string_bounds
 from ted_dask.kernels.joins.marks import marks_of
 from ted_dask.kernels.joins.size_search import NO_ROW
 from ted_dask.kernels.joins.string_bounds import Candidates, align
@@ -305,17 +304,6 @@ def test_the_route_is_chosen_from_the_corpus():
         assert (
             bool(self_join(shapes[:200], UNIT, edits, by_size.NAME)[1][stages.SCANNED]) == in_tiles
         )
-
-
-def test_the_string_bound_of_far_pairs_is_the_edit_distance_of_their_labels():
-    rng = random.Random(7)
-    listed = [naive.random_tree(rng, nodes) for nodes in (1, 63, 64, 65, 200, 128, 129, 40)]
-    trees, (left, right) = Batch.of(listed), np.indices((8, 8)).reshape(2, -1)
-    side, pairs = (trees.packed, marks_of(trees, True)), Candidates(left, right, 0 * left)
-    raise_to_string_bounds(*side, *side, pairs)
-    assert pairs.edits.tolist() == [
-        naive.levenshtein(a.labels, b.labels) for a in listed for b in listed
-    ]
 
 
 def test_digests_tell_trees_apart_whatever_their_vocabulary():

@@ -43,7 +43,7 @@ def fine_cuts(monkeypatch):
 def force_route(route, monkeypatch):
     """Small corpora would all go one way, so the planners' choices are overridden."""
     monkeypatch.setattr(
-        threshold._Join, "_dense_seconds", lambda *_: -1 if route == "dense" else 1e99
+        threshold._Join, "_in_tiles", lambda *_: -1e99 if route == "dense" else 1e99
     )
     monkeypatch.setattr(topk, "RANKED_SHARE", 1e99 if route == "ranking" else 0)
     monkeypatch.setattr(topk, "WORTH_RANKING", 1e99)
