@@ -13,7 +13,7 @@ import sysconfig
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
@@ -22,10 +22,11 @@ import pyarrow.parquet as pq
 
 import ted_dask as td
 from benchmarks import generators, shapes
-from benchmarks.harness import add_cases, command, duration, header, row, timed
+from benchmarks.harness import add_cases, command, duration, header, in_turns, row, timed
 from benchmarks.inputs import Inputs, add_data_option
 
 _UNITS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600}
+_ENOUGH_SECONDS = 45
 
 
 def random_tree(rng: random.Random, nodes: int) -> str:
@@ -104,7 +105,6 @@ class Bench:
     def __init__(self, options: argparse.Namespace, folder: Path) -> None:
         self.corpora = Corpora(options.inputs, options.functions, folder)
         self._other, self._tjoin, self._out = options.other, options.tjoin, folder / "out"
-        self._times: dict[tuple[object, ...], float] = {}
 
     def _run(self, *words: object, checkout: Path | None = None) -> float:
         shutil.rmtree(self._out, ignore_errors=True)
@@ -135,18 +135,23 @@ class Bench:
 
     def job(self, title: str, job: list[object], beside: str, plain: list[object] | None) -> None:
         """With no `plain` job, `beside` is `other` or `TJoin`."""
-        planned, seconds = self._planned("pairs", *job), self._run("pairs", *job)
-        rows, theirs = self._rows(), None
+        planned, found = self._planned("pairs", *job), []
+
+        def whole(checkout: Path | None = None) -> float:
+            seconds = self._run("pairs", *job, checkout=checkout)
+            found.extend([self._rows()] if checkout or not found else [])
+            return seconds
+
+        runs = [whole]
         if plain:
-            if (key := tuple(plain)) not in self._times:
-                self._times[key] = self._run("pairs", *plain)
-            theirs = self._times[key]
+            runs.append(partial(self._run, "pairs", *plain))
         elif beside == "TJoin" and self._tjoin:
-            theirs = command(self._tjoin, job[0], job[-1]).seconds
+            runs.append(lambda: command(self._tjoin, job[0], job[-1]).seconds)
         elif beside == "other" and self._other:
-            theirs = self._run("pairs", *job, checkout=self._other)
-            if self._rows() != rows:
-                sys.exit(f"{title}: the other checkout has other rows")
+            runs.append(partial(whole, self._other))
+        (seconds, *theirs), rows = in_turns(*runs, enough=_ENOUGH_SECONDS, most=3), found[0]
+        if len(set(found)) > 1:
+            sys.exit(f"{title}: the other checkout has other rows")
         row(
             title,
             f"{rows[0]:,}",
@@ -156,14 +161,15 @@ class Bench:
 
     def small_files(self) -> None:
         files = self.corpora.files
-        seconds = self._run("ingest", files)
-        theirs = self._other and self._run("ingest", files, checkout=self._other)
+        checkouts = [None, self._other] if self._other else [None]
+        runs = (partial(self._run, "ingest", files, checkout=checkout) for checkout in checkouts)
+        seconds, *theirs = in_turns(*runs, enough=2 * _ENOUGH_SECONDS, most=3)
         title = f"ingest {len(self.corpora.structures):,} files"
         row(title, "", "", duration(seconds), *_beside("other", seconds, theirs))
 
 
-def _beside(name: str, seconds: float, theirs: float | None) -> list[str]:
-    return [name, duration(theirs), f"{seconds / theirs:.2f}"] if theirs else ["", "", ""]
+def _beside(name: str, seconds: float, theirs: list[float]) -> list[str]:
+    return [name, duration(theirs[0]), f"{seconds / theirs[0]:.2f}"] if theirs else ["", "", ""]
 
 
 def skewed_tile() -> None:
@@ -176,7 +182,7 @@ def skewed_tile() -> None:
     if matrix.tolist() != [distances]:
         sys.exit("cdist and distance disagree")
     title = "`cdist`, a zigzag of 20,000 and 20 trees of 8"
-    row(title, 20, "", duration(seconds), *_beside("`distance`", seconds, theirs))
+    row(title, 20, "", duration(seconds), *_beside("`distance`", seconds, [theirs]))
 
 
 def cases(bench: Bench) -> dict[str, Callable[[], None]]:

@@ -44,6 +44,17 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def in_turns(*runs: Callable[[], float], enough: float, most: int = 5) -> list[float]:
+    """The least seconds of each. No new round starts after `enough` seconds.
+
+    A shared host slows down for a while, and at times gives two threads one core.
+    """
+    rounds = [[run() for run in runs]]
+    while len(rounds) < most and sum(map(sum, rounds)) < enough:
+        rounds.append([run() for run in runs])
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 class Finished(NamedTuple):
     seconds: float
     peak_bytes: int  # of the largest process

@@ -55,7 +55,7 @@ THREADED_TASK = 5e-4
 START_UP, GRAPH_START = 1.0, 0.5  # of a command, and of a graph
 READ_NODE = 2e-7  # from a file to a surveyed corpus
 # Of reading, only what holds the GIL.
-OPENED_FILE = 1e-4
+OPENED_FILE = 5e-5
 PARSED_BYTES = {"bracket": 5e-9, "dotbracket": 1.5e-8, "xml": 3e-8, "fasta": 6e-8, "other": 2e-7}
 CHECKED_BYTE, CHECKPOINT_BYTE = 3.3e-8, 2e-8
 DECODED_NODE, SURVEYED_NODE = 4e-8, 4e-8

@@ -1,5 +1,6 @@
 """The choices a user has when reading."""
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -22,6 +23,7 @@ _ADDED_SINCE_0_1 = ("all_structures", "drop_gaps", "rna_tree", "keep")
 RNA_TREES = ("full", "hit", "coarse", "weighted")
 
 
+@functools.cache
 def reader_of(format: str) -> ModuleType:
     folder = next(folder for folder, names in _FOLDERS.items() if format in names)
     return import_module(f"ted_dask.formats.{folder}.{format}")

@@ -36,6 +36,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 _PACKED = re.compile(b"|".join(_DECOMPRESSORS))
 _SMALL_BYTES = 64 << 10
+_READING = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
 
 # What folders and archives hold beside their data.
@@ -96,8 +97,11 @@ class Source:
         if not 0 < self.size <= _SMALL_BYTES or self.member or not os.path.isabs(self.url):
             return None
         try:
-            with open(self.url, "rb", buffering=0) as file:
-                content = file.read(self.size + 1)
+            descriptor = os.open(self.url, _READING)
+            try:
+                content = os.read(descriptor, self.size + 1)
+            finally:
+                os.close(descriptor)
         except OSError:
             return None  # the stream tries again, or names the cause
         return content if len(content) == self.size and not _PACKED.match(content) else None

@@ -12,7 +12,7 @@ from ted_dask.pipeline.jobs.job import Scope
 from ted_dask.pipeline.request import Request
 from ted_dask.pipeline.run import SIDES, check_sides, earlier_result
 from ted_dask.pipeline.runtime.cluster import usable_cores
-from ted_dask.pipeline.runtime.pool import Pool
+from ted_dask.pipeline.runtime.pool import Pool, python_wall_seconds
 from ted_dask.pipeline.runtime.progress import Report, duration
 from ted_dask.pipeline.runtime.runner import Runner
 from ted_dask.store.folder import Folder
@@ -76,12 +76,15 @@ def describe_plan(request: Request, out: Folder, report: Report, overwrite: bool
     output = f"{rows} rows, about {size(estimate.rows * per_row + _BYTES_PER_FILE)}"
     nodes, cores = sum(p.nodes for side in sides for p in side.corpus.parts), usable_cores()
     seconds = estimate.seconds + nodes * rates.READ_NODE
+    in_python = sum(map(Input.python_seconds, inputs, request.readings))
+    reading = max(nodes * rates.READ_NODE / cores, python_wall_seconds(in_python))
+    wall = rates.START_UP + reading + estimate.seconds / cores
     figures = {
         "trees": " x ".join(f"{len(side.corpus):,}" for side in sides),
         "pairs": f"{estimate.pairs:,}" + (" (with a new tree)" if done else ""),
         "tasks": f"{estimate.tasks:,}",
         "core-hours": f"about {seconds / 3600:,.{4 if seconds < 360 else 1}f}",
-        "time": f"about {duration(rates.START_UP + seconds / cores)} on {counted(cores, 'cores')}",
+        "time": f"about {duration(wall)} on {counted(cores, 'cores')}",
         "peak memory": f"about {size(estimate.memory)} for one task or large pair",
         "output size": output,
     }

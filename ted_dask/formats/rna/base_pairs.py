@@ -20,7 +20,7 @@ Pair = tuple[int, int]
 _PSEUDOKNOT = re.compile(r"[][{}<>A-Za-z]")
 _FOREIGN = re.compile(r"[^][(){}<>A-Za-z.,:_~|&+-]")
 _UNPAIRED = ("[]{}<>,:_~|-" + string.ascii_letters).encode()
-_AS_STEPS = bytes.maketrans(b"(.)", bytes([1, 0, 255]))
+_AS_STEPS = bytes.maketrans(b"()", bytes([1, 255]))
 _AS_DOTS = bytes.maketrans(_UNPAIRED, b"." * len(_UNPAIRED))
 
 
@@ -69,8 +69,8 @@ def simplified(structure: str) -> tuple[bytes, tuple[str, ...]] | None:
 def _is_balanced(plain: bytes) -> bool:
     if plain.translate(None, b"(.)"):
         return False
-    depths = np.frombuffer(plain.translate(_AS_STEPS), np.int8).cumsum()
-    return bool(depths[-1] == 0 == depths.min())
+    depths = np.add.accumulate(np.frombuffer(plain.translate(_AS_STEPS, b"."), np.int8), 0, int)
+    return not len(depths) or bool(depths[-1] == 0 == depths[depths.argmin()])
 
 
 def _unbalanced(structure: str) -> Malformed:

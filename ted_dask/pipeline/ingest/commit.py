@@ -129,8 +129,9 @@ def add_files(
 def _commit(manifest: Manifest, folder: Folder, lease: Lease) -> None:
     """Finished only once the strays are gone, as other programs read every Parquet file."""
     lease.check()
-    manifest.save(folder)
-    for name in filter(_PART.fullmatch, manifest.strays(folder)):
+    if strays := list(filter(_PART.fullmatch, manifest.strays(folder))):
+        manifest.save(folder)
+    for name in strays:
         folder.remove(name)
     manifest.finished = True
     manifest.save(folder)

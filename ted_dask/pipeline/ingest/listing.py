@@ -54,7 +54,7 @@ def list_files(inputs: Inputs, out: Folder) -> list[InputFile]:
     """Every input file, but for those that we wrote ourselves if `out` lies in an input folder."""
     files = []
     seen: Counter[str] = Counter()
-    holds_folder = functools.cache(out.holds)
+    holds_folder, is_new = functools.cache(out.holds), not out.exists()
 
     def is_ours(source: formats.Source) -> bool:
         # Resolving links is slow, and a file that is no link lies where its folder does.
@@ -67,7 +67,7 @@ def list_files(inputs: Inputs, out: Folder) -> list[InputFile]:
         given = public_name(name)
         if name != "-" and out.holds(file_source(name).url):
             raise InputError(f"the input {given} lies inside the output folder {out}")
-        found = [source for source in _expand(name) if not is_ours(source)]
+        found = [source for source in _expand(name) if is_new or not is_ours(source)]
         if not found:
             raise InputError(f"{given}: no files found")
         for source in found:
@@ -90,7 +90,7 @@ def _expand(name: str) -> list[formats.Source]:
 
 def needs_digest(source: formats.Source) -> bool:
     """Not a zip member, which has a CRC, nor a remote file with a stamp: it would be sent twice."""
-    is_stamped = is_url(plain(source.url)) and source.stamp
+    is_stamped = source.stamp and not source.url.startswith("/") and is_url(plain(source.url))
     return source.member is None and not (is_stamped or source.is_stdin)
 
 

@@ -6,6 +6,7 @@ A task stores its parts and then a receipt, by which a later run adopts them.
 import contextlib
 import itertools
 import json
+import threading
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -29,6 +30,8 @@ from ted_dask.store.lock import Lease
 from ted_dask.store.nodes import PART_NODES, PART_TEXT_BYTES, cut_by_text, text_bytes
 
 _WRITES_IN_FLIGHT = 2
+# Two threads that read small files hand over the GIL at each one, and take twice as long as one.
+_SMALL_FILES = threading.Lock()
 
 
 @dataclass
@@ -171,14 +174,15 @@ class _Group:
         """Parses here while other threads encode and write."""
         receipt = Receipt()
         writes: deque[Future[CorpusPart]] = deque()
-        with ThreadPoolExecutor(_WRITES_IN_FLIGHT, "ted-dask-writer") as writer:
+        alone = _SMALL_FILES if self.portion.is_of_small_files else contextlib.nullcontext()
+        with ThreadPoolExecutor(_WRITES_IN_FLIGHT, "ted-dask-writer") as writer, alone:
             for slab, chunks in itertools.groupby(self._chunks(receipt), lambda c: c.slab):
                 for number, batches in enumerate(_filled_parts(chunks, receipt)):
                     if len(writes) == _WRITES_IN_FLIGHT:
                         receipt.parts.append(writes.popleft().result())
                     place = f"{slab:07}{number:04}" if self.turn else f"{number:05}"
                     writes.append(writer.submit(self._store_part, place, batches))
-            receipt.parts += [write.result() for write in writes]
+        receipt.parts += [write.result() for write in writes]
         return receipt
 
     def _store_part(self, place: str, batches: list[Batch]) -> CorpusPart:

@@ -1,5 +1,6 @@
 """How input files are shared out: many small ones to a task, or several tasks to a large one."""
 
+import os
 from typing import NamedTuple
 
 from ted_dask import formats
@@ -20,6 +21,7 @@ BYTES_PER_FILE = 8 << 10
 LARGE_FILE_BYTES = 12 << 20
 # Each reader fetches and unpacks the whole file.
 MOST_READERS = 8
+_MANY_FILES = 50
 
 # Their readers pass over another's slabs almost for free, and do much of their work in kernels.
 _COMPILED = ("bracket", "dotbracket", "xml")
@@ -33,6 +35,13 @@ class Portion(NamedTuple):
     files: list[formats.Source]
     seconds: float  # for which reading them holds the GIL
     large_format: str | None = None
+
+    @property
+    def is_of_small_files(self) -> bool:
+        """Many, on this machine. For remote ones, threads overlap their waiting."""
+        if len(self.files) < _MANY_FILES or not os.path.isabs(self.files[0].url):
+            return False
+        return sum(file.size for file in self.files) < len(self.files) * BYTES_PER_FILE
 
     def readers(self, threads: int, processes: int) -> int:
         """Of a large file. Threads that hold the GIL would only take turns in earnest."""

@@ -15,7 +15,7 @@ from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
 from ted_dask.model.kept import Kept, chosen_columns, joined_columns, kept_name
 from ted_dask.model.scores import total_costs
-from ted_dask.pipeline.ingest import listing
+from ted_dask.pipeline.ingest import listing, shares
 from ted_dask.pipeline.ingest.changes import new_files
 from ted_dask.pipeline.ingest.commit import add_files, places_of
 from ted_dask.pipeline.runtime.runner import Runner
@@ -48,6 +48,11 @@ class Input:
     def places(self) -> list[Folder]:
         """What workers must see."""
         return [self._given.corpus.folder] if self._given else places_of(self._files)
+
+    def python_seconds(self, reading: ReadOptions) -> float:
+        """For how long reading the files would hold the GIL."""
+        portions = shares.portions([file.source for file in self._files], reading)
+        return sum(portion.seconds for portion in portions)
 
     def stored(self, folder: Folder) -> Corpus:
         """The given corpus, or the one in `folder` as an earlier run left it."""

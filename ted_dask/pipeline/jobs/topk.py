@@ -41,7 +41,7 @@ RANKED_SHARE = 0.15
 WORTH_RANKING = 1.0
 # With no radii, offering a distance to the other tree too pays for pairs that take this long.
 _WORTH_SENDING = 2e-7
-_SET_UPS_A_SPAN = 10
+_SET_UPS_A_SPAN, _RANKING_SPAN = 10, 2.0
 _SAMPLED_A_TIER, _TREES_A_SAMPLE = (2, 12), 30
 
 
@@ -269,11 +269,14 @@ class _Leg:
         return file
 
     def _tasks(self, search: Search, whole: Seeking, groups: Array, seconds: Array) -> list[Task]:
-        # Half as many spans as usual, or fewer still: each prepares all the trees that it meets.
-        span = rosters.span_seconds(2 * seconds.sum(), LONGEST_SPAN)
+        # A short stage has fewer spans than usual, as each prepares all the trees that it meets.
+        total = seconds.sum()
         if search is seeking.join:
             set_up = rates.TILED_NODE * self._searched.sizes.sum()
-            span = max(span, min(_SET_UPS_A_SPAN * set_up, seconds.sum() / 4, LONGEST_SPAN))
+            least = max(min(_SET_UPS_A_SPAN * set_up, total / 4), total / 16)
+        else:
+            least = min(total / 16, _RANKING_SPAN)
+        span = max(rosters.span_seconds(total, LONGEST_SPAN), min(least, LONGEST_SPAN))
         budgets = (
             (seconds, span),
             (self._probes.sizes[groups], rosters.SPAN_NODES),

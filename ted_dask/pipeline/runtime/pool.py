@@ -29,6 +29,17 @@ if TYPE_CHECKING:
 CLUSTER_SECONDS = 30.0
 
 
+def _python_seconds() -> float:
+    """Processes pay for work that holds the GIL from this long on."""
+    return CLUSTER_SECONDS / 4 if usable_cores() > 1 else math.inf
+
+
+def python_wall_seconds(seconds: float) -> float:
+    """How long such work takes on this machine."""
+    least = _python_seconds()
+    return seconds if seconds < least else least / 2 + seconds / usable_cores()
+
+
 def _unseen(lease: "Lease", folders: Sequence["Folder"]) -> str | None:
     """What a worker cannot see, if anything."""
     advice = "use storage that all machines share, such as s3://, and give workers its credentials"
@@ -67,20 +78,15 @@ class Pool(contextlib.ExitStack):
 
     def executor(self, seconds: float) -> Backend:
         """Where to run a stage of so many core-seconds."""
-        light = seconds < (self._python_seconds() if self._holds_gil else CLUSTER_SECONDS)
+        light = seconds < (_python_seconds() if self._holds_gil else CLUSTER_SECONDS)
         if self._choice is None or (light and self._client is None and self._choice.is_open):
             return self._threads
         return self.workers()
 
-    @staticmethod
-    def _python_seconds() -> float:
-        """Processes pay for work that holds the GIL from this long on."""
-        return CLUSTER_SECONDS / 4 if usable_cores() > 1 else math.inf
-
     def for_python(self, seconds: float) -> contextlib.AbstractContextManager["Pool"]:
         """A pool for one stage that holds the GIL so long: this one, unless its own would pay."""
         is_free = self._choice is not None and self._choice.is_open and self._client is None
-        if self._holds_gil or not is_free or seconds < self._python_seconds():
+        if self._holds_gil or not is_free or seconds < _python_seconds():
             return contextlib.nullcontext(self)
         return Pool(self._choice, self._lease, self._needs, self._report, holds_gil=True)
 
