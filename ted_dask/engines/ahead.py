@@ -87,6 +87,8 @@ def cases_before_planning(pair: Pair) -> list[str]:
 
 
 def cases_for_pair(choice: Choice) -> list[str]:
+    if "corridor" in _under_way:
+        return []  # the band is likely to settle it, and has the spare core
     if choice.problem is not None:
         lane = choice.problem.dtype.itemsize
         cases = [f"{case} {lane}" for case in ("spines", "products") if lane < 8]
@@ -100,4 +102,4 @@ def cases_for_pair(choice: Choice) -> list[str]:
 def cases_for_job(max_distance: float | None, top_k: int | None) -> list[str]:
     if top_k is not None:
         return ["shared tiles 1", "verifying"]
-    return ["shared tiles 1"] if max_distance is None else ["verifying", "shared tiles 1"]
+    return ["replay"] if max_distance is None else ["verifying", "shared tiles 1"]

@@ -83,12 +83,20 @@ def is_compiled(kernel: Any, *arguments: Any) -> bool:
 
 def inlined(function: Function) -> Function:
     """Compile into the calling kernel. Only kernels can call the result."""
-    return cast(Function, numba.njit(**_INLINED)(function))
+    return cast(Function, _once_for_all_constants(numba.njit(**_INLINED)(function)))
 
 
 def borrowing(function: Function) -> Function:
     """As `inlined`, with no reference counting: for hot loops that make and return no array."""
-    return cast(Function, numba.njit(_nrt=False, **_INLINED)(function))
+    dispatcher = numba.njit(_nrt=False, **_INLINED)(function)
+    return cast(Function, _once_for_all_constants(dispatcher))
+
+
+def _once_for_all_constants(dispatcher: Any) -> Any:
+    """Numba would compile anew for each constant argument, which inlining folds anyway."""
+    compile_for = dispatcher.compile
+    dispatcher.compile = lambda kinds: compile_for(tuple(map(numba.types.unliteral, kinds)))
+    return dispatcher
 
 
 def also_plain(function: Function) -> Function:

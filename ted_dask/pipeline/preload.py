@@ -23,6 +23,7 @@ from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.banded.bounds import Bands
 from ted_dask.engines.direct.retracing import matched_nodes
+from ted_dask.engines.direct.sharing import compile_backwards
 from ted_dask.engines.joins import by_size
 from ted_dask.engines.joins.block import Block
 from ted_dask.engines.joins.floor import Floor
@@ -40,6 +41,7 @@ from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.engines.small.small_pairs import SWITCHES
 from ted_dask.formats.chunks import Chunker, Tally
 from ted_dask.formats.document import KERNEL_BYTES, Turn
+from ted_dask.formats.markup import scan_xml
 from ted_dask.kernels import jit
 from ted_dask.kernels.joins.brackets import most_saved
 from ted_dask.kernels.joins.digests import digests_of, new_keys
@@ -93,6 +95,7 @@ def _pair(lane_bytes: int) -> Pair:
 
 def _readers() -> None:
     """Only large inputs are read by kernels."""
+    scan_xml.PATIENCE.end()
     with tempfile.TemporaryDirectory(prefix="ted-dask-") as folder:
         for name, record in _RECORDS.items():
             text, path = record * (2 * KERNEL_BYTES // len(record)), Path(folder, name)
@@ -216,4 +219,5 @@ CASES: dict[str, Callable[[], None]] = {
     "corridor": _corridor,
     "verifying": _verifying,
     "text": _text,
+    "replay": lambda: compile_backwards(_pair(1).weights),
 }

@@ -16,7 +16,10 @@ from ted_dask.engines.direct.tile_sides import (
     mirrored_from,
     times_repaid,
 )
-from ted_dask.kernels.direct.replay import Outputs, replay
+from ted_dask.kernels.direct.gather import Gather, plan_gather
+from ted_dask.kernels.direct.replay import LongPlan, Outputs, PackPlan, replay
+from ted_dask.kernels.direct.running_max import plan_running_max
+from ted_dask.kernels.direct.steps import STEP
 from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array, run_bounds
 from ted_dask.model.batch import Packed
@@ -149,6 +152,19 @@ def _replayed(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bo
             unmet = unmet - len(program.trees)
     left_out: Array = rows.trees[is_left_out]
     return left_out
+
+
+def compile_backwards(weights: Weights) -> None:
+    """Call a tile's last kernels on nothing, while another process compiles the first ones."""
+    places, codes, masks = np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.uint8)
+    gather = Gather(0, np.zeros(0, np.uint32), masks)
+    long, flags = LongPlan(masks, gather, gather), np.zeros(0, bool)
+    rows = (np.zeros(0, lane) for lane in LANE_TYPES[:2])
+    narrow, wide = (PackPlan(row, 0, long, long, masks, gather, codes, row) for row in rows)
+    outputs = Outputs(places, places, places, places, places, places.reshape(0, 0))
+    replay(np.zeros(0, STEP), narrow, wide, writable(weights), flags, places, outputs)
+    plan_gather(codes, 1)
+    plan_running_max(flags, 1, False)
 
 
 class _Packs(NamedTuple):

@@ -16,8 +16,10 @@ from ted_dask.engines.joins.join_estimates import likely_strings, plain_work
 from ted_dask.engines.joins.upper_bounds import costs_by_shape
 from ted_dask.engines.text_estimates import text_work
 from ted_dask.kernels.banded.listed_pairs import paired_distances
+from ted_dask.kernels.direct.sweep import sweep
 from ted_dask.kernels.joins.priced_strings import priced_distances
 from ted_dask.kernels.joins.string_bounds import UNKNOWN, Candidates, align
+from ted_dask.kernels.patience import Patience
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
@@ -35,6 +37,7 @@ _MOST_PRICED_EDITS = 64
 _HOPEFUL_SHARE = 0.4
 # The least estimate for a pair, and for all those of one tree, at which a tile beats a list.
 _LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 5e-3
+_PATIENCE = Patience(sweep, compile_seconds=4.0)
 
 
 def largest_distance(costs: Costs, limit: float | None) -> float:
@@ -242,6 +245,8 @@ class _Lot:
         names = stages.BANDED, stages.IN_FULL, stages.LARGE
         for stage, is_taken in zip(names, (is_banded, is_full, is_heavy), strict=True):
             self.counts[stage] += int(is_taken.sum())
+        if is_full.any() and _PATIENCE.spares((in_band - in_full)[is_full].sum()):
+            is_banded, is_full = ~is_heavy, np.zeros_like(is_full)
 
         self._band(chosen[is_banded], bounds[is_banded])
         found: Array = self.weights.to_distance(self.upper[chosen])

@@ -24,7 +24,10 @@ def prefix_similarities(left: Array, right: Array, low: Array, high: Array, kept
     `right` is back to front, so that an antidiagonal reads both strings in order.
     """
     n, m = left.shape[1] - PADDING, right.shape[1] - PADDING
-    result = np.empty((high - low + 1)[kept].sum(), left.dtype)
+    length = 0
+    for d in range(n + m + 1):
+        length += (high[d] - low[d] + 1) * kept[d]
+    result = np.empty(length, left.dtype)
     # Cells off the band keep older values of their row. Those are lower, and so still feasible.
     recent = np.zeros((3, n + 1 + PADDING), left.dtype)
     filled = 0

@@ -223,7 +223,9 @@ def _cell(plan: Array, table: Array, i: int, j: int) -> Any:
 @kernel
 def trace(plan: Array, n: int, m: int, deletions: int, match: Array, table: Array) -> Array:
     """For each left node, its right node in an optimal mapping, or -1."""
-    partner = np.full(n, -1, np.int64)
+    partner = np.empty(n, np.int64)
+    for i in range(n):
+        partner[i] = -1
     table[-1] = 0
     pending = [(0, n, 0, m)]
     while pending:

@@ -17,7 +17,7 @@ from ted_dask.kernels.prices import rename_cost
 from ted_dask.kernels.simd.vectors import (
     INT32,
     address,
-    aligned_bytes,
+    aligned,
     intrinsic,
     lanes,
     load,
@@ -50,7 +50,7 @@ class Short(NamedTuple):
 @kernel
 def make_short(pack: Pack, codes: Array, weights: Any, like: Array) -> Short:
     width = len(pack.has_home)
-    rows = aligned_bytes((5 + _KEPT_GAINS) * width * like.itemsize).view(like.dtype)
+    rows = aligned(like, (5 + _KEPT_GAINS) * width)
     short = Short(
         rows[:width],
         rows[width : 2 * width],

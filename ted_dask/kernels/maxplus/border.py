@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ted_dask.kernels.jit import borrowing, inlined, kernel
-from ted_dask.kernels.maxplus.dense_product import aligned
 from ted_dask.kernels.maxplus.table_rows import floor_of, splat_pair, write
 from ted_dask.kernels.simd.vectors import (
+    aligned,
     intp,
     lanes,
     load,

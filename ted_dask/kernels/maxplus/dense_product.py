@@ -10,18 +10,12 @@ import numpy as np
 
 from ted_dask.kernels.jit import inlined, kernel
 from ted_dask.kernels.maxplus.table_rows import floor_of, plus, read, write
-from ted_dask.kernels.simd.vectors import aligned_bytes, lanes, load, maximum, splat, store
+from ted_dask.kernels.simd.vectors import aligned, lanes, load, maximum, splat, store
 
 TILE_ROWS = 4
 # Panels are packed DEPTH rows deep and PANELS at a time, to stay in the second-level cache.
 DEPTH = 256
 PANELS = 8
-
-
-@inlined
-def aligned(like: Any, count: int) -> Any:
-    """An uninitialised array of `like`'s type that starts where a vector does."""
-    return aligned_bytes(count * like.itemsize).view(like.dtype)
 
 
 @inlined

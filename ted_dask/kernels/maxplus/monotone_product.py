@@ -22,7 +22,6 @@ from ted_dask.kernels.jit import inlined, kernel
 from ted_dask.kernels.maxplus.dense_product import (
     PANELS,
     TILE_ROWS,
-    aligned,
     fill_panels,
     merge,
     relax,
@@ -30,6 +29,7 @@ from ted_dask.kernels.maxplus.dense_product import (
 )
 from ted_dask.kernels.maxplus.table_rows import floor_of, minus, plus, prefetch, read
 from ted_dask.kernels.simd.vectors import (
+    aligned,
     greater_bits,
     intp,
     lanes,

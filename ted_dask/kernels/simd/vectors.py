@@ -23,7 +23,7 @@ from ted_dask.model.arrays import Array
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba_intrinsic
 
 INT32 = ir.IntType(32)
-# Numba compiles a function anew for each integer type, and even for each literal.
+# Numba compiles a function anew for each integer type.
 intp: Any = np.intp
 
 
@@ -46,6 +46,14 @@ def aligned_bytes(count: int) -> Array:
     """Uninitialised bytes that start where a vector does, so that no load straddles two lines."""
     block = np.empty(count + VECTOR_BYTES, np.uint8)
     skip = -np.int64(block.ctypes.data) % VECTOR_BYTES
+    return block[skip : skip + count]
+
+
+@kernel
+def aligned(like: Array, count: int) -> Array:
+    """The same in `like`'s type. A view of bytes would take longer to compile."""
+    block = np.empty(count + VECTOR_BYTES, like.dtype)
+    skip = -np.int64(block.ctypes.data) % VECTOR_BYTES // like.itemsize
     return block[skip : skip + count]
 
 

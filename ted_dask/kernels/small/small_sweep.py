@@ -13,7 +13,7 @@ from ted_dask.kernels.direct.matches import where_equal
 from ted_dask.kernels.direct.running_max import plan_running_max, running_max
 from ted_dask.kernels.jit import borrowing, kernel
 from ted_dask.kernels.simd.vectors import (
-    aligned_bytes,
+    aligned,
     intp,
     lanes,
     load,
@@ -67,7 +67,7 @@ def best_matches(
 
     # The match rows and two to spare; then the current row, and a saved one for each open path.
     current = (n + 2) * short
-    space = aligned_bytes((current + (n // 2 + 3) * long + width) * like.itemsize).view(like.dtype)
+    space = aligned(like, current + (n // 2 + 3) * long + width)
     for y in range(m):
         codes[y] = right[CODES, order[NODE, y]]
     total = _fill_gains(left, twin, left_class, codes, m, right_class, prices, space)
