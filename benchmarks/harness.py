@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,6 +54,19 @@ def in_turns(*runs: Callable[[], float], enough: float, most: int = 5) -> list[f
     while len(rounds) < most and sum(map(sum, rounds)) < enough:
         rounds.append([run() for run in runs])
     return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def agreeing_in_turns(name: str, calls: Sequence[Callable[[], Any]], enough: float) -> list[float]:
+    """As `in_turns`, for calls that must all give one answer."""
+    answers = set()
+
+    def seconds_of(call: Callable[[], Any]) -> float:
+        seconds, answer = timed(call)
+        answers.add(answer)
+        return seconds
+
+    times = in_turns(*(partial(seconds_of, call) for call in calls), enough=enough)
+    return times if len(answers) == 1 else sys.exit(f"{name}: the answers differ: {answers}")
 
 
 class Finished(NamedTuple):

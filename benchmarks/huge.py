@@ -16,7 +16,7 @@ import psutil
 
 import ted_dask as td
 from benchmarks import generators
-from benchmarks.harness import add_cases, command, duration, header, row, timed
+from benchmarks.harness import add_cases, agreeing_in_turns, command, duration, header, row, timed
 from benchmarks.inputs import Inputs, add_data_option, corpus, deep_pair, title
 from ted_dask.engines import planner
 from ted_dask.engines.graphs.tasks import Graph
@@ -71,11 +71,9 @@ def scaling(inputs: Inputs) -> None:
                 for where in ({}, {"workers": 2}, {"client": client}):
                     td.distance(*warming, costs, "direct", **where)
             ways = {}, {"workers": 2}, {"client": client}
-            runs = [timed(partial(td.distance, a, b, **where)) for where in ways]
-            if len({distance for _, distance in runs}) > 1:
-                sys.exit(f"{name}: the distances differ: {runs}")
-            one = runs[0][0]
-            times = [f"{duration(seconds)}, {one / seconds:.2f}x" for seconds, _ in runs[1:]]
+            runs = [partial(td.distance, a, b, **where) for where in ways]
+            one, *others = agreeing_in_turns(name, runs, enough=60)
+            times = [f"{duration(seconds)}, {one / seconds:.2f}x" for seconds in others]
             peak = max(peak_of_this_process(), *client.run(peak_of_this_process).values())
             plan = timed_by_task(Threads(64).graph(planner.choose(Pair.of(a, b, td.Costs())), None))
             work = f"{duration(plan.seconds)}, {plan.seconds / one:.2f}x"

@@ -16,11 +16,12 @@ import numpy as np
 
 import ted_dask as td
 from benchmarks.contender import WEIGHTS
-from benchmarks.harness import command, duration, header, on_one_core, row, timed
+from benchmarks.harness import agreeing_in_turns, command, duration, header, on_one_core, row, timed
 from benchmarks.huge import timed_by_task
 from benchmarks.inputs import add_data_option, deep_pair, title
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import planner, solving
+from ted_dask.engines.executors import THIS_THREAD
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.solver import Solver
@@ -223,18 +224,21 @@ def workers(options: argparse.Namespace) -> None:
     for name, (pair, small) in jobs.items():
         if options.only and options.only not in name:
             continue
-        solving.distance(small)
-        times = [fastest(partial(solving.distance, pair), enough=4)]
-        times.append(fastest(partial(solving.distance, pair, executor=Threads(2)), enough=4))
-        for count in (1, 2):
-            with open_client(ClusterChoice(workers=count, threads=1)) as client:
-                solve = partial(solving.distance, executor=Workers(lambda client=client: client))
+        with (
+            open_client(ClusterChoice(workers=1, threads=1)) as one,
+            open_client(ClusterChoice(workers=2, threads=1)) as two,
+        ):
+            clusters = [Workers(lambda client=client: client) for client in (one, two)]
+            executors = [THIS_THREAD, Threads(2), *clusters]
+            for client in (one, two):
                 client.run(solving.distance, small)
-                solve(small)
-                times.append(fastest(partial(solve, pair), enough=4))
-        check(name, {found for _, found in times}, {times[0][1]})
+            for executor in executors:
+                solving.distance(small, executor=executor)
+            runs = [partial(solving.distance, pair, executor=executor) for executor in executors]
+            alone, *others = agreeing_in_turns(name, runs, enough=60)
         tasks_on_two = len(Threads(2).graph(planner.choose(pair), None).tasks)
-        row(name, tasks_on_two, *(duration(seconds) for seconds, _ in times))
+        gains = (f"{duration(seconds)}, {alone / seconds:.2f}x" for seconds in others)
+        row(name, tasks_on_two, duration(alone), *gains)
 
 
 def path(options: argparse.Namespace) -> None:

@@ -123,6 +123,7 @@ def _ranking() -> None:
     for costs in (UNIT, Costs(0.5, 0.5, 0.5)):
         best = Neighbours(np.full(count, 99, costs.dtype), 2)
         Ranking(best, trees, ends, block, copies, costs).run()
+        best.offer_tile(copies, ends, ends, *np.zeros((2, count, count), bool))
 
 
 def _verifying() -> None:

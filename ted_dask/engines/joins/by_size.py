@@ -29,7 +29,7 @@ NAME = "size index or tiles"
 
 _ALIKE_TREES, _ALIKE_NODES = 1024, 100_000
 _TRIED_PROBES = 6
-_FIRST_TILE_TREES, _TILE_NODES, _TILE_CELLS = 2048, 100_000, 4_000_000
+_TILE_NODES, _TILE_CELLS = 100_000, 4_000_000
 
 
 class Alike(NamedTuple):
@@ -155,10 +155,8 @@ class BySize:
     def tiles(self, alike: Alike, is_backward: bool, counts: Counter[str]) -> Iterator[Near]:
         query, probes, trees = self._query, alike.probes, self._block.trees
         own, scanned, every = query.trees.take(probes + query.rows.start), 0, alike.others
-        if query.nearest:  # those of like size first, as they are likely to give the least radii
-            gaps = np.abs(trees.node_counts[every] - np.median(own.node_counts))
-            every = every[np.argsort(gaps, kind="stable")]
-        for number, run in enumerate(self._tile_runs(every, len(probes))):
+        widest = _TILE_CELLS // len(probes)  # wide tiles share the most work
+        for run in runs((trees.node_counts[every], _TILE_NODES), (np.ones(len(every)), widest)):
             others = np.sort(every[run])
             if is_backward:
                 tile = solving.cross(trees.take(others), own, self._costs).T
@@ -167,29 +165,11 @@ class BySize:
             is_met = self._turns[others] < query.ends[probes, None]
             is_met &= others != query.own[probes, None]
             scanned += int(np.count_nonzero(is_met))
+            if query.take_tile:
+                query.take_tile(probes, others, tile, is_met)
+                continue
             is_met &= tile <= query.limits[probes, None]
-            # One more, as a probe's own tree may be among them. Later tiles have the radii.
-            if 0 < query.nearest < len(others) - 1 and not number:
-                is_met &= _are_least(tile, query.nearest + 1)
             i, j = np.divmod(np.flatnonzero(is_met), len(others))
             yield Near(probes[i], others[j], tile[is_met], is_backward)
         counts[stages.SCANNED] += scanned
         counts[stages.SIZE_INDEX] += int(self._met[probes].sum() - scanned)
-
-    def _tile_runs(self, others: Array, probes: int) -> list[slice]:
-        """Wide tiles share the most work. A search for the nearest starts with a narrow one."""
-        nodes, widest = self._block.trees.node_counts[others], _TILE_CELLS // probes
-        places = np.ones(len(others))
-        if nearest := self._query.nearest:
-            first = min(max(_FIRST_TILE_TREES, 12 * nearest), widest)
-            places[:first] = widest / first
-        return runs((nodes, _TILE_NODES), (places, widest + 0.5))
-
-
-def _are_least(tile: Array, count: int) -> Array:
-    """So many least entries of each row, with ties going to the first; and perhaps more."""
-    width = tile.shape[1]
-    if tile.dtype.kind == "i" and tile.max() < 2**31 // width - 1:
-        tile = tile.astype(np.int32) * np.int32(width) + np.arange(width, dtype=np.int32)
-    are_least: Array = tile <= np.partition(tile, count - 1)[:, count - 1, None]
-    return are_least

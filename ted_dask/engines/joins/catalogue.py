@@ -1,6 +1,7 @@
 """Trees held in memory with the join's size index, for look-ups."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -48,9 +49,9 @@ class Catalogue:
         order = np.lexsort((found[1], found[2], found[0]))
         return tuple(column[order] for column in found)
 
-    def _query(self, probes: Batch, limits: Array, nearest: int = 0) -> Query:
+    def _query(self, probes: Batch, limits: Array) -> Query:
         everyone = np.full(len(probes), NO_ROW)
-        return Query(probes, range(len(probes)), limits, everyone, everyone, nearest=nearest)
+        return Query(probes, range(len(probes)), limits, everyone, everyone)
 
     def _within(self, probes: Batch, limits: Array) -> tuple[Array, ...]:
         found, query = [(self._copies.rows[:0],) * 2 + (limits[:0],)], self._query(probes, limits)
@@ -68,7 +69,8 @@ class Catalogue:
             waiting = np.flatnonzero(Ranking(best, probes, own, block, copies, costs).run())
         if len(waiting):
             anew = Neighbours(best.radii[waiting], places)
-            query = self._query(probes.take(waiting), anew.radii, places)
+            query = self._query(probes.take(waiting), anew.radii)
+            query = query._replace(take_tile=partial(anew.offer_tile, copies))
             for near in within(query, block, costs, by_size.NAME, Counter()):
                 anew.offer_groups(near.probes, copies, near.others, near.distances)
             best.rows[waiting], best.distances[waiting] = anew.rows, anew.distances

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ted_dask.kernels.joins.heaps import keep_nearest
+from ted_dask.kernels.joins.heaps import keep_nearest, keep_nearest_in_tile
 from ted_dask.model.arrays import Array, for_kernel
 from ted_dask.model.copies import Copies
 
@@ -32,6 +32,16 @@ class Neighbours:
         """Offer as many of each group's copies as could stay."""
         offers, rows = copies.lowest(groups, self.places)
         self.offer(owners[offers], rows, distances[offers])
+
+    def offer_tile(
+        self, copies: Copies, owners: Array, groups: Array, tile: Array, is_met: Array
+    ) -> None:
+        """As `offer_groups`, for the pairs of a tile that are met."""
+        starts = copies.starts[groups]
+        stops = starts + np.minimum(copies.counts[groups], self.places)
+        members = starts, stops, for_kernel(copies.rows, np.int64)
+        tile = for_kernel(tile, self.distances.dtype)
+        keep_nearest_in_tile((self.distances, self.rows), owners, tile, is_met, members)
 
     def pairs(self) -> tuple[Array, Array, Array]:
         """Owners, rows and distances."""

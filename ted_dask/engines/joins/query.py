@@ -1,5 +1,6 @@
 """What a search asks of a block."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ class Query(NamedTuple):
     ends: Array
     own: Array  # the probe's own row in the block, which it does not meet; or NO_ROW
     turns: Array | None = None  # by tree of the block; by default its row
-    nearest: int = 0  # if given, what is farther than so many others may be left out
+    # If given, it gets whole tiles in place of `Near`: probes, others, distances and which are met.
+    take_tile: Callable[[Array, Array, Array, Array], None] | None = None
 
     def turns_in(self, count: int) -> Array:
         return np.arange(count) if self.turns is None else self.turns

@@ -53,13 +53,48 @@ def keep_nearest(
         while stop < min(len(owners), start + room - places) and owners[stop] == owner:
             stop += 1
         heap = distances[owner], rows[owner]
-        if places >= _MANY_PLACES and 8 * (stop - start) >= places:
-            _keep_many(heap, new_distances[start:stop], new_rows[start:stop], pool)
-        else:
-            for offer in range(start, stop):
-                if _is_farther((heap[0][0], heap[1][0]), (new_distances[offer], new_rows[offer])):
-                    _sink(heap, 0, new_distances[offer], new_rows[offer])
+        _keep(heap, new_distances[start:stop], new_rows[start:stop], pool)
         start = stop
+
+
+@kernel
+def keep_nearest_in_tile(
+    heaps: Entries, owners: Array, tile: Array, is_met: Array, groups: tuple[Array, Array, Array]
+) -> None:
+    """The same for a tile with a line for each owner, and a column for each group of copies.
+
+    The `groups` are where each column's rows start and stop, and those rows, ascending in a group.
+    """
+    (distances, rows), (starts, stops, members) = heaps, groups
+    places = distances.shape[1]
+    pool = np.empty(_POOLED * places, distances.dtype), np.empty(_POOLED * places, rows.dtype)
+    room = (_POOLED - 1) * places if places >= _MANY_PLACES else 1
+    new_distances, new_rows = np.empty(room, distances.dtype), np.empty(room, rows.dtype)
+    for line in range(len(owners)):
+        heap, count = (distances[owners[line]], rows[owners[line]]), 0
+        farthest = heap[0][0], heap[1][0]
+        for column in range(len(starts)):
+            distance = tile[line, column]
+            if distance > farthest[0] or not is_met[line, column]:
+                continue
+            for member in range(starts[column], stops[column]):
+                new_distances[count], new_rows[count] = distance, members[member]
+                count += _is_farther(farthest, (distance, members[member]))
+                if count == room:
+                    _keep(heap, new_distances, new_rows, pool)
+                    count, farthest = 0, (heap[0][0], heap[1][0])
+        _keep(heap, new_distances[:count], new_rows[:count], pool)
+
+
+@borrowing
+def _keep(heap: Entries, new_distances: Array, new_rows: Array, pool: Entries) -> None:
+    distances, rows = heap
+    if len(rows) >= _MANY_PLACES and 8 * len(new_rows) >= len(rows):
+        _keep_many(heap, new_distances, new_rows, pool)
+        return
+    for offer in range(len(new_rows)):
+        if _is_farther((distances[0], rows[0]), (new_distances[offer], new_rows[offer])):
+            _sink(heap, 0, new_distances[offer], new_rows[offer])
 
 
 @borrowing

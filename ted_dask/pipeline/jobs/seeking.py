@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -159,7 +160,7 @@ def join(seeking: Seeking, counts: Counter[str]) -> tuple[Offers, Array, Array]:
         query = Query(trees, range(len(trees)), best.radii, everyone, own)
         returned = None
         if seeking.order is None:
-            query = query._replace(nearest=seeking.places)
+            query = query._replace(take_tile=partial(best.offer_tile, copies))
         else:
             order = rosters.stored_arrays(seeking.order)
             ours, theirs = (np.searchsorted(order["first"], c.first) for c in (probes, copies))
@@ -231,10 +232,11 @@ class Share:
 def write_share(share: Share) -> Rows:
     scope, groups = share.scope, share.groups
     best = Neighbours(np.full(len(groups), share.limit, scope.costs.dtype), share.places)
+    places = np.zeros(groups.first[-1] + 1, np.int64)  # by lowest row
+    places[groups.first] = np.arange(len(groups))
 
     def take(offers: Offers) -> None:
-        owners = np.searchsorted(groups.first, offers.owners.astype(np.int64))
-        best.offer(owners, offers.rows, offers.distances)
+        best.offer(places[offers.owners], offers.rows, offers.distances)
 
     for file in share.files:
         take(Offers(**file.read()))

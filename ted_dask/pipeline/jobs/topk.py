@@ -38,7 +38,7 @@ SPAN_NEIGHBOURS = 2_000_000
 # A tree is ranked only if its first candidates take at most this share of all its pairs' time.
 RANKED_SHARE = 0.15
 # And none is, unless the whole search is then estimated at this share of the plain one, or less.
-WORTH_RANKING = 1.0
+WORTH_RANKING = 0.8
 # With no radii, offering a distance to the other tree too pays for pairs that take this long.
 _WORTH_SENDING = 2e-7
 _SET_UPS_A_SPAN, _RANKING_SPAN = 10, 2.0

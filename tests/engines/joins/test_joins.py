@@ -331,3 +331,18 @@ def test_neighbours_keep_the_least_offers_in_runs_of_any_length(places, kind):
             wanted = sorted(offered[owner] + [(limit, NO_NEIGHBOUR)] * places)[:places]
             assert sorted(zip(best.distances[owner], best.rows[owner], strict=True)) == wanted
             assert (best.radii[owner], best.last_rows[owner]) == wanted[-1]
+
+
+@pytest.mark.parametrize("places", [1, 5, 32, 100])
+def test_neighbours_keep_the_least_of_a_tile_over_groups_of_copies(places):
+    rng, rows = np.random.default_rng(places), np.arange(900)
+    copies = Copies.of(rows, np.where(rows % 3, rows, rows % 21), rows, rows)
+    limits, owners, groups = np.array([0, 9, 99]), np.array([2, 0, 1]), rng.permutation(len(copies))
+    tile, is_met = rng.integers(0, 30, (3, len(groups))), rng.random((3, len(groups))) < 0.9
+    best = Neighbours(limits, places)
+    best.offer_tile(copies, owners, groups, tile, is_met)
+    for owner, distances, met in zip(owners, tile, is_met, strict=True):
+        offered = zip(distances[met], groups[met], strict=True)
+        every = [(d, row) for d, group in offered for row in copies.take([group]).rows]
+        wanted = sorted(every + [(limits[owner], NO_NEIGHBOUR)] * places)[:places]
+        assert sorted(zip(best.distances[owner], best.rows[owner], strict=True)) == wanted
