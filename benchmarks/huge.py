@@ -56,6 +56,13 @@ def timed_by_task(plan: Graph) -> Graph:
     return plan._replace(tasks=measured)
 
 
+def _timed_twice(choice: planner.Choice) -> Graph:
+    """Each task's better time, as one pause of the host would be a tenth of the critical path."""
+    first, second = (timed_by_task(Threads(64).graph(choice, None)) for _ in range(2))
+    tasks = zip(first.tasks, second.tasks, strict=True)
+    return first._replace(tasks=[min(both, key=lambda task: task.seconds) for both in tasks])
+
+
 def peak_of_this_process() -> int:
     status = Path("/proc/self/status").read_text()
     return 1024 * int(status.partition("VmHWM:")[2].split()[0])
@@ -75,7 +82,7 @@ def scaling(inputs: Inputs) -> None:
             one, *others = agreeing_in_turns(name, runs, enough=60)
             times = [f"{duration(seconds)}, {one / seconds:.2f}x" for seconds in others]
             peak = max(peak_of_this_process(), *client.run(peak_of_this_process).values())
-            plan = timed_by_task(Threads(64).graph(planner.choose(Pair.of(a, b, td.Costs())), None))
+            plan = _timed_twice(planner.choose(Pair.of(a, b, td.Costs())))
             work = f"{duration(plan.seconds)}, {plan.seconds / one:.2f}x"
             planned = f"{len(plan.tasks):,}", work, f"{plan.seconds / plan.critical_path:.1f}"
             here = f"{len(a):,} and {len(b):,}", duration(one), *times, size(peak)

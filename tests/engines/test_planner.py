@@ -115,10 +115,10 @@ def test_a_pair_too_large_for_the_machine_is_refused_with_the_figure(engine, mon
 
 def test_memory_follows_the_output(monkeypatch):
     """A shallow pair's distance and mapping keep only borders, but its table has n x m entries."""
-    monkeypatch.setattr(executors, "machine_memory", lambda: 10**7)
+    monkeypatch.setattr(executors, "machine_memory", lambda: 8 * 10**6)
     pair = Pair.of(*(Tree([label] * 6001, [6001] + [1] * 6000) for label in "ab"), UNIT)
     needs = [planner.choose(pair, "direct", output).memory for output in Output]
-    assert needs[0] < 10**7 < needs[2] < 6001**2 <= needs[1]
+    assert needs[0] < 8 * 10**6 < needs[2] < 6001**2 <= needs[1]
     assert solving.distance(pair, "direct") == 6001
     with pytest.raises(TooLargeError):
         solving.subtree_distances(pair, "direct")

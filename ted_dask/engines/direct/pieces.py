@@ -26,7 +26,8 @@ _SHIFT_A_TABLE = 0.04
 def positions_before(walk: Walk) -> Array:
     """By node, about how many positions of tables the nodes before it have."""
     sizes, levels = walk.sizes, walk.levels
-    has_no_table = (sizes[:-1] == 1) & (np.append(levels[1:], 0) != levels)
+    ends_path = (np.append(levels[1:], 0) != levels) | (sizes[1:] == 1)
+    has_no_table = (sizes[:-1] == 1) & ends_path
     return offsets_of(np.where(sizes[1:] == sizes[:-1] + 1, 1, levels + 1 - has_no_table))
 
 

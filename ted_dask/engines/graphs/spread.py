@@ -14,7 +14,7 @@ _GRAIN_SECONDS = (0.02, 5.0)
 _MOST_GRAINS = 2048
 # A wavefront keeps half as many threads busy as its grid has legs on a side, on average. A few
 # threads want a larger grid than that, as they idle while it starts and ends.
-_SIDE_PER_THREAD, _USUAL_SIDE, _LONGEST_SIDE = 1.5, 14, 256
+_SIDE_PER_THREAD, _USUAL_SIDE, _LONGEST_SIDE = 1.75, 14, 256
 _SHORTEST_LEG = 0.001  # or the scheduler alone would take longer than one thread does
 # Threads are slower side by side than alone, and Dask takes this long to load.
 _THREADS_SLOWDOWN, _LOADING_SECONDS = 1.2, 0.1

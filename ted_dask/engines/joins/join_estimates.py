@@ -14,7 +14,7 @@ from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 
-_BYTES_A_NODE, _BYTES_A_TREE = 9, 200
+_BYTES_A_NODE, _BYTES_A_TREE = 12, 200
 
 
 class Pace(NamedTuple):

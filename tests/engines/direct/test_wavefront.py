@@ -8,6 +8,7 @@ import pytest
 import ted_dask as td
 from ted_dask.engines import direct, executors, planner, solving
 from ted_dask.engines.direct import forests, wavefront
+from ted_dask.engines.direct.pieces import positions_before
 from ted_dask.engines.graphs.shallow import wavefront_graph
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Output, Pair
@@ -83,3 +84,9 @@ def test_a_shallow_pair_needs_no_memory_for_a_table(monkeypatch, tmp_path):
     td.pairs(write_trees(tmp_path / "stars.txt", [a, b]), tmp_path / "out")
     assert stored_rows(tmp_path / "out") == [(0, 1, 10_001)]
     assert planner.choose(Pair.of(a, b, UNIT), output=Output.TABLE).memory > 10**8
+
+
+def test_leaves_side_by_side_count_as_one_position_each():
+    star = td.parse("{r" + "{a}" * 100 + "}")
+    rows = direct.Layout.of(*Pair.of(star, star, UNIT)).rows
+    assert positions_before(rows)[-1] == pytest.approx(rows.lengths.sum(), abs=1)
