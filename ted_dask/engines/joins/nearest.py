@@ -163,7 +163,8 @@ class Ranking:
             self._spend(some, self._seconds_for(some) + nodes * rates.RANKED_NODE * (not start))
             distances = self._verifier.distances(some, self._best.radii[some.left])
             self._best.offer_groups(some.left, self._copies, some.right, distances)
-            start, stop = stop, 3 * stop
+            # Small rounds repay their calls only where bounds are tight, as on plain shapes.
+            start, stop = stop, 3 * stop if self._far_bounds.can_help else stop + stop // 3 + 1
 
 
 def _ranks(pairs: Candidates) -> Array:

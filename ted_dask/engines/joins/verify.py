@@ -36,7 +36,7 @@ _MOST_PRICED_EDITS = 64
 # A lower bound is often the distance. That is tried first if it costs this share of the rest.
 _HOPEFUL_SHARE = 0.4
 # The least estimate for a pair, and for all those of one tree, at which a tile beats a list.
-_LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 5e-3
+_LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 3e-3
 _PATIENCE = Patience(sweep, compile_seconds=4.0)
 
 
