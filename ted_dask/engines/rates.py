@@ -39,12 +39,12 @@ STORED_CELL, VISITED_CELL = 1e-8, 2.5e-9  # of a corridor
 
 # Joins.
 WALKED_NODE, WALKED_SQUARE = 1.2e-8, 1.6e-8  # of a walk along two shapes: a node, an edit squared
-UNSETTLED_BY_WALK = 0.12  # the share of such pairs that still need an engine
+UNSETTLED_BY_WALK = 0.05  # the share of such pairs that still need an engine
 KEY, POSTING = 30e-9, 15e-9  # of a key index
 STRING_CELL = 6e-9
 BRACKET_NODE, BRACKET_CELL = 2e-9, 5e-11  # of a candidate, and for each node of its probe
 INDEXED_NODE = 4e-8
-SLOT, SHAPE_NODE = 0.5e-9, 0.5e-9  # of the size index
+SLOT, SHAPE_NODE = 0.5e-9, 0.4e-9  # of the size index
 RANKED_PAIR = 6e-8  # of a candidate in ranking, before it is verified
 RANKED_NODE = 6e-8  # of the first candidates, whose trees are prepared for them alone
 VERIFIED_PAIR, VERIFIED_NODE = 0.6e-6, 8e-9  # of the bounds on one candidate

@@ -101,6 +101,12 @@ def span_seconds(total: float, longest: float) -> float:
     return min(max(total / WANTED_SPANS, SHORTEST_SPAN), longest)
 
 
+def in_passes(tasks: list[Task]) -> list[Task]:
+    """Each pass is a fair sample, so the time left is right even if some estimates are not."""
+    passes = math.isqrt(len(tasks))
+    return [task for first in range(passes) for task in tasks[first::passes]]
+
+
 def named(copies: Copies) -> str:
     first = copies.first
     if len(first) == 1:

@@ -200,18 +200,24 @@ class _Join:
         return float(new.sum() * every.sum() + old.sum() * later.sum())
 
     def tasks(self) -> Iterator[Task]:
+        """Blocks take turns only if a worker can keep all their indexes."""
+        nodes = {meeting.block.digest: meeting.block.sizes.sum() for meeting in self._meetings}
+        is_small, stored = sum(nodes.values()) <= rosters.BLOCK_NODES, dict[bytes, Roster]()
+        for meetings in [self._meetings] if is_small else [[one] for one in self._meetings]:
+            yield from rosters.in_passes([t for m in meetings for t in self._tasks_of(m, stored)])
+
+    def _tasks_of(self, meeting: _Meeting, stored: dict[bytes, Roster]) -> Iterator[Task]:
+        probes, block, tier, is_triangle, limits = meeting
         longest = rosters.span_seconds(self.searching_seconds, LONGEST_SPAN)
-        scope, stored = replace(self._scope, previous=()), dict[bytes, Roster]()
-        for meeting in self._meetings:
-            probes, block, tier, is_triangle, limits = meeting
-            if self._routes[tier] in KEY_INDEXES:  # which is built for one limit
-                limits = np.full_like(limits, limits.max())
-            if block.digest not in stored:
-                stored[block.digest] = Roster.store(scope.right, block, self._runner)
-            search = scope, self._routes[tier], stored[block.digest]
-            seconds, pairs = self._seconds(meeting), self._outlooks[tier].near * meeting.met()
-            sizes = (probes.sizes, rosters.SPAN_NODES), (pairs, probing.PART_CELLS)
-            for run in runs((seconds, longest), *sizes):
-                own = run.start if is_triangle else None
-                span = Probing(*search, probes.take(run), limits[run], own, range(len(block)))
-                yield probing.task_for(span, block, float(seconds[run].sum()))
+        scope = replace(self._scope, previous=())
+        if self._routes[tier] in KEY_INDEXES:  # which is built for one limit
+            limits = np.full_like(limits, limits.max())
+        if block.digest not in stored:
+            stored[block.digest] = Roster.store(scope.right, block, self._runner)
+        search = scope, self._routes[tier], stored[block.digest]
+        seconds, pairs = self._seconds(meeting), self._outlooks[tier].near * meeting.met()
+        sizes = (probes.sizes, rosters.SPAN_NODES), (pairs, probing.PART_CELLS)
+        for run in runs((seconds, longest), *sizes):
+            own = run.start if is_triangle else None
+            span = Probing(*search, probes.take(run), limits[run], own, range(len(block)))
+            yield probing.task_for(span, block, float(seconds[run].sum()))

@@ -200,7 +200,7 @@ class _Leg:
         # A probe's first candidates are of about its own size, if there are enough such trees.
         partners = np.minimum(probes.work, np.sort(searched.work)[-min(places, len(searched))])
         sizes, edits = probes.sizes, probes.sizes // 2
-        ranking = 2 * places * seconds_to_verify(sizes, sizes, 0, edits, probes.work * partners)
+        ranking = places * seconds_to_verify(sizes, sizes, 0, edits, probes.work * partners)
         every = probes.work * searched.total_work + len(searched) * rates.TILED_PAIR
         is_ranked, joining = ranking < RANKED_SHARE * every, np.zeros(len(sizes))
 
@@ -283,7 +283,7 @@ class _Leg:
             (np.full(len(groups), whole.places), SPAN_NEIGHBOURS),
         )
         spans = ((np.sort(groups[run]), float(seconds[run].sum())) for run in runs(*budgets))
-        return [_task(search, whole.take(probes), taken) for probes, taken in spans]
+        return rosters.in_passes([_task(search, whole.take(at), taken) for at, taken in spans])
 
 
 def _share_of(part: Part) -> range:
