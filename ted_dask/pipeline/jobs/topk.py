@@ -8,7 +8,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -238,6 +238,8 @@ class _Leg:
         ranked = np.flatnonzero(is_ranked)
         ranked = ranked[np.argsort(-self._probes.sizes[ranked], kind="stable")]
         tasks = self._tasks(seeking.rank, self.whole, ranked, ranking[ranked])
+        # The last tasks are halved, so that no core idles for long at the end.
+        tasks[-2:] = [half for task in tasks[-2:] for half in _halved(task)]
         sent: list[Sent] = runner.map("ranking", tasks)
 
         is_open, radii = ~is_ranked, self.whole.radii.copy()
@@ -289,6 +291,10 @@ class _Leg:
 def _share_of(part: Part) -> range:
     _, start, stop, *_ = part.task.split("-")
     return range(int(start), int(stop))
+
+
+def _halved(task: Task) -> Sequence[Task]:
+    return (task.split() if task.split else None) or [task]
 
 
 def _task(search: Search, span: Seeking, seconds: float) -> Task:

@@ -66,8 +66,8 @@ def test_functions_and_results_give_the_formula(tmp_path, name, normalize):
 
 
 def force(route, monkeypatch):
-    seconds = 0 if route in ("tiles", "alone") else np.inf
-    monkeypatch.setattr(threshold._Join, "_dense_seconds", lambda *_: seconds)
+    seconds = -np.inf if route in ("tiles", "alone") else np.inf
+    monkeypatch.setattr(threshold._Join, "_in_tiles", lambda *_: seconds)
     monkeypatch.setattr(rosters, "route_for", lambda *_: route)
     monkeypatch.setattr(threshold._Join, "_seconds", lambda _, m: np.full(len(m.probes), 0.02))
     if route == "alone":
