@@ -100,6 +100,4 @@ def cases_for_pair(choice: Choice) -> list[str]:
 
 
 def cases_for_job(max_distance: float | None, top_k: int | None) -> list[str]:
-    if top_k is not None:
-        return ["shared tiles 1", "verifying"]
-    return ["replay"] if max_distance is None else ["verifying", "shared tiles 1"]
+    return ["replay"] if max_distance is None and top_k is None else ["verifying", "replay"]

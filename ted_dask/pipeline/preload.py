@@ -93,6 +93,12 @@ def _pair(lane_bytes: int) -> Pair:
     return Pair.of(_trees()[10], _trees()[11], _costs(lane_bytes))
 
 
+def _recurse(lane_bytes: int, tree: int) -> None:
+    """On smaller trees, as each step of the recursion takes a millisecond in Python."""
+    pair = Pair.of(_trees()[3], _trees()[4], _costs(lane_bytes))
+    subtrees.solve(Problem(pair, "maxplus", Cutoffs(tree=tree, tile=4, sweep=8)))
+
+
 def _readers() -> None:
     """Only large inputs are read by kernels."""
     scan_xml.PATIENCE.end()
@@ -185,12 +191,12 @@ def _corridor() -> None:
 
 
 def _maxplus(lane_bytes: int) -> None:
-    subtrees.solve(Problem(_pair(lane_bytes), "maxplus", Cutoffs(tree=2, tile=4, sweep=8)))
+    _recurse(lane_bytes, tree=2)
 
 
 def _spines(lane_bytes: int) -> None:
     """The recursion without the direct engine, whose kernels another process may be compiling."""
-    subtrees.solve(Problem(_pair(lane_bytes), "maxplus", Cutoffs(tree=0, tile=4, sweep=8)))
+    _recurse(lane_bytes, tree=0)
 
 
 def _products(lane_bytes: int) -> None:
