@@ -32,6 +32,7 @@ from ted_dask.engines.direct import launch
 from ted_dask.pipeline.pair import one_pair
 
 td.distance("{a}" , "{a" + "{b}" * 9000 + "}", engine="direct")
+import signal; signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's & ignores it
 one_pair.usable_cores, sweep = lambda: 1, launch.sweep
 launch.sweep = lambda *given: (print("sweeping", flush=True), sweep(*given))
 """

@@ -17,6 +17,8 @@ TARGETS = {
     "skylake-avx512": ("+avx512bw", 64),
 }
 ROUTES = "tests/harness/test_routes.py"
+# The harness's trees are too small for the bracket bound.
+FAR_BOUNDS = "tests/engines/joins/test_far_bounds.py"
 TEXT_KERNELS = {"fill_profiles", "masses_apart", "priced_distances"}
 # These reach the edges of vectors and lanes, which the harness's cases leave to them.
 EDGES = [
@@ -32,6 +34,7 @@ def run_here(vector_bytes):
     is_whole = vector_bytes == 32 or os.environ.get("EVERY_LANE")
     chosen = [] if is_whole else ["-k", "unit"]
     assert pytest.main(["-qx", "-p", "no:cacheprovider", ROUTES, *chosen]) == 0
+    assert pytest.main(["-qx", "-p", "no:cacheprovider", FAR_BOUNDS, "-k", "alignment"]) == 0
     unreached = set(uncompiled_kernels("ted_dask.kernels")) - (set() if is_whole else TEXT_KERNELS)
     assert not unreached, f"no case reaches {unreached}"
     assert pytest.main(["-qx", "-p", "no:cacheprovider", *EDGES, *chosen]) == 0
