@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)  # looked up now: a progress bar replaces it
+        # The stream is looked up now, as a progress bar replaces it.
+        print(record.getMessage(), file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
