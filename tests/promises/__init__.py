@@ -2,4 +2,6 @@
 
 import pytest
 
-pytest.register_assert_rewrite("tests.promises.release_0_1_0.program")
+pytest.register_assert_rewrite(
+    "tests.promises.release_0_1_0.program", "tests.promises.release_0_2_0.program"
+)

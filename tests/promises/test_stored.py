@@ -22,6 +22,9 @@ FINISHED = [name for name in runs.PAIRS if name not in runs.UNFINISHED]
 @pytest.fixture(autouse=True, params=RELEASES, ids=lambda folder: folder.name)
 def release(request, tmp_path, monkeypatch):
     """Work in a copy of what one release stored."""
+    name = request.node.callspec.params.get("name")
+    if name and not (request.param / name).exists():
+        pytest.skip("this release had no such run")
     shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
     runs.relocate(tmp_path, runs.HOME, tmp_path)
     monkeypatch.chdir(tmp_path)
@@ -31,9 +34,15 @@ def release(request, tmp_path, monkeypatch):
 def right_rows(name):
     options = dict(runs.PAIRS[name])
     left, against = td.read(options.pop("inputs")), options.pop("against", None)
-    paired = options.pop("paired", False)
-    rows = expected_rows(left, against and td.read(against), **options)
-    return [row for row in rows if row[0] == row[1] or not paired]
+    paired, distinct = options.pop("paired", False), options.pop("distinct", False)
+    most, _ = options.pop("max_normalized", None), options.pop("normalize", None)
+    return [
+        (i, j, distance)
+        for i, j, distance in expected_rows(left, against and td.read(against), **options)
+        if not paired or i == j
+        if not distinct or (left.index(left[i]), left.index(left[j])) == (i, j)
+        if most is None or distance / (len(left[i]) + len(left[j])) <= most
+    ]
 
 
 def run_again(name):
@@ -62,12 +71,12 @@ def test_a_result_opens_whole(name):
     expected, options = right_rows(name), runs.PAIRS[name]
     left, right = td.read(options["inputs"]), td.read(options.get("against", options["inputs"]))
     table = td.read_pairs(name).to_pylist()
-    assert sorted(tuple(row.values()) for row in table) == [
+    assert sorted(tuple(row.values())[:5] for row in table) == [
         (i, j, left[i].id, right[j].id, distance) for i, j, distance in expected
     ]
     assert ted_dask("export", name, "rows.csv").exit_code == 0
     _, *lines = csv.reader(Path("rows.csv").read_text().splitlines())
-    assert sorted((int(i), int(j), float(d)) for i, j, _, _, d in lines) == expected
+    assert sorted((int(i), int(j), float(d)) for i, j, _, _, d, *_ in lines) == expected
     status = ted_dask("status", name, "--verify")
     assert (status.exit_code, "done" in status.stdout) == (0, True)
 

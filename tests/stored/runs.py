@@ -32,8 +32,19 @@ PAIRS = {
     "grown-top-k": {"inputs": "growing", "top_k": 2},
     "unfinished": {"inputs": "left"},
     "unfinished-growth": {"inputs": "growing"},
+    # From 0.2.0 on.
+    "distinct": {"inputs": "left", "distinct": True},
+    "scored": {"inputs": "left", "normalize": "sum", "max_normalized": 0.5},
+    "text-costs": {"inputs": "left", "costs": td.Costs(rename="text"), "max_distance": 3},
 }
 UNFINISHED = ("unfinished", "unfinished-growth")
+
+# Tables for `--paired`, where NA is a bad record. Release 0.2.0 paired "uneven" wrongly.
+COLUMNS = {"column": "old", "against_column": "new", "paired": True, "on_error": "skip"}
+TABLES = {
+    "even": "id,kind,old,new\na,x,{a},{a{b}}\nb,x,NA,NA\nc,y,{c{d}},{e}\n",
+    "uneven": "id,kind,old,new\na,x,{a},NA\nb,x,{b},{b}\nc,y,{c{d}},{e}\nd,y,NA,{d}\n",
+}
 
 # The options of `ted-dask distance pair.bracket -o NAME`.
 DISTANCES = {

@@ -53,6 +53,10 @@ def write_runs():
             interrupted(name)
         else:
             td.pairs(out=name, **options)
+    for name, text in runs.TABLES.items():
+        Path(f"{name}-tables").mkdir()
+        Path(f"{name}-tables/1.csv").write_text(text)
+        td.pairs(f"{name}-tables", name, keep="kind", **runs.COLUMNS)
     for name, flags in runs.DISTANCES.items():
         assert ted_dask("distance", "pair.bracket", "-o", name, *flags).exit_code == 0
     Path("python.txt").write_text(f"{sys.implementation.cache_tag}\n")

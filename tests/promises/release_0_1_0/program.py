@@ -59,6 +59,7 @@ dry_run = false
 workers = 1
 threads = 1
 """
+CONFIGS = [TABLE_CONFIG, XML_CONFIG]
 
 
 def write_inputs():

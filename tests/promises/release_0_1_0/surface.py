@@ -20,10 +20,11 @@ SIGNATURES = {
     "subtree_distances": ("a b costs engine client", ""),
 }
 NAMES = [*SIGNATURES, "InputError", "__version__"]
+# By the variable that holds such an object in the program.
 ATTRIBUTES = {
-    "Costs": "delete insert rename",
-    "Mapping": "distance pairs renamed deleted inserted",
-    "Tree": "labels sizes id",
+    "costs": "delete insert rename",
+    "edits": "distance pairs renamed deleted inserted",
+    "tree": "labels sizes id",
 }
 CONFIG_KEYS = f"inputs out {PAIRS_OPTIONS}"
 
