@@ -21,7 +21,7 @@ lint: $(VENV)/installed-dev
 # 200 kills and evictions, with failing storage requests. Every process's log stays in build/soak.
 soak: $(VENV)/installed-dev
 	KILLS=200 KILLS_SEED=$(or $(SEED),1) KILLS_LOGS=build/soak \
-		$(BIN)/pytest -s tests/pipeline/runtime/test_kills.py
+		$(BIN)/pytest -s tests/runtime/test_kills.py
 
 test-image:
 	tests/deploy/image.sh

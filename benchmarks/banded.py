@@ -59,12 +59,13 @@ def spent(seconds: float, peak_bytes: int) -> str:
 
 
 def measure_failed_attempts(inputs: Inputs) -> None:
-    from ted_dask.engines import planner, solving
+    from ted_dask.engines import solving
+    from ted_dask.engines.plan import one_pair
 
     on_one_core()
     header(["Pair", "With the attempt", "Outcome", "Without", "Ratio"])
     for name, pair in far_pairs(inputs):
-        choice = planner.choose(pair)
+        choice = one_pair.choose(pair)
         steps = (partial(solving.solve, c) for c in (choice, choice._replace(tries_band=False)))
         (tried, answer), (full, _) = (min(timed(step) for _ in range(3)) for step in steps)
         outcome = "gave up" if answer.band is None else "solved"

@@ -18,7 +18,7 @@ import xted
 import ted_dask as td
 from benchmarks.harness import add_cases, command, duration, header, on_one_core, row, timed
 from benchmarks.inputs import add_data_option, title
-from ted_dask.kernels.simd.cpu import AVX2, AVX512
+from ted_dask.jit.cpu import AVX2, AVX512
 from ted_dask.model.tree import parents_of
 
 # name: file, how many of its trees, costs, the peer's share of pairs in a round

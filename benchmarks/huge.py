@@ -18,12 +18,12 @@ import ted_dask as td
 from benchmarks import generators
 from benchmarks.harness import add_cases, agreeing_in_turns, command, duration, header, row, timed
 from benchmarks.inputs import Inputs, add_data_option, corpus, deep_pair, title
-from ted_dask.engines import planner
-from ted_dask.engines.graphs.tasks import Graph
+from ted_dask.engines.plan import one_pair
+from ted_dask.engines.graph import Graph
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
-from ted_dask.pipeline.runtime.backends import Threads
-from ted_dask.pipeline.runtime.cluster import ClusterChoice, open_client
+from ted_dask.runtime.workers import Threads
+from ted_dask.runtime.cluster import ClusterChoice, open_client
 
 _UNITS = {"s": 1, "min": 60, "MB": 1e6, "GB": 1e9}
 
@@ -56,7 +56,7 @@ def timed_by_task(plan: Graph) -> Graph:
     return plan._replace(tasks=measured)
 
 
-def _timed_twice(choice: planner.Choice) -> Graph:
+def _timed_twice(choice: one_pair.Choice) -> Graph:
     """Each task's better time, as one pause of the host would be a tenth of the critical path."""
     first, second = (timed_by_task(Threads(64).graph(choice, None)) for _ in range(2))
     tasks = zip(first.tasks, second.tasks, strict=True)
@@ -82,7 +82,7 @@ def scaling(inputs: Inputs) -> None:
             one, *others = agreeing_in_turns(name, runs, enough=60)
             times = [f"{duration(seconds)}, {one / seconds:.2f}x" for seconds in others]
             peak = max(peak_of_this_process(), *client.run(peak_of_this_process).values())
-            plan = _timed_twice(planner.choose(Pair.of(a, b, td.Costs())))
+            plan = _timed_twice(one_pair.choose(Pair.of(a, b, td.Costs())))
             work = f"{duration(plan.seconds)}, {plan.seconds / one:.2f}x"
             planned = f"{len(plan.tasks):,}", work, f"{plan.seconds / plan.critical_path:.1f}"
             here = f"{len(a):,} and {len(b):,}", duration(one), *times, size(peak)

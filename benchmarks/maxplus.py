@@ -20,8 +20,9 @@ from benchmarks.harness import agreeing_in_turns, command, duration, header, on_
 from benchmarks.huge import timed_by_task
 from benchmarks.inputs import add_data_option, deep_pair, title
 from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.engines import planner, solving
-from ted_dask.engines.executors import THIS_THREAD
+from ted_dask.engines import solving
+from ted_dask.engines.plan import one_pair
+from ted_dask.runtime.executor import THIS_THREAD
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.solver import Solver
@@ -30,8 +31,8 @@ from ted_dask.engines.maxplus.tables import Known
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
-from ted_dask.pipeline.runtime.backends import Threads, Workers
-from ted_dask.pipeline.runtime.cluster import ClusterChoice, open_client
+from ted_dask.runtime.workers import Threads, Workers
+from ted_dask.runtime.cluster import ClusterChoice, open_client
 
 WEIGHTED = Costs(**WEIGHTS)
 # An engine that is estimated to take longer than this is not the better one, and is not run.
@@ -93,7 +94,7 @@ def check(name: str, found: object, expected: object) -> None:
 
 
 def warm_up(costs: Costs = UNIT) -> None:
-    for engine in planner.ENGINES:
+    for engine in one_pair.ENGINES:
         solving.distance(caterpillars(900, costs=costs), engine)
 
 
@@ -132,7 +133,7 @@ def auto(options: argparse.Namespace) -> None:
     for name, pair in pairs.items():
         times, cells, answers = {}, [], set()
         for engine in ("direct", "maxplus", "auto"):
-            if (estimate := planner.choose(pair, engine).seconds) > HOPELESS_SECONDS:
+            if (estimate := one_pair.choose(pair, engine).seconds) > HOPELESS_SECONDS:
                 cells.append(f"not run (estimate {duration(estimate)})")
                 continue
             times[engine], found = fastest(partial(solving.distance, pair, engine))
@@ -140,7 +141,7 @@ def auto(options: argparse.Namespace) -> None:
             cells.append(duration(times[engine]))
         check(name, answers, {found})
         ratio = times.pop("auto") / min(times.values())
-        row(name, *cells, planner.choose(pair).engine, f"{ratio:.2f}")
+        row(name, *cells, one_pair.choose(pair).engine, f"{ratio:.2f}")
 
 
 def growth(options: argparse.Namespace) -> None:
@@ -203,7 +204,7 @@ def against(options: argparse.Namespace) -> None:
     header(columns + ["Other's time", "Other's bytes", "Gain"] * bool(options.other))
     for shape, nodes in cases:
         seconds, used, found = in_checkout(Path(__file__).parent.parent, shape, nodes)
-        choice = planner.choose(pair_in(deep_pair(shape, nodes)), "maxplus")
+        choice = one_pair.choose(pair_in(deep_pair(shape, nodes)), "maxplus")
         cells = [duration(seconds), duration(choice.seconds)]
         cells += [f"{count / nodes**2:.1f}" for count in (used, choice.memory)]
         if options.other:
@@ -236,7 +237,7 @@ def workers(options: argparse.Namespace) -> None:
                 solving.distance(small, executor=executor)
             runs = [partial(solving.distance, pair, executor=executor) for executor in executors]
             alone, *others = agreeing_in_turns(name, runs, enough=60)
-        tasks_on_two = len(Threads(2).graph(planner.choose(pair), None).tasks)
+        tasks_on_two = len(Threads(2).graph(one_pair.choose(pair), None).tasks)
         gains = (f"{duration(seconds)}, {alone / seconds:.2f}x" for seconds in others)
         row(name, tasks_on_two, duration(alone), *gains)
 
@@ -244,7 +245,7 @@ def workers(options: argparse.Namespace) -> None:
 def path(options: argparse.Namespace) -> None:
     """Time each task of the graph for a large cluster, one after another."""
     warm_up()
-    plan = Threads(64).graph(planner.choose(caterpillars(options.nodes)), None)
+    plan = Threads(64).graph(one_pair.choose(caterpillars(options.nodes)), None)
     header([f"Caterpillars of {options.nodes:,}", "Tasks", "Work", "Critical path", "Ratio"])
     for name, graph in (("estimated", plan), ("measured", timed_by_task(plan))):
         work, longest = graph.seconds, graph.critical_path
@@ -267,7 +268,7 @@ def layers(options: argparse.Namespace) -> None:
     pairs |= {"caterpillars of 8,000 and 200": caterpillars(8000, 200)}
     header(["Pair", *steps])
     for name, pair in pairs.items():
-        counts = subtrees.solve(planner.choose(pair, "maxplus").problem).counts
+        counts = subtrees.solve(one_pair.choose(pair, "maxplus").problem).counts
         row(name, *(f"{sum(counts[step] for step in names):,}" for names in steps.values()))
 
 

@@ -14,7 +14,7 @@ from benchmarks.harness import duration, row
 from benchmarks.inputs import corpus
 from ted_dask.engines import direct
 from ted_dask.model.memory import size
-from ted_dask.pipeline.runtime.cluster import usable_cores
+from ted_dask.runtime.cluster import usable_cores
 from ted_dask.store.result import Result
 
 KERNEL_TREES = 1250

@@ -9,12 +9,13 @@ import tropical_gemm
 import ted_dask as td
 from benchmarks import harness
 from benchmarks.inputs import add_data_option, title
-from ted_dask.engines import planner, solving
+from ted_dask.engines import solving
+from ted_dask.engines.plan import one_pair
 from ted_dask.engines.maxplus.bbd import bbd
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.engines.maxplus.solver import Solver
-from ted_dask.kernels.maxplus.border import Axis
+from ted_dask.engines.maxplus.kernels.border import Axis
 from ted_dask.model.pair import Output, Pair
 
 
@@ -43,7 +44,7 @@ def border_tables(left, right, side, costs):
     """BBD tables of the first and of the last nodes of `left` against the last of `right`."""
     pair, count = Pair.of(left, right, costs), side - 1
     solver = Solver(Problem(pair, "auto"))
-    similar = solving.solve(planner.choose(pair, output=Output.TABLE)).table.astype(solver.dtype)
+    similar = solving.solve(one_pair.choose(pair, output=Output.TABLE)).table.astype(solver.dtype)
 
     def axis(tree, start):
         return Axis.whole(np.arange(count, dtype=np.int32) + tree.sizes[start : start + count])

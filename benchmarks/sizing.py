@@ -25,11 +25,11 @@ from benchmarks import harness, inputs
 from ted_dask.formats import ReadOptions
 from ted_dask.model.costs import UNIT
 from ted_dask.model.memory import size
-from ted_dask.pipeline.request import Request
-from ted_dask.pipeline.run import run_pairs
-from ted_dask.pipeline.runtime import runner
-from ted_dask.pipeline.runtime.pool import ClusterChoice
-from ted_dask.pipeline.runtime.progress import Report
+from ted_dask.jobs.request import Request
+from ted_dask.jobs.run import run_pairs
+from ted_dask.runtime import runner
+from ted_dask.runtime.pool import ClusterChoice
+from ted_dask.runtime.progress import Report
 from ted_dask.store.checksums import digest
 from ted_dask.store.folder import Folder
 from ted_dask.store.parts import Part

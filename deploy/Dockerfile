@@ -1,4 +1,4 @@
-# From the checkout's root: docker build -f deploy/Dockerfile -t ted-dask:0.2.0 .
+# From the checkout's root: docker build -f deploy/Dockerfile -t ted-dask:0.3.0 .
 # BASE may be any image with Python 3.11 or later, its venv module, libstdc++ and useradd.
 ARG BASE=python:3.11-slim
 

@@ -27,10 +27,10 @@ spec:
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: launcher
-              image: ted-dask:0.2.0
+              image: ted-dask:0.3.0
               command: [python, launch.py, job/daskjob.yaml]
               env:
-                - { name: IMAGE, value: "ted-dask:0.2.0" }
+                - { name: IMAGE, value: "ted-dask:0.3.0" }
                 - name: NAMESPACE
                   valueFrom: { fieldRef: { fieldPath: metadata.namespace } }
               terminationMessagePolicy: FallbackToLogsOnError

@@ -22,7 +22,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: scheduler
-          image: ted-dask:0.2.0
+          image: ted-dask:0.3.0
           command: [dask, scheduler, --protocol=tls, --port=8786, --dashboard-address=:8787]
           ports:
             - { name: tcp-comm, protocol: TCP, containerPort: 8786 }
@@ -60,7 +60,7 @@ spec:
       securityContext: *pod-security
       containers:
         - name: worker
-          image: ted-dask:0.2.0
+          image: ted-dask:0.3.0
           command:
             - dask
             - worker

@@ -24,7 +24,7 @@ spec:
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: scheduler
-              image: ted-dask:0.2.0
+              image: ted-dask:0.3.0
               command: [dask, scheduler, --protocol=tls, --port=8786, --dashboard-address=:8787]
               ports:
                 - { name: tcp-comm, protocol: TCP, containerPort: 8786 }
@@ -62,7 +62,7 @@ spec:
           securityContext: *pod-security
           containers:
             - name: worker
-              image: ted-dask:0.2.0
+              image: ted-dask:0.3.0
               command:
                 - dask
                 - worker
@@ -90,7 +90,7 @@ spec:
       securityContext: *pod-security
       containers:
         - name: runner
-          image: ted-dask:0.2.0
+          image: ted-dask:0.3.0
           command: [dask-submit, pipelines/corpus.py, --config, config/job.toml]
           env:
             - { name: DASK_SCHEDULER_ADDRESS, value: "tls://ted-dask-nightly-scheduler:8786" }

@@ -12,7 +12,7 @@ resources:
 images:
   - name: ted-dask
     newName: ted-dask # the name that you pushed the image under
-    newTag: 0.2.0
+    newTag: 0.3.0
 
 configMapGenerator:
   - name: ted-dask-config

@@ -4,24 +4,25 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ted_dask.api import cdist, distance, mapping, pdist, subtree_distances
+    from ted_dask.api.distance import distance, mapping, subtree_distances
+    from ted_dask.api.groups import groups
+    from ted_dask.api.index import Index
+    from ted_dask.api.matrices import cdist, pdist
+    from ted_dask.api.pairs import pairs, read_config
+    from ted_dask.api.read_pairs import read_pairs
     from ted_dask.formats import parse
-    from ted_dask.index import Index
     from ted_dask.inputs import read
     from ted_dask.model.costs import Costs
-    from ted_dask.model.errors import InputError
+    from ted_dask.model.errors import InputError, RunError
     from ted_dask.model.tree import Tree
-    from ted_dask.pipeline.config import read_config
-    from ted_dask.pipeline.entry import pairs
-    from ted_dask.pipeline.families import groups
-    from ted_dask.pipeline.frames import read_pairs
     from ted_dask.table_scores import teds
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Costs",
     "Index",
     "InputError",
+    "RunError",
     "Tree",
     "cdist",
     "distance",
@@ -40,15 +41,17 @@ __all__ = [
 # Names load on first use, so that a command pays only for the libraries it needs.
 _MODULES = {
     "Costs": "model.costs",
-    "Index": "index",
+    "Index": "api.index",
     "InputError": "model.errors",
+    "RunError": "model.errors",
     "Tree": "model.tree",
-    "groups": "pipeline.families",
-    "pairs": "pipeline.entry",
+    "cdist": "api.matrices",
+    "mapping": "api.distance",
     "parse": "formats",
+    "pdist": "api.matrices",
     "read": "inputs",
-    "read_config": "pipeline.config",
-    "read_pairs": "pipeline.frames",
+    "read_config": "api.pairs",
+    "subtree_distances": "api.distance",
     "teds": "table_scores",
 }
 
@@ -56,7 +59,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = importlib.import_module(f"{__name__}.{_MODULES.get(name, 'api')}")
+    module = importlib.import_module(f"{__name__}." + _MODULES.get(name, f"api.{name}"))
     globals()[name] = getattr(module, name)  # or each use would cost a fifth of a small distance
     return globals()[name]
 

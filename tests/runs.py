@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from ted_dask.cli.main import main
 from ted_dask.model.costs import UNIT
-from ted_dask.pipeline.runtime.cluster import ClusterChoice, open_client
+from ted_dask.runtime.cluster import ClusterChoice, open_client
 from tests import naive
 
 TED_DASK = [sys.executable, "-c", "from ted_dask.cli.main import main; main()"]

@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import ted_dask as td
-from ted_dask.engines import distance_matrix, planner
+from ted_dask.engines import matrices
+from ted_dask.engines.plan import one_pair
 from tests import naive
 
 
@@ -33,8 +34,8 @@ def test_max_distance_is_inclusive():
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize("name", ["unit", "asymmetric", "fractional"])
 def test_matrices_in_blocks_with_heavy_trees(name, workers, monkeypatch):
-    monkeypatch.setattr(distance_matrix, "_BLOCK_TREES", 3)
-    monkeypatch.setattr(planner, "HEAVY_SECONDS", 3e-8)
+    monkeypatch.setattr(matrices, "_BLOCK_TREES", 3)
+    monkeypatch.setattr(one_pair, "HEAVY_SECONDS", 3e-8)
     rng, costs = random.Random(0), naive.COSTS[name]
     trees = [naive.random_tree(rng, nodes) for nodes in (3, 14, 1, 5, 2, 13, 4, 4, 15, 6, 2)]
     expected = np.array([[naive.distance(a, b, costs) for b in trees] for a in trees])
@@ -71,6 +72,6 @@ def test_mistakes_are_named(call, message):
 
 
 def test_a_matrix_too_big_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(distance_matrix, "machine_memory", lambda: 1000)
+    monkeypatch.setattr(matrices, "machine_memory", lambda: 1000)
     with pytest.raises(td.InputError, match=r"4,950 distances need 39\.6 kB"):
         td.pdist(["{a}"] * 100)

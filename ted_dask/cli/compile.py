@@ -2,7 +2,7 @@
 
 import click
 
-from ted_dask.kernels.simd.levels import LEVELS
+from ted_dask.jit.levels import LEVELS
 
 
 @click.command("compile", short_help="Compile the kernels now, so that no later run waits.")
@@ -23,7 +23,7 @@ def command(cpus: tuple[str, ...], bundle: bool) -> None:
 
     A machine with no kernels of its own takes those of its level.
     """
-    from ted_dask.pipeline.compiling import chosen_cpus, compile_for
+    from ted_dask.cli.compiling import chosen_cpus, compile_for
 
     chosen = chosen_cpus(cpus)
     click.echo(f"compiling kernels for {', '.join(chosen)}", err=True)

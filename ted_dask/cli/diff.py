@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from ted_dask.cli.flags import (
     address_options,
+    choice_option,
     cluster_options,
     costs_option,
     normalize_option,
@@ -17,8 +18,9 @@ from ted_dask.cli.flags import (
 )
 from ted_dask.cli.output import write
 from ted_dask.formats import ReadOptions
+from ted_dask.model.arguments import ENGINES
 from ted_dask.model.errors import InputError
-from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.runtime.cluster import ClusterChoice
 
 if TYPE_CHECKING:
     from ted_dask.engines.mapping import Mapping
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 @click.argument("a")
 @click.argument("b", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print the edits and the mapping as JSON.")
-@click.option("--engine", type=click.Choice(["auto", "direct", "maxplus"]), default="auto")
+@choice_option("--engine", ENGINES, default="auto")
 @address_options
 @normalize_option("Give a score beside the distance.")
 @costs_option
@@ -54,13 +56,14 @@ def command(
     A and B are files or literal trees; or A alone is a file of two trees. With --row or --id
     twice, they are trees of the file, corpus or result A, and a result's own costs apply.
     """
+    from ted_dask.cli.ahead import ahead_of_pair
     from ted_dask.engines.mapping import mapping_in
     from ted_dask.engines.script import edits
     from ted_dask.formats import load_costs
     from ted_dask.inputs import load_pair
+    from ted_dask.jobs.one_pair import OnePair
     from ted_dask.model.pair import Output, Pair
     from ted_dask.model.scores import Scorer
-    from ted_dask.pipeline.pair.one_pair import OnePair
 
     prices = load_costs(costs)
     if rows or names:
@@ -72,7 +75,9 @@ def command(
     else:
         first, second = load_pair(a, b, reading)
     pair = Pair.of(first, second, prices)
-    mapping = mapping_in(pair, OnePair(pair, engine, Output.MAPPING, None, cluster).solve())
+    with ahead_of_pair(pair) as on_choice:
+        answer = OnePair(pair, engine, Output.MAPPING, None, cluster, on_choice).solve()
+        mapping = mapping_in(pair, answer)
     script = edits(first, second, pair, mapping, brief=not as_json)
     score = (
         Scorer(normalize, prices).of_pair(mapping.distance, first, second) if normalize else None
@@ -104,7 +109,8 @@ def _addressed_pair(
         (_, first), (_, second) = single_trees(name, reading, addresses)
         return first, second, costs
     ((row, first),) = single_trees(name, reading, addresses[:1])
-    ((_, second),) = single_trees(name, reading, addresses[1:] or [row], against=True)
+    others = addresses[1:] or [result.paired_row(row)]
+    ((_, second),) = single_trees(name, reading, others, against=True)
     if click.get_current_context().get_parameter_source("costs") is not ParameterSource.DEFAULT:
         return first, second, costs
     if (own := recorded_costs(result)) is None:

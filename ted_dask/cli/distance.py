@@ -2,15 +2,22 @@
 
 import click
 
-from ted_dask.cli.flags import cluster_options, costs_option, normalize_option, reading_options
+from ted_dask.cli.flags import (
+    choice_option,
+    cluster_options,
+    costs_option,
+    normalize_option,
+    reading_options,
+)
 from ted_dask.formats import ReadOptions
-from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.model.arguments import ENGINES
+from ted_dask.runtime.cluster import ClusterChoice
 
 
 @click.command("distance")
 @click.argument("a")
 @click.argument("b", required=False)
-@click.option("--engine", type=click.Choice(["auto", "direct", "maxplus"]), default="auto")
+@choice_option("--engine", ENGINES, default="auto")
 @click.option(
     "--max-distance", type=float, metavar="T", help="Print inf if the distance is over T."
 )
@@ -42,24 +49,26 @@ def command(
     """
     if out is None and (subtrees or overwrite):
         raise click.UsageError(f"{'--subtrees' if subtrees else '--overwrite'} needs -o OUT")
+    from ted_dask.cli.ahead import ahead_of_pair
     from ted_dask.formats import load_costs
     from ted_dask.inputs import load_pair
+    from ted_dask.jobs.one_pair import OnePair
     from ted_dask.model.pair import Output, Pair
-    from ted_dask.pipeline.pair.one_pair import OnePair
-    from ted_dask.pipeline.runtime.progress import Report
+    from ted_dask.runtime.progress import Report
 
     prices = load_costs(costs)
     first, second = load_pair(a, b, reading)
     pair, output = Pair.of(first, second, prices), Output.TABLE if subtrees else Output.DISTANCE
-    job = OnePair(pair, engine, output, max_distance, cluster)
     if dry_run:
-        for name, value in job.describe().items():
+        for name, value in OnePair(pair, engine, output, max_distance, cluster).describe().items():
             click.echo(f"{name:<14}{value}")
         return
-    if out is None:
-        distance = job.solve().distance
-    else:
-        distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
+    with ahead_of_pair(pair) as on_choice:
+        job = OnePair(pair, engine, output, max_distance, cluster, on_choice)
+        if out is None:
+            distance = job.solve().distance
+        else:
+            distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
     if normalize:
         from ted_dask.model.scores import Scorer
 

@@ -2,14 +2,15 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import click
 
 from ted_dask.formats.options import FORMATS, ReadOptions
+from ted_dask.model.arguments import checked_choice, checked_count
 from ted_dask.model.normalizations import NORMALIZATIONS
-from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.runtime.cluster import ClusterChoice
 
 Command = Callable[..., Any]
 
@@ -84,11 +85,27 @@ def keep_option(command: Command) -> Command:
     )(command)
 
 
+def _checking(check: Callable[..., Any], *more: object) -> Callable[..., Any]:
+    """A callback, so that a flag is refused in the words that its argument in Python is."""
+    return lambda _, flag, given: None if given is None else check(flag.name, given, *more)
+
+
+def choice_option(
+    flag: str, choices: Collection[str], **options: Any
+) -> Callable[[Command], Command]:
+    checking = _checking(checked_choice, choices)
+    return click.option(flag, metavar="|".join(choices), callback=checking, **options)
+
+
+def count_option(*flags: str, **options: Any) -> Callable[[Command], Command]:
+    return click.option(*flags, type=int, callback=_checking(checked_count), **options)
+
+
 def normalize_option(effect: str) -> Callable[[Command], Command]:
     formulas = "; ".join(f"{name} is {scale.formula}" for name, scale in NORMALIZATIONS.items())
-    return click.option(
+    return choice_option(
         "--normalize",
-        type=click.Choice(list(NORMALIZATIONS)),
+        NORMALIZATIONS,
         help=f"{effect} For trees of n and m nodes at distance d: {formulas}, from 0 to 1.",
     )
 
@@ -138,7 +155,6 @@ def costs_option(command: Command) -> Command:
 
 def cluster_options(command: Command) -> Command:
     """Hands the command one argument, `cluster: ClusterChoice`."""
-    count = click.IntRange(min=1)
     return _applied(
         _gathering(command, "cluster", ClusterChoice, ("scheduler", "workers", "threads")),
         click.option(
@@ -146,6 +162,6 @@ def cluster_options(command: Command) -> Command:
             metavar="ADDRESS",
             help="Join this Dask cluster. By default DASK_SCHEDULER_ADDRESS, or else a local one.",
         ),
-        click.option("--workers", type=count, metavar="N", help="Processes of the local cluster."),
-        click.option("--threads", type=count, metavar="N", help="Threads of each such process."),
+        count_option("--workers", metavar="N", help="Processes of the local cluster."),
+        count_option("--threads", metavar="N", help="Threads of each such process."),
     )

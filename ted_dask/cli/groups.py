@@ -4,7 +4,7 @@ import contextlib
 
 import click
 
-from ted_dask.cli.flags import limit_options, normalize_option
+from ted_dask.cli.flags import choice_option, limit_options, normalize_option
 from ted_dask.cli.output import for_lines
 from ted_dask.model.wording import counted
 
@@ -12,9 +12,9 @@ from ted_dask.model.wording import counted
 @click.command("groups", short_help="Write the group of each tree in a result.")
 @click.argument("out")
 @click.argument("file", default="-")
-@click.option(
+@choice_option(
     "--method",
-    type=click.Choice(["linked", "leader"]),
+    ("linked", "leader"),
     default="linked",
     help="linked, the default: a chain of near pairs makes a group. leader: in row order, a tree "
     "joins the lowest leader that is near, or else leads.",
@@ -36,10 +36,10 @@ def command(
     """
     import numpy as np
 
+    from ted_dask.api.groups import nearness_in
     from ted_dask.export.destinations import written
     from ted_dask.export.group_table import ending_of, write_groups
     from ted_dask.export.grouping import groups_of
-    from ted_dask.pipeline.families import nearness_in
 
     ending, near = ending_of(file), nearness_in(out, max_distance, normalize, max_normalized)
     target = contextlib.nullcontext(for_lines()) if file == "-" else written(file, near.view.result)

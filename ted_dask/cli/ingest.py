@@ -4,7 +4,7 @@ import click
 
 from ted_dask.cli.flags import cluster_options, keep_option, reading_options
 from ted_dask.formats.options import ReadOptions
-from ted_dask.pipeline.runtime.cluster import ClusterChoice
+from ted_dask.runtime.cluster import ClusterChoice
 
 
 @click.command("ingest", short_help="Store trees as a Parquet corpus.")
@@ -27,8 +27,8 @@ def command(
 
     The same command again finishes an interrupted run.
     """
-    from ted_dask.pipeline.ingest.commit import ingest
-    from ted_dask.pipeline.runtime.progress import reporter
+    from ted_dask.jobs.ingest.commit import ingest
+    from ted_dask.runtime.progress import reporter
 
     with reporter() as report:
         ingest(inputs, out, reading, cluster, report, append=append, overwrite=overwrite)

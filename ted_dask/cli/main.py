@@ -14,8 +14,7 @@ import click
 from ted_dask import __version__
 from ted_dask.model.errors import InputError, RunError
 
-# Each is the `command` of the module of its name, unless another part of the package has that.
-_MODULES = {"nearest": "look_up"}
+# Each is the `command` of the module of its name.
 COMMANDS = (
     "pairs",
     "groups",
@@ -66,7 +65,7 @@ def errors_reported() -> Iterator[None]:
 
 def _leave_at_once() -> None:
     """Python would take its libraries apart under a thread that is still in a kernel."""
-    from ted_dask.engines.watching import has_work_left_behind
+    from ted_dask.engines.interrupts import has_work_left_behind
 
     if has_work_left_behind():
         sys.stderr.flush()
@@ -96,9 +95,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(
-            f"ted_dask.cli.{_MODULES.get(cmd_name, cmd_name)}"
-        ).command
+        command: click.Command = import_module(f"ted_dask.cli.{cmd_name}").command
         if VERBOSE not in command.params:
             command.params.append(VERBOSE)
         return command

@@ -45,7 +45,10 @@ def command(against: tuple[str, ...], reading: ReadOptions, **options: Any) -> N
 
     The same command again finishes an interrupted run, or adds the pairs of new trees.
     """
-    from ted_dask.pipeline.entry import pairs
+    from ted_dask.api.pairs import pairs
+    from ted_dask.cli.ahead import ahead_of_job
 
     cluster = options.pop("cluster")
-    pairs(against=against or None, **vars(reading), **vars(cluster), **options)
+    limits = options["max_distance"], options["max_normalized"], options["top_k"]
+    with ahead_of_job(has_bounds=limits != (None, None, None)):
+        pairs(against=against or None, **vars(reading), **vars(cluster), **options)

@@ -105,9 +105,9 @@ def _leaders(
 ) -> Iterator["Tree"]:
     import numpy as np
 
+    from ted_dask.api.groups import nearness_in
     from ted_dask.cli.addresses import at_rows
     from ted_dask.export.grouping import groups_of
-    from ted_dask.pipeline.families import nearness_in
 
     near = nearness_in(out, max_distance, normalize, max_normalized)
     for trees in at_rows(near.view.result, np.unique(groups_of(near, "leader")), against=False):

@@ -10,13 +10,27 @@ import click
 
 from ted_dask.cli.flags import cluster_options
 from ted_dask.cli.main import HELP_OPTIONS, VERBOSE, errors_reported
-from ted_dask.pipeline.runtime.cluster import ClusterChoice, address_of, open_client
+from ted_dask.runtime.cluster import ClusterChoice, address_of, open_client
 
 _ADDRESS = re.compile(r"\w+://.+|[\w.-]+:\d+|\[[\da-fA-F:]+\]:\d+")
 
 
+class _Submit(click.Command):
+    """Wrong options are reported as `ted-dask` reports them. The script's own errors are too."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with errors_reported():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> None:
+        with errors_reported():
+            super().invoke(ctx)
+
+
 @click.command(
-    params=[VERBOSE], context_settings={**HELP_OPTIONS, "allow_interspersed_args": False}
+    cls=_Submit,
+    params=[VERBOSE],
+    context_settings={**HELP_OPTIONS, "allow_interspersed_args": False},
 )
 @click.argument("words", metavar="[ADDRESS] SCRIPT [ARGS]...", nargs=-1, required=True)
 @cluster_options
@@ -38,7 +52,7 @@ def main(words: tuple[str, ...], cluster: ClusterChoice) -> None:
 
     import dask.config
 
-    with errors_reported(), open_client(cluster, default=True) as client:
+    with open_client(cluster, default=True) as client:
         address = address_of(client)
         os.environ["DASK_SCHEDULER_ADDRESS"] = address
         dask.config.set({"scheduler-address": address})

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import planner, rates
 from ted_dask.engines.banded.widening import Solution
 from ted_dask.engines.direct.launch import writable
-from ted_dask.engines.executors import THIS_THREAD, Executor
-from ted_dask.engines.small.small_pairs import solve_if_small
-from ted_dask.engines.solving import Answer, solve
-from ted_dask.engines.watching import interruptibly
+from ted_dask.engines.interrupts import interruptibly
+from ted_dask.engines.plan import one_pair, rates
+from ted_dask.engines.solving import Answer, small_answer, solve
 from ted_dask.model.arrays import Array, for_kernel
 from ted_dask.model.batch import Packed
 from ted_dask.model.pair import Output, Pair
@@ -30,10 +28,10 @@ class Mapping(NamedTuple):
     inserted: list[int]  # the other nodes of the second tree
 
 
-def optimal_mapping(pair: Pair, engine: str = "auto", executor: Executor = THIS_THREAD) -> Mapping:
-    if small := solve_if_small(pair, engine, Output.MAPPING, executor):
-        return Mapping(*small.mapping())
-    return mapping_in(pair, solve(planner.choose(pair, engine, Output.MAPPING), executor))
+def optimal_mapping(pair: Pair, route: str = "auto") -> Mapping:
+    """On this thread."""
+    wanted = pair, route, Output.MAPPING
+    return mapping_in(pair, small_answer(*wanted) or solve(one_pair.choose(*wanted)))
 
 
 def mapping_in(pair: Pair, answer: Answer) -> Mapping:
@@ -44,7 +42,7 @@ def mapping_in(pair: Pair, answer: Answer) -> Mapping:
     if answer.matched is not None:
         partners[answer.matched[0]] = answer.matched[1]
     else:
-        from ted_dask.kernels.table_trace import trace_table
+        from ted_dask.engines.kernels.table_trace import trace_table
 
         assert answer.table is not None
         table = for_kernel(answer.table, np.int64 if answer.table.size <= _WIDENED_CELLS else None)
@@ -56,7 +54,7 @@ def mapping_in(pair: Pair, answer: Answer) -> Mapping:
 
 
 def traced(pair: Pair, solution: Solution) -> Mapping:
-    from ted_dask.kernels.banded.corridor import trace
+    from ted_dask.engines.banded.kernels.corridor import trace
 
     plan, n, m, deletions, cells = solution.corridor
     work = partial(trace, plan, n, m, deletions, solution.match, np.empty(cells, np.int64))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ted_dask.export.view import View
+from ted_dask.model.arguments import checked_choice, checked_limit
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
-from ted_dask.model.scores import checked_limit
 from ted_dask.store.checksums import numpy_column
 from ted_dask.store.parts import Part
 
@@ -33,7 +33,8 @@ class Nearness:
     def __post_init__(self) -> None:
         settings = self.view.result.settings
         for name in ("max_distance", "max_normalized"):
-            limit, stored = checked_limit(name, getattr(self, name)), getattr(settings, name)
+            given, stored = getattr(self, name), getattr(settings, name)
+            limit = None if given is None else checked_limit(name, given)
             object.__setattr__(self, name, limit)
             is_comparable = name == "max_distance" or self.view.normalize == settings.normalize
             if limit is not None and stored is not None and is_comparable and limit > stored:
@@ -74,8 +75,7 @@ class Nearness:
 def groups_of(near: Nearness, method: str) -> Array:
     """The group of each row."""
     view, result = near.view, near.view.result
-    if method not in METHODS:
-        raise InputError(f"method must be {' or '.join(METHODS)}, not {method!r}")
+    checked_choice("method", method, METHODS)
     if not view.is_self_join:
         raise InputError(f"groups are of one set of trees, but {result.folder} compares two sets")
     if not near.limits:

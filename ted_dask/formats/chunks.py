@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import IO, cast
 
@@ -38,7 +38,10 @@ class Tally:
     """What is known of a source once it has been read."""
 
     trees: int = 0
-    slabs: int = 1
+    # For each bad record, how many of those trees came before it.
+    gaps: list[int] = field(default_factory=list)
+    is_cut: bool = False  # whether the last one stands for the whole rest of the file
+    before_slab: list[int] = field(default_factory=lambda: [0])  # the same for each slab
     digest: str | None = None  # the SHA-256 of its content, if wanted and read to the end
 
 
@@ -84,6 +87,7 @@ class Chunker:
         for item in self._own_items(source, tally, turn, hashed):
             if isinstance(item, Skipped):
                 self._skipped.append(accept(item, self.options))
+                tally.gaps.append(tally.trees)
             elif isinstance(item, Batch):
                 tally.trees += len(item)
                 if packer.nodes:
@@ -137,11 +141,12 @@ class Chunker:
                 document.notes["files held no trees"] += 1
         except Malformed as error:
             is_skipped = self.options.on_error == "skip"
-            started = started or tally.slabs > 1
+            started = started or len(tally.before_slab) > 1
             rest = "; the rest of the file was not read" if started and is_skipped else ""
             place = "" if error.line is None else f"line {error.line}"
             is_own = document.is_own if document else not (turn and turn.number)
             if is_own or not is_skipped:
+                tally.is_cut = True
                 yield Skipped(str(source), place, f"{error}{rest}")
         if document:
             self._take_notes(document)
@@ -154,7 +159,8 @@ class Chunker:
     def _end_slab(self, document: Document, tally: Tally) -> None:
         self._take_notes(document)
         self._end_begun_chunk()
-        self._slab, tally.slabs = tally.slabs, tally.slabs + 1
+        self._slab = len(tally.before_slab)
+        tally.before_slab.append(tally.trees)
 
 
 class _Hashing(io.RawIOBase):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from importlib import import_module
 from types import ModuleType
 
+from ted_dask.model.arguments import checked_flag, checked_name
 from ted_dask.model.errors import InputError
 
 # Each format is read by the module of its name, in one of these folders.
@@ -52,10 +53,9 @@ class ReadOptions:
             if field.name == "keep":
                 object.__setattr__(self, "keep", _kept_fields(value))
             elif field.type is bool:
-                if not isinstance(value, bool):
-                    raise InputError(f"{field.name} must be true or false, not {value!r}")
-            elif value is not None and not (isinstance(value, str) and value.strip()):
-                raise InputError(f"{field.name} must be a name, not {value!r}")
+                checked_flag(field.name, value)
+            elif value is not None:
+                checked_name(field.name, value)
         if self.format is not None:
             object.__setattr__(self, "format", _choice("format", self.format, FORMATS))
         object.__setattr__(self, "on_error", _choice("on_error", self.on_error, ("stop", "skip")))

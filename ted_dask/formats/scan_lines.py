@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ted_dask.formats.records import MAX_NODES
-from ted_dask.kernels.jit import kernel
+from ted_dask.jit.decorators import kernel
 from ted_dask.model.arrays import Array, arrow_numbers, arrow_strings
 from ted_dask.model.batch import Batch
 

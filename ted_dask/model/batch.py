@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pyarrow as pa
@@ -42,6 +42,17 @@ class Packed(NamedTuple):
         counts = self.offsets[rows + 1] - starts
         nodes = ranges(starts, counts)
         return Packed(offsets_of(counts), self.sizes[nodes], self.codes[nodes])
+
+
+class Candidates(NamedTuple):
+    """Pairs of rows that no bound has ruled out yet. From an index, `left` is the probe."""
+
+    left: Array
+    right: Array
+    edits: Array  # a lower bound, unless stated
+
+    def take(self, chosen: Any) -> "Candidates":
+        return Candidates(*(column[chosen] for column in self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -34,6 +34,11 @@ class Copies:
         counts = np.diff(heads, append=len(rows))
         return cls(rows, counts, sizes[rows[heads]], work[rows[heads]])
 
+    @classmethod
+    def singles(cls, sizes: Array, work: Array) -> "Copies":
+        """Each row in a group of its own."""
+        return cls(np.arange(len(sizes)), np.ones(len(sizes), np.int64), sizes, work)
+
     def __len__(self) -> int:
         return len(self.counts)
 
@@ -70,6 +75,14 @@ class Copies:
     @cached_property
     def total_work(self) -> float:
         return float(self.work.sum())
+
+    @cached_property
+    def total_nodes(self) -> int:
+        return int(self.sizes.sum())
+
+    @cached_property
+    def sorted_work(self) -> Array:
+        return np.sort(self.work)
 
     @cached_property
     def heaviest(self) -> float:

@@ -24,6 +24,7 @@ RenameCost = (
 )
 
 LARGEST_COST = int(sys.float_info.max)
+_DERIVED = ("_tables", "whole", "symmetric", "values", "derived")
 
 
 def checked_cost(value: object, what: str) -> float:
@@ -56,6 +57,30 @@ def _checked_table(operation: str, table: Mapping[Any, Any]) -> dict[Any, float]
     return checked
 
 
+def _noticed(change: Callable[..., Any]) -> Any:
+    def noticed(table: "_Table", /, *arguments: Any, **entries: Any) -> Any:
+        table.is_changed = True
+        for name in _DERIVED:
+            table.owner.pop(name, None)
+        return change(table, *arguments, **entries)
+
+    return noticed
+
+
+class _Table(dict[Any, float]):
+    """A dict of a `Costs`. A program may change it, and all that was derived from it then goes."""
+
+    owner: dict[str, Any] = {}  # the attributes of the `Costs`  # noqa: RUF012
+    is_changed = False
+    __setitem__, __delitem__ = _noticed(dict.__setitem__), _noticed(dict.__delitem__)
+    __ior__, update = _noticed(dict.__ior__), _noticed(dict.update)
+    pop, popitem = _noticed(dict.pop), _noticed(dict.popitem)
+    clear, setdefault = _noticed(dict.clear), _noticed(dict.setdefault)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 @dataclass(frozen=True)
 class Costs:
     """What each edit costs. Each of the three is a number, a dict or a function.
@@ -81,7 +106,7 @@ class Costs:
     def __post_init__(self) -> None:
         for operation, given in self._operations().items():
             if isinstance(given, Mapping):
-                object.__setattr__(self, operation, _checked_table(operation, given))
+                self._own(operation, _checked_table(operation, given))
             elif operation == "rename" and isinstance(given, str):
                 if given != "text":
                     raise InputError(
@@ -89,6 +114,20 @@ class Costs:
                     )
             elif not callable(given):
                 object.__setattr__(self, operation, checked_cost(given, operation))
+
+    def _own(self, operation: str, entries: Mapping[Any, float]) -> None:
+        table = vars(self)[operation] = _Table(entries)
+        table.owner = vars(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        return {name: self.table(name) if type(v) is _Table else v for name, v in state.items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for operation, given in self._operations().items():
+            if isinstance(given, Mapping):
+                self._own(operation, given)
 
     def _operations(self) -> dict[str, Any]:
         return {"delete": self.delete, "insert": self.insert, "rename": self.rename}
@@ -102,12 +141,16 @@ class Costs:
 
         Only `Weights` has every cost: `by_rule` overrides this, and for text it is just the most.
         """
-        given = self._operations()[operation]
-        if isinstance(given, str):
-            return {None: 1}
-        if callable(given):
-            return None
-        return given if isinstance(given, Mapping) else {None: given}
+        return self._tables[operation]
+
+    @cached_property
+    def _tables(self) -> dict[str, Mapping[Any, float] | None]:
+        return {name: _as_table(name, given) for name, given in self._operations().items()}
+
+    @cached_property
+    def derived(self) -> dict[Any, Any]:
+        """Where an engine keeps what it worked out from these costs, for as long as it holds."""
+        return {}
 
     @cached_property
     def whole(self) -> bool:
@@ -149,7 +192,10 @@ class Costs:
 
     def describe(self) -> dict[str, Any]:
         """A short JSON form that differs when the costs do."""
-        return {name: _describe(given) for name, given in self._operations().items()}
+        return {
+            name: _describe(self.table(name) if isinstance(given, Mapping) else given)
+            for name, given in self._operations().items()
+        }
 
     def check_labels(self, labels: Any) -> None:
         """Refuse an Arrow array of labels that these costs have no meaning for."""
@@ -157,6 +203,12 @@ class Costs:
     def by_rule(self, left: Any, right: Any) -> tuple[Array, Array, Array] | None:
         """Each delete, insert and rename for two Arrow arrays, if the tables do not give them."""
         return None
+
+
+def _as_table(operation: str, given: Any) -> Mapping[Any, float] | None:
+    if isinstance(given, _Table):
+        return _checked_table(operation, given) if given.is_changed else given
+    return None if callable(given) else {None: 1 if isinstance(given, str) else given}
 
 
 def _describe(given: Any) -> Any:

@@ -8,7 +8,7 @@ Kept = Mapping[str, pa.Array]  # large_string with one entry a tree, or null, by
 
 # The columns that ted-dask's own tables of trees have.
 OWN_COLUMNS = frozenset(
-    {"row", "id", "size", "first_copy", "delete_cost", "insert_cost"}
+    {"row", "id", "size", "first_copy", "paired_row", "delete_cost", "insert_cost"}
     | {"nodes", "group", "query", "distance", "normalized"}
 )
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ted_dask.model.errors import InputError
+from ted_dask.model.arguments import checked_choice
 
 
 class Normalization(NamedTuple):
@@ -47,7 +47,4 @@ NORMALIZATIONS = {
 
 
 def normalization(name: object) -> Normalization:
-    if not isinstance(name, str) or name not in NORMALIZATIONS:
-        names = ", ".join(NORMALIZATIONS)
-        raise InputError(f"there is no normalization {name!r}; choose from {names}")
-    return NORMALIZATIONS[name]
+    return NORMALIZATIONS[checked_choice("normalize", name, NORMALIZATIONS)]

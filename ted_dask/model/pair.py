@@ -1,15 +1,13 @@
 """Two trees and their costs, ready for an engine."""
 
 from enum import Enum
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
-from ted_dask.model.errors import InputError
 from ted_dask.model.tree import Forest, Tree
 from ted_dask.model.weights import Weights
 
@@ -20,14 +18,6 @@ class Output(Enum):
     DISTANCE = "distance"
     TABLE = "subtree table"
     MAPPING = "mapping"
-
-
-def checked_max_distance(limit: Any) -> Any:
-    """A `max_distance` as a Python number: NumPy would compare at its own precision."""
-    is_number = isinstance(limit, Real) and not isinstance(limit, bool)
-    if not is_number or not limit >= 0:
-        raise InputError(f"max_distance must be a number from 0, not {limit!r}")
-    return limit.item() if isinstance(limit, np.generic) else limit
 
 
 class Pair(NamedTuple):

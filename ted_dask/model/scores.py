@@ -1,15 +1,13 @@
 """Normalized distances of given trees, and limits on them."""
 
 import math
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
-from ted_dask.model.costs import LARGEST_COST, Costs
-from ted_dask.model.errors import InputError
+from ted_dask.model.costs import Costs
 from ted_dask.model.normalizations import normalization
 from ted_dask.model.tree import Tree
 from ted_dask.model.weights import Weights
@@ -85,24 +83,42 @@ class Scorer(NamedTuple):
         return scores
 
 
-class ScoreLimit(NamedTuple):
-    """What `--max-normalized` asks for."""
+class Limit(NamedTuple):
+    """Which pairs are near: what `--max-distance` and `--max-normalized` ask for."""
 
-    scorer: Scorer
-    most: float
+    distance: float | None = None
+    scorer: Scorer | None = None  # None if no score is limited
+    score: float = math.inf
+
+    @property
+    def is_set(self) -> bool:
+        return self.distance is not None or self.scorer is not None
 
     def largest_distances(self, extents: Array, other_extents: Any) -> Array:
-        """No pair of trees with at most these extents is farther apart, and within the limit."""
+        """No pair of trees with at most these extents is farther apart, and within the score."""
+        assert self.scorer is not None
         undo = normalization(self.scorer.name).undo
         with np.errstate(over="ignore"):
-            return np.asarray(undo(float(self.most), extents, other_extents) * _SLACK)
+            return np.asarray(undo(float(self.score), extents, other_extents) * _SLACK)
 
+    def for_pair(self, left: Batch, right: Batch) -> float | None:
+        """A distance past which the first tree of each batch is not near the other."""
+        if self.scorer is None:
+            return self.distance
+        extents = self.scorer.extents(left, "delete"), self.scorer.extents(right, "insert")
+        most = float(self.largest_distances(*extents)[0])
+        return most if self.distance is None else min(most, self.distance)
 
-def checked_limit(name: str, limit: object) -> float | None:
-    """A limit on distances or scores, as an int if it is whole."""
-    if limit is None:
-        return None
-    number: Any = limit
-    if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= number < math.inf:
-        raise InputError(f"{name} must be a finite number from 0, not {limit!r}")
-    return min(int(number), LARGEST_COST) if number == int(number) else float(number)
+    def admits(self, distances: Array, left: Batch, right: Batch) -> Array:
+        """Which are near, of a matrix of left x right trees or a vector of row against row."""
+        is_near: Array = distances <= (math.inf if self.distance is None else self.distance)
+        if self.scorer is not None:
+            lefts, rights = (
+                self.scorer.extents(left, "delete"),
+                self.scorer.extents(right, "insert"),
+            )
+            lefts = lefts[:, None] if distances.ndim == 2 else lefts
+            with np.errstate(invalid="ignore"):  # a heavy pair over the limit is infinitely far
+                scores = normalization(self.scorer.name).apply(distances, lefts, rights)
+            is_near &= scores <= self.score
+        return is_near

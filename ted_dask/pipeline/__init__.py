@@ -1,1 +1,1 @@
-"""Batch jobs over corpora: plans, tasks, and the runner that takes them to a Dask cluster."""
+"""The two modules that programs name: `preload` for workers, and `samples` for the example."""

@@ -22,18 +22,7 @@ from ted_dask import formats
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.banded.bounds import Bands
-from ted_dask.engines.direct.retracing import matched_nodes
 from ted_dask.engines.direct.sharing import compile_backwards
-from ted_dask.engines.joins import by_size
-from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.floor import Floor
-from ted_dask.engines.joins.key_index import KEY_INDEXES
-from ted_dask.engines.joins.near_pairs import within
-from ted_dask.engines.joins.nearest import Ranking
-from ted_dask.engines.joins.neighbours import Neighbours
-from ted_dask.engines.joins.profiles import Profiles
-from ted_dask.engines.joins.query import Query
-from ted_dask.engines.joins.verify import Verifier
 from ted_dask.engines.mapping import optimal_mapping, traced
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
@@ -41,18 +30,24 @@ from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.engines.small.small_pairs import SWITCHES
 from ted_dask.formats.chunks import Chunker, Tally
 from ted_dask.formats.document import KERNEL_BYTES, Turn
-from ted_dask.formats.markup import scan_xml
-from ted_dask.kernels import jit
-from ted_dask.kernels.joins.brackets import most_saved
-from ted_dask.kernels.joins.digests import digests_of, new_keys
-from ted_dask.kernels.joins.shape_walks import walked_costs
-from ted_dask.kernels.joins.size_search import NO_ROW
-from ted_dask.kernels.joins.string_bounds import Candidates
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import TEXT, UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import Weights
+from ted_dask.search import by_size
+from ted_dask.search.block import Block
+from ted_dask.search.bounds import brackets, grams
+from ted_dask.search.bounds.shape_walk import walked_costs
+from ted_dask.search.digests import digests_of, new_keys
+from ted_dask.search.floor import Floor
+from ted_dask.search.indexes.key_index import KEY_INDEXES
+from ted_dask.search.indexes.size_search import NO_ROW
+from ted_dask.search.neighbours import Neighbours
+from ted_dask.search.query import Query
+from ted_dask.search.ranking import Ranking
+from ted_dask.search.verify import Verifier
+from ted_dask.search.within import within
 
 # By a lane's bytes. Dearer edits need wider lanes, just as larger trees do.
 _PRICES = {1: 1, 2: 100, 4: 100_000, 8: 10**9}
@@ -71,13 +66,6 @@ def dask_setup(_: object) -> None:
 def compile_kernels() -> None:
     for case in CASES.values():
         case()
-
-
-def run_cases(*names: str) -> None:
-    """What a helper of `engines.ahead` does."""
-    jit.is_helper = True
-    for name in names:
-        CASES[name]()
 
 
 @functools.cache
@@ -101,7 +89,6 @@ def _recurse(lane_bytes: int, tree: int) -> None:
 
 def _readers() -> None:
     """Only large inputs are read by kernels."""
-    scan_xml.PATIENCE.end()
     with tempfile.TemporaryDirectory(prefix="ted-dask-") as folder:
         for name, record in _RECORDS.items():
             text, path = record * (2 * KERNEL_BYTES // len(record)), Path(folder, name)
@@ -123,9 +110,9 @@ def _indexes() -> None:
 def _ranking() -> None:
     trees = _trees()
     block, count, ends = Block(trees), len(trees), np.arange(len(trees))
-    index = block.size_index(True)
-    most_saved(index.brackets, index.brackets, ends, ends)
-    copies = Copies(ends, np.ones(count, np.int64), trees.node_counts, np.zeros(count))
+    strings = brackets.strings_of(block, block.size_index(True))
+    brackets.most_saved(strings, strings, ends, ends)
+    copies = Copies.singles(trees.node_counts, np.zeros(count))
     for costs in (UNIT, Costs(0.5, 0.5, 0.5)):
         best = Neighbours(np.full(count, 99, costs.dtype), 2)
         Ranking(best, trees, ends, block, copies, costs).run()
@@ -145,8 +132,8 @@ def _verifying() -> None:
 def _text() -> None:
     """A join's bounds and band, for more labels than get a table of text costs."""
     trees, rows = formats.as_batch([f"{{a{{{n}}}{{b}}}}" for n in range(200)]), np.arange(199)
-    profiles, pairs = Profiles.of(trees), Candidates(rows, rows + 1, np.zeros_like(rows))
-    profiles.least_distances(profiles, pairs, 1.0)
+    block, pairs = Block(trees), Candidates(rows, rows + 1, np.zeros_like(rows))
+    grams.least_distances(block, block, pairs, 1.0)
     Verifier(trees, trees, TEXT, Floor.of(TEXT), Counter()).distances(pairs, np.full(199, 2.0))
 
 
@@ -174,12 +161,11 @@ def _mapping() -> None:
     band = widening.attempt(pair, math.inf, math.inf)
     assert band is not None
     traced(pair, band)
-    optimal_mapping(pair, "direct")
+    optimal_mapping(pair, "sweep")
 
 
 def _wavefront(lane_bytes: int) -> None:
-    grid = direct.Layout.of(*_pair(lane_bytes)).wavefront(1)
-    matched_nodes(grid, list(grid.legs()))
+    optimal_mapping(_pair(lane_bytes), "wavefront")
 
 
 def _corridor() -> None:

@@ -40,11 +40,6 @@ class Part:
     def url(self) -> str:
         return self.folder.url_of(self.name)
 
-    @property
-    def task(self) -> str:
-        """The name of the planned task that wrote it, which all pieces of a split task share."""
-        return self.name.removesuffix(".parquet").split("-", 2)[2].partition("+")[0]
-
     def read(self) -> pa.Table:
         data = read_checked(self.folder, self.name, self.digest, _ADVICE)
         return decode(data, self.url).replace_schema_metadata()

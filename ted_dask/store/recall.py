@@ -10,7 +10,7 @@ from ted_dask.model.costs import Costs
 from ted_dask.model.errors import InputError
 from ted_dask.store.corpus import Corpus, Manifest, is_folder_with
 from ted_dask.store.folder import Folder
-from ted_dask.store.result import INPUTS, RECORD, Result
+from ted_dask.store.result import RECORD, Result
 
 
 def is_result(url: str) -> bool:
@@ -24,7 +24,7 @@ def corpus_of(result: Result, against: bool = False) -> Corpus:
     if not result.steps:
         raise InputError(f"{result.folder} has not read its trees yet; run the command again")
     step, names = result.steps[-1], result.settings.against if against else result.settings.inputs
-    folder = result.folder.child(f"{INPUTS}/{result.id}/{'right' if against else 'left'}")
+    folder = result.corpus_folder(against)
     manifest = Manifest.load(folder)
     if manifest is None and names:  # the input was a corpus itself
         manifest = Manifest.load(folder := Folder.at(names[0]))

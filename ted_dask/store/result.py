@@ -125,6 +125,14 @@ class Result:
         return self.folder.child(PAIRS)
 
     @property
+    def home(self) -> Folder:
+        """Where this run keeps what it read."""
+        return self.folder.child(f"{INPUTS}/{self.id}")
+
+    def corpus_folder(self, side: int) -> Folder:
+        return self.home.child(("left", "right")[side])
+
+    @property
     def schema(self) -> pa.Schema:
         return pairs_schema(np.dtype(self.settings.distance_type))
 
@@ -218,6 +226,14 @@ class Result:
     def against_trees(self) -> pa.Table:
         """The same for the right trees."""
         return self._table(TREES if self.settings.against is None else AGAINST)
+
+    def paired_row(self, row: int) -> int:
+        """The right tree of a left one, in a `--paired` result."""
+        trees = self.trees()
+        paired = trees["paired_row"][row].as_py() if "paired_row" in trees.column_names else row
+        if paired is None:
+            raise InputError(f"row {row} of {self.folder} has no pair, as its partner was bad")
+        return int(paired)
 
     def _table(self, name: str) -> pa.Table:
         if name not in self.tables:

@@ -35,6 +35,7 @@ def read(
 
     def reject(place: str, cause: str) -> None:
         skipped.append(accept(formats.Skipped(str(source), place, cause), chunker.options))
+        tally.gaps.append(tally.trees)
 
     with source.open(seekable=True) as file:
         for trees in read_foreign(file, str(source), reject, chunker.options.keep):

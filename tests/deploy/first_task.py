@@ -8,7 +8,7 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import ted_dask as td
-from ted_dask.kernels.simd.cpu import FEATURES, OWN_LEVELS
+from ted_dask.jit.cpu import FEATURES, OWN_LEVELS
 
 
 def first_task_seconds(client, variables):

@@ -10,10 +10,10 @@ import pytest
 from dask_kubernetes.operator.controller import controller
 
 import ted_dask as td
-from ted_dask.kernels.cache_folders import readable_folders
+from ted_dask.jit.folders import readable_folders
 from ted_dask.pipeline.preload import compile_kernels
 from tests.deploy import pods
-from tests.pipeline.runtime.soak_jobs import structures
+from tests.runtime.soak_jobs import structures
 from tests.processes import Processes, environment
 from tests.runs import wait_until
 

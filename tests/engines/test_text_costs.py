@@ -13,15 +13,15 @@ import ted_dask as td
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.direct import batches
-from ted_dask.engines.joins import stages
-from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.near_pairs import within
-from ted_dask.engines.joins.profiles import Profiles
-from ted_dask.engines.joins.query import Query
+from ted_dask.search import stages
+from ted_dask.search.block import Block
+from ted_dask.search.within import within
+from ted_dask.search.bounds.profiles import Profiles
+from ted_dask.search.query import Query
 from ted_dask.formats import load_costs
-from ted_dask.kernels.joins.size_search import NO_ROW
-from ted_dask.kernels.joins.string_bounds import Candidates
-from ted_dask.kernels.maxplus.entries import fill_eta
+from ted_dask.search.indexes.size_search import NO_ROW
+from ted_dask.model.batch import Candidates
+from ted_dask.engines.maxplus.kernels.entries import fill_eta
 from ted_dask.model import weights as weights_module
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import TEXT
@@ -29,7 +29,7 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.weights import Weights
 from tests import naive
 from tests.engines.test_peers import by_zss
-from tests.pipeline.jobs.test_join_jobs import force_route
+from tests.jobs.test_join_jobs import force_route
 from tests.runs import stored_rows, write_trees
 
 WORDS = [

@@ -16,18 +16,18 @@ from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.direct import batches
-from ted_dask.engines.joins import by_size
-from ted_dask.engines.joins.block import Block
-from ted_dask.engines.joins.key_index import KEY_INDEXES
-from ted_dask.engines.joins.near_pairs import within
-from ted_dask.engines.joins.nearest import Ranking
-from ted_dask.engines.joins.neighbours import Neighbours
-from ted_dask.engines.joins.query import Query
+from ted_dask.search import by_size
+from ted_dask.search.block import Block
+from ted_dask.search.indexes.key_index import KEY_INDEXES
+from ted_dask.search.within import within
+from ted_dask.search.ranking import Ranking
+from ted_dask.search.neighbours import Neighbours
+from ted_dask.search.query import Query
 from ted_dask.engines.mapping import traced
 from ted_dask.engines.maxplus import product, subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.small.small_pairs import SWITCHES
-from ted_dask.kernels.joins.size_search import NO_ROW
+from ted_dask.search.indexes.size_search import NO_ROW
 from ted_dask.model.batch import Batch
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import UNIT

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from ted_dask.kernels.direct.gather import gather, plan_gather
+from ted_dask.engines.direct.kernels.gather import gather, plan_gather
 
 
 @numba.njit

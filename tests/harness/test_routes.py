@@ -12,29 +12,30 @@ from distributed import Client
 from scipy.spatial.distance import squareform
 
 import ted_dask as td
-from ted_dask.engines import planner, solving
+from ted_dask.engines import solving
+from ted_dask.engines.plan import one_pair
 from ted_dask.engines.banded import widening
 from ted_dask.engines.direct import batches
-from ted_dask.engines.executors import THIS_THREAD
-from ted_dask.engines.graphs import spread
-from ted_dask.engines.joins.key_index import KEY_INDEXES
+from ted_dask.runtime.executor import THIS_THREAD
+from ted_dask.runtime import graphs
+from ted_dask.search.indexes.key_index import KEY_INDEXES
 from ted_dask.engines.mapping import optimal_mapping, traced
 from ted_dask.engines.maxplus import problem, product, subtrees
-from ted_dask.kernels.joins.shape_walks import walked_costs
-from ted_dask.kernels.joins.string_bounds import Candidates
+from ted_dask.search.bounds.shape_walk import walked_costs
+from ted_dask.model.batch import Candidates
 from ted_dask.model.batch import Batch
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
-from ted_dask.pipeline.runtime.backends import Threads, Workers
+from ted_dask.runtime.workers import Threads, Workers
 from tests.engines.banded.test_banded import paired
 from tests.engines.direct.test_wavefront import cut_finely
 from tests.engines.small.test_small import take_small_route
 from tests.engines.test_mapping import assert_legal, price
 from tests.harness import cases
-from tests.pipeline.jobs.test_join_jobs import force_route
+from tests.jobs.test_join_jobs import force_route
 from tests.runs import stored_rows, ted_dask, write_trees
 
-every_engine = pytest.mark.parametrize("engine", planner.ENGINES)
+every_engine = pytest.mark.parametrize("engine", one_pair.ENGINES)
 assert_close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-9)
 
 
@@ -52,7 +53,7 @@ def case(name, monkeypatch):
     monkeypatch.setattr(problem, "Cutoffs", lambda: low)
     monkeypatch.setattr(product, "_MONOTONE_INNER", nodes // 8)
     monkeypatch.setattr(product, "_MONOTONE_SIDE", 2)
-    monkeypatch.setattr(spread, "grain_for", lambda choice, threads: choice.seconds / 8)
+    monkeypatch.setattr(graphs, "grain_for", lambda choice, threads: choice.seconds / 8)
     return case
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from ted_dask.kernels.simd.cpu import FEATURES, VECTOR_BYTES
-from tests.pipeline.test_preload import uncompiled_kernels
+from ted_dask.jit.cpu import FEATURES, VECTOR_BYTES
+from tests.jit.test_preload import uncompiled_kernels
 from tests.runs import run_process
 
 # NUMBA_CPU_NAME: NUMBA_CPU_FEATURES, and the vector's bytes
@@ -18,13 +18,13 @@ TARGETS = {
 }
 ROUTES = "tests/harness/test_routes.py"
 # The harness's trees are too small for the bracket bound.
-FAR_BOUNDS = "tests/engines/joins/test_far_bounds.py"
+FAR_BOUNDS = "tests/search/test_far_bounds.py"
 TEXT_KERNELS = {"fill_profiles", "masses_apart", "priced_distances"}
 # These reach the edges of vectors and lanes, which the harness's cases leave to them.
 EDGES = [
     "tests/engines/direct/test_direct.py",
     "tests/engines/maxplus/test_products.py",
-    "tests/engines/joins/test_joins.py::test_shape_bound_holds_across_words_and_bands",
+    "tests/search/test_joins.py::test_shape_bound_holds_across_words_and_bands",
 ]
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import ted_dask as td
 from ted_dask.formats.tabular import parquet
-from ted_dask.pipeline.ingest import reading
+from ted_dask.jobs.ingest import reading
 from ted_dask.store import nodes
 from ted_dask.store.corpus import open_manifest
 from ted_dask.store.folder import Folder

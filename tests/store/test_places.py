@@ -11,7 +11,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 import ted_dask as td
 from ted_dask import formats
-from ted_dask.pipeline.ingest.listing import public_name
+from ted_dask.jobs.ingest.listing import public_name
 from ted_dask.store import folder
 from tests.runs import expected_rows, some_trees, stored_rows, write_trees
 

@@ -65,7 +65,7 @@ class Alignments:
     """
 
     def __init__(self, pair: Pair, band: Band) -> None:
-        from ted_dask.kernels.banded.alignment import PADDING, prefix_similarities
+        from ted_dask.engines.banded.kernels.alignment import PADDING, prefix_similarities
 
         self.n, self.m = n, m = len(pair.left.codes), len(pair.right.codes)
         sums = np.arange(n + m + 1)

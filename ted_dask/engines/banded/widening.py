@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines import rates
-from ted_dask.engines.banded import banded_estimates as estimates
+from ted_dask.engines.banded import estimates as estimates
 from ted_dask.engines.banded.bounds import Alignments, Band, Bands, label_bound
+from ted_dask.engines.plan import rates
 from ted_dask.model.arrays import Array
 from ted_dask.model.pair import Pair
 
@@ -23,7 +23,7 @@ class Corridor(NamedTuple):
     @classmethod
     def of(cls, pair: Pair, band: Band, columns: tuple[Array, Array] | None = None) -> "Corridor":
         """The band, narrowed to `columns` if given."""
-        from ted_dask.kernels.banded import corridor
+        from ted_dask.engines.banded.kernels import corridor
 
         n, m = pair.shape
         first, last = band.columns(n, m)
@@ -100,7 +100,7 @@ def _align(pair: Pair, band: Band, budget: _Budget) -> Alignments:
 
 
 def _solve(pair: Pair, corridor: Corridor, budget: _Budget) -> Solution:
-    from ted_dask.kernels.banded.corridor import corridor_work, fill_gains, fill_matches
+    from ted_dask.engines.banded.kernels.corridor import corridor_work, fill_gains, fill_matches
 
     plan, n, m, deletions, cells = corridor
     filling = estimates.seconds(n + m, stored=cells, is_spelled=pair.weights.is_spelled)

@@ -1,10 +1,12 @@
 """Distances between whole batches of trees. Each pack is prepared once and meets many rows."""
 
 import itertools
+import logging
 
 import numpy as np
 
 from ted_dask.engines.direct.forests import similarity
+from ted_dask.engines.direct.kernels.sweep import Schedule
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.launch import MIRRORED, PACK_BYTES, PLAIN, run, walk_of
 from ted_dask.engines.direct.tile_sides import (
@@ -17,11 +19,12 @@ from ted_dask.engines.direct.tile_sides import (
     mirrored_from,
     repays,
 )
-from ted_dask.kernels.direct.sweep import Schedule
 from ted_dask.model.arrays import Array, offsets_of, run_bounds
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import Costs
 from ted_dask.model.weights import MAX_RENAMES, Weights
+
+_log = logging.getLogger(__name__)
 
 
 def _priced(
@@ -39,22 +42,32 @@ def _has_many_renames(left: Batch, right: Batch, costs: Costs) -> bool:
     return labels[0] * labels[1] > MAX_RENAMES
 
 
+def _should_share(left: Priced, right: Priced, forced: bool | None) -> bool:
+    shares = repays(left, right) if forced is None else forced
+    why = "a shared program repays its making" if shares else "swept, as a program would not pay"
+    _log.debug("tile of %d x %d trees: %s", len(left.ranks), len(right.ranks), why)
+    return shares
+
+
 def _halves(batch: Batch) -> tuple[Batch, Batch]:
     return batch[: len(batch) // 2], batch[len(batch) // 2 :]
 
 
-def cross(left: Batch, right: Batch, costs: Costs) -> Array:
-    """The matrix of distances from each left tree to each right tree."""
+def cross(left: Batch, right: Batch, costs: Costs, shares: bool | None = None) -> Array:
+    """The matrix of distances from each left tree to each right tree.
+
+    `shares` forces the choice of whether the row trees become one program.
+    """
     if not len(left) or not len(right):
         return np.zeros((len(left), len(right)), costs.dtype)
     if max(len(left), len(right)) > 1 and _has_many_renames(left, right, costs):
         if len(left) > len(right):
-            return np.vstack([cross(half, right, costs) for half in _halves(left)])
-        return np.hstack([cross(left, half, costs) for half in _halves(right)])
+            return np.vstack([cross(half, right, costs, shares) for half in _halves(left)])
+        return np.hstack([cross(left, half, costs, shares) for half in _halves(right)])
     lefts, rights = _priced(left, right, costs)
     out = np.empty((len(left), len(right)), np.int64)
-    left_slots, right_slots = np.arange(len(left)) * len(right), np.arange(len(right))
-    if shares := repays(lefts, rights):
+    left_targets, right_targets = np.arange(len(left)) * len(right), np.arange(len(right))
+    if is_shared := _should_share(lefts, rights, shares):
         lefts, rights = lefts.for_sharing(), rights.for_sharing()
     for rank in range(min(lefts.ranks.max(), rights.ranks.max(), LONG - 1) + 1):
         # The pairs whose lower rank is this one, as two rectangles.
@@ -63,40 +76,41 @@ def cross(left: Batch, right: Batch, costs: Costs) -> Array:
             (lefts.ranks == rank, rights.ranks > rank),
         ):
             if in_left.any() and in_right.any():
-                sides = lefts.choose(in_left, left_slots), rights.choose(in_right, right_slots)
+                sides = lefts.choose(in_left, left_targets), rights.choose(in_right, right_targets)
                 rows, columns = sides if _packs_better(*sides) else sides[::-1]
-                _rectangle(rows, columns, rank, out.ravel(), shares)
-    _giants(lefts, left_slots, rights, right_slots, out.ravel())
-    _giants(rights, right_slots, lefts, left_slots, out.ravel())
+                _rectangle(rows, columns, rank, out.ravel(), is_shared)
+    _giants(lefts, left_targets, rights, right_targets, out.ravel())
+    _giants(rights, right_targets, lefts, left_targets, out.ravel())
     for i, j in itertools.product(lefts.unpacked(), rights.unpacked()):
         out[i, j] = similarity(left.forest(i), right.forest(j), lefts.weights)
     return _distances(lefts.totals()[:, None], rights.totals(), out, lefts.weights)
 
 
-def square(batch: Batch, costs: Costs) -> Array:
+def square(batch: Batch, costs: Costs, shares: bool | None = None) -> Array:
     """The square matrix of distances; symmetric costs halve the work."""
     count = len(batch)
     if count < 2:
         costs.check_labels(batch.vocabulary)
         return np.zeros((count, count), costs.dtype)
     if not costs.symmetric:
-        return cross(batch, batch, costs)
+        return cross(batch, batch, costs, shares)
     if _has_many_renames(batch, batch, costs):
         first, second = _halves(batch)
-        between = cross(first, second, costs)
-        return np.block([[square(first, costs), between], [between.T, square(second, costs)]])
+        between = cross(first, second, costs, shares)
+        before, after = square(first, costs, shares), square(second, costs, shares)
+        return np.block([[before, between], [between.T, after]])
     trees = Priced.of(batch, Weights.of(costs, batch, batch))
     out = np.zeros((count, count), np.int64)
-    slots = np.arange(count)
-    if shares := repays(trees, trees):
+    targets = np.arange(count)
+    if is_shared := _should_share(trees, trees, shares):
         trees = trees.for_sharing()
     for rank in sorted(set(trees.ranks.tolist()) - {LONG, ALONE}):
-        packed = trees.choose(trees.ranks == rank, slots)
-        alike = packed._replace(slots=slots * count)
-        wider = trees.choose(trees.ranks > rank, slots * count)
-        _rectangle(alike, packed, rank, out.ravel(), shares, triangle=True)
-        _rectangle(wider, packed, rank, out.ravel(), shares)
-    _giants(trees, slots * count, trees, slots, out.ravel())
+        packed = trees.choose(trees.ranks == rank, targets)
+        alike = packed._replace(targets=targets * count)
+        wider = trees.choose(trees.ranks > rank, targets * count)
+        _rectangle(alike, packed, rank, out.ravel(), is_shared, triangle=True)
+        _rectangle(wider, packed, rank, out.ravel(), is_shared)
+    _giants(trees, targets * count, trees, targets, out.ravel())
     for i, j in itertools.combinations(trees.unpacked(), 2):
         out[i, j] = similarity(batch.forest(i), batch.forest(j), trees.weights)
     totals = trees.totals()
@@ -144,19 +158,19 @@ def paired(
 
 
 def _giants(
-    rows: Priced, row_slots: Array, columns: Priced, column_slots: Array, out: Array
+    rows: Priced, row_targets: Array, columns: Priced, column_targets: Array, out: Array
 ) -> None:
     """Each row tree that stands alone, against the column trees that can be packed."""
     for tree in (rows.ranks == ALONE).nonzero()[0]:
-        giant, forest = Chosen(rows, np.array([tree]), row_slots), rows.forest(tree)
+        giant, forest = Chosen(rows, np.array([tree]), row_targets), rows.forest(tree)
         for rank in range(LONG):
-            packed = columns.choose(columns.ranks == rank, column_slots)
+            packed = columns.choose(columns.ranks == rank, column_targets)
             if len(packed.trees) > 1 and keeps_few_rows(forest):
                 _swept_rectangle(giant, packed, rank, out, triangle=False)
                 continue
             for other in packed.trees:
-                slot = row_slots[tree] + column_slots[other]
-                out[slot] = similarity(forest, columns.forest(other), rows.weights)
+                target = row_targets[tree] + column_targets[other]
+                out[target] = similarity(forest, columns.forest(other), rows.weights)
 
 
 def _distances(deletes: Array, inserts: Array, similarities: Array, weights: Weights) -> Array:
@@ -193,16 +207,16 @@ def _swept_rectangle(rows: Chosen, columns: Chosen, rank: int, out: Array, trian
     lane, lengths = LANE_TYPES[rank], columns.side.lengths[packed]
     bounds = run_bounds((lengths.mean(1), PACK_BYTES // lane.itemsize))
     stops = bounds[1:] - 1 if triangle else np.full(len(bounds) - 1, len(swept))
-    turns = mirrored_from(rows.side.lengths[swept], np.add.reduceat(lengths, bounds[:-1]), stops)
+    switches = mirrored_from(rows.side.lengths[swept], np.add.reduceat(lengths, bounds[:-1]), stops)
     row_side, column_side = rows.side.trees.take(swept), columns.side.trees.take(packed)
-    for mirrored, firsts, lasts in ((PLAIN, 0 * turns, turns), (MIRRORED, turns, stops)):
+    for mirrored, firsts, lasts in ((PLAIN, 0 * switches, switches), (MIRRORED, switches, stops)):
         if (is_met := firsts < lasts).any():
             walk = walk_of(column_side, mirrored)
             tables = walk.first_table[bounds]
             packs = [by_pack[is_met] for by_pack in (tables[:-1], tables[1:], firsts, lasts)]
-            slots = np.full(len(walk.lengths), -1)
-            slots[walk.first_table[1:] - 1] = columns.slots[packed]
-            schedule = Schedule._make([*packs, np.arange(len(swept)), rows.slots[swept], slots])
+            targets = np.full(len(walk.lengths), -1)
+            targets[walk.first_table[1:] - 1] = columns.targets[packed]
+            schedule = Schedule._make([*packs, np.arange(len(swept)), rows.targets[swept], targets])
             run(walk_of(row_side, mirrored), walk, rows.side.weights, schedule, lane, out)
 
 
@@ -222,8 +236,8 @@ def _listed(
     column_walk = walk_of(columns.trees.take(packed), mirrored)
     tables, entries = column_walk.first_table, offsets_of(counts)
     packs = tables[:-1], tables[1:], entries[:-1], entries[1:]
-    slots = np.full(len(column_walk.lengths), -1)
-    slots[tables[1:] - 1] = 0
+    targets = np.full(len(column_walk.lengths), -1)
+    targets[tables[1:] - 1] = 0
     row_walk = walk_of(rows.trees.take(swept), mirrored)
-    schedule = Schedule(*packs, row_forests, pairs, slots)
+    schedule = Schedule(*packs, row_forests, pairs, targets)
     run(row_walk, column_walk, rows.weights, schedule, LANE_TYPES[rank], out)

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ted_dask.engines.direct.kernels.sweep import INNER_MATCHES, SUBTREES
+from ted_dask.engines.direct.kernels.walk import Walk
 from ted_dask.engines.direct.lanes import LANE_TYPES, lane_ranks
 from ted_dask.engines.direct.launch import (
     MAX_WHOLE_LENGTH,
@@ -15,10 +17,6 @@ from ted_dask.engines.direct.launch import (
     table_lengths,
     walk_of,
 )
-from ted_dask.engines.direct.wavefront import Wavefront
-from ted_dask.engines.watching import Progress, unwatched
-from ted_dask.kernels.direct.sweep import INNER_MATCHES, SUBTREES
-from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Packed
 from ted_dask.model.tree import Forest
@@ -28,10 +26,10 @@ from ted_dask.model.weights import Weights
 _FEW_ENTRIES = 2**22
 # Packs, which fit the cache, repay their table once a column is in this many of the tables.
 _MAX_REPEATS = 12
-# A table of more entries than this is avoided even so, if the pair can be a wavefront.
-_MANY_ENTRIES = 2**28
-# A wavefront needs this many cells to pay, and keeps a row for each two levels of the row tree.
-_WAVEFRONT_CELLS, _MOST_LEVELS = 2**25, 128
+# Nor do they repay a table of more entries than this, if the pair can be a wavefront.
+MANY_ENTRIES = 2**28
+# A wavefront keeps a row for each two levels of the row tree.
+_MOST_LEVELS = 128
 
 
 def lane_type(left: Forest, right: Forest, weights: Weights) -> np.dtype[Any]:
@@ -50,7 +48,7 @@ class Layout(NamedTuple):
     lane: np.dtype[Any]
     has_table: bool  # whether the columns are cut into packs, which an n x m table joins
     kept_rows: int  # how many rows the sweep keeps at once
-    is_wavefront: bool  # whether both trees are cut into pieces instead
+    is_shallow: bool  # whether it could be a wavefront instead
     is_transposed: bool  # whether the rows are the right tree
 
     @classmethod
@@ -67,19 +65,12 @@ class Layout(NamedTuple):
         n, m, kept = len(rows.nodes), len(columns.nodes), stretch + live_rows
         is_smaller_cut = kept * length > max((n + kept) * m, _FEW_ENTRIES)
         is_faster_cut = length > max(_MAX_REPEATS * m, MAX_WHOLE_LENGTH)
-        is_large = shorter * longer >= _WAVEFRONT_CELLS and (
-            not is_faster_cut or n * m > _MANY_ENTRIES
-        )
-        is_wavefront = bool(is_large and rows.levels.max() < _MOST_LEVELS)
-        has_table = (is_smaller_cut or is_faster_cut) and not is_wavefront
-        return cls(rows, columns, weights, lane, has_table, kept, is_wavefront, is_transposed)
+        is_shallow = not is_faster_cut or n * m > MANY_ENTRIES
+        is_shallow = bool(is_shallow and rows.levels.max() < _MOST_LEVELS)
+        has_table = is_smaller_cut or is_faster_cut
+        return cls(rows, columns, weights, lane, has_table, kept, is_shallow, is_transposed)
 
-    def wavefront(self, legs: int = 1) -> Wavefront:
-        return Wavefront(self.rows, self.columns, self.weights, legs)
-
-    def similarity(self, progress: Progress = unwatched) -> int:
-        if self.is_wavefront:
-            return self.wavefront().similarity(progress)
+    def similarity(self) -> int:
         carried, shape = Carried(), (len(self.rows.nodes), len(self.columns.nodes))
         if self.has_table:
             carried = Carried(np.empty(shape, self.lane), INNER_MATCHES)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ted_dask.kernels.simd.cpu import PERMUTES_BYTES
+from ted_dask.jit.cpu import PERMUTES_BYTES
 from ted_dask.model.arrays import Array
 from ted_dask.model.weights import Weights
 

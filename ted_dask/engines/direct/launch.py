@@ -4,9 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.kernels.direct.sweep import NOTHING, SPARE_ROWS, Borders, Schedule, Space, sweep
-from ted_dask.kernels.direct.walk import Walk, summed_lengths, walk
-from ted_dask.kernels.simd.cpu import VECTOR_BYTES
+from ted_dask.engines.direct.kernels.sweep import (
+    NOTHING,
+    SPARE_ROWS,
+    Borders,
+    Schedule,
+    Space,
+    sweep,
+)
+from ted_dask.engines.direct.kernels.walk import Walk, summed_lengths, walk
+from ted_dask.jit.cpu import VECTOR_BYTES
 from ted_dask.model.arrays import Array, for_kernel, offsets_of, run_bounds
 from ted_dask.model.batch import Packed
 from ted_dask.model.weights import Weights
@@ -115,10 +122,10 @@ def run_pair(
     """One forest against another. Returns the similarity of their outermost tables."""
     lengths = columns.lengths
     bounds = run_bounds((lengths, PACK_BYTES // lane.itemsize if carried.holds else np.inf))
-    slots, entries = np.full(len(lengths), -1), np.zeros(len(bounds) - 1, np.int64)
-    slots[-1] = 0
+    targets, entries = np.full(len(lengths), -1), np.zeros(len(bounds) - 1, np.int64)
+    targets[-1] = 0
     only, out = np.zeros(1, np.int64), np.zeros(1, np.int64)
-    schedule = Schedule(bounds[:-1], bounds[1:], entries, entries + 1, only, only, slots)
+    schedule = Schedule(bounds[:-1], bounds[1:], entries, entries + 1, only, only, targets)
     run(rows, columns, weights, schedule, lane, out, carried)
     return int(out[0])
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.kernels.direct.gather import plan_gather
-from ted_dask.kernels.direct.replay import LongPlan, PackPlan
-from ted_dask.kernels.direct.running_max import plan_running_max
-from ted_dask.kernels.direct.tile_pack import LongRow, ShortRow, lay_out
-from ted_dask.kernels.direct.walk import Walk
-from ted_dask.kernels.simd.cpu import VECTOR_BYTES
+from ted_dask.engines.direct.kernels.gather import plan_gather
+from ted_dask.engines.direct.kernels.replay import LongPlan, PackPlan
+from ted_dask.engines.direct.kernels.running_max import plan_running_max
+from ted_dask.engines.direct.kernels.tile_pack import LongRow, ShortRow, lay_out
+from ted_dask.engines.direct.kernels.walk import Walk
+from ted_dask.jit.cpu import VECTOR_BYTES
 from ted_dask.model.arrays import Array
 
 
@@ -61,5 +61,5 @@ def _plan_long(row: LongRow, length: int, lane_bytes: int) -> LongPlan:
     return LongPlan(
         masks=plan_running_max(row.continues[:length], lane_bytes, False),
         before_subtree=plan_gather(row.before_subtree[:length].copy(), lane_bytes),
-        spread=plan_gather(row.node[:length].copy(), lane_bytes),
+        expansion=plan_gather(row.node[:length].copy(), lane_bytes),
     )

@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ted_dask.kernels.direct.piece_trace import Places
-from ted_dask.kernels.direct.walk import Walk
+from ted_dask.engines.direct.kernels.piece_trace import Places
+from ted_dask.engines.direct.kernels.walk import Walk
 from ted_dask.model.arrays import Array, offsets_of, ranges
 
 # A border grows with the square of the tables that are open.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ted_dask.engines.direct.kernels.piece_trace import COLUMN, ROW, trace_pieces
 from ted_dask.engines.direct.wavefront import Wavefront
-from ted_dask.kernels.direct.piece_trace import COLUMN, ROW, trace_pieces
 from ted_dask.model.arrays import Array
 
 

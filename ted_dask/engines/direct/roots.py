@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ted_dask.engines.direct.kernels.walk import Walk
 from ted_dask.engines.direct.lanes import best_gains
-from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Packed
 from ted_dask.model.weights import MAX_TOTAL, Weights

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.direct.lanes import best_gains
-from ted_dask.engines.direct.roots import are_top_level
-from ted_dask.kernels.direct.program import (
+from ted_dask.engines.direct.kernels.program import (
     STEPS_PER_NODE,
     STEPS_PER_POSITION,
     Draft,
     RowLabels,
     write_program,
 )
-from ted_dask.kernels.direct.steps import FREE_LISTS, STEP, assign_slots
-from ted_dask.kernels.direct.walk import Walk
+from ted_dask.engines.direct.kernels.steps import FREE_LISTS, STEP, assign_slots
+from ted_dask.engines.direct.kernels.walk import Walk
+from ted_dask.engines.direct.lanes import best_gains
+from ted_dask.engines.direct.roots import are_top_level
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.weights import Weights
 

@@ -4,6 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ted_dask.engines.direct.kernels.gather import Gather, plan_gather
+from ted_dask.engines.direct.kernels.replay import LongPlan, Outputs, PackPlan, replay
+from ted_dask.engines.direct.kernels.running_max import plan_running_max
+from ted_dask.engines.direct.kernels.steps import STEP
+from ted_dask.engines.direct.kernels.walk import Walk
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.launch import MIRRORED, PLAIN, aligned, walk_of, writable
 from ted_dask.engines.direct.pack_plans import LaidOut, slot_bytes
@@ -16,11 +21,6 @@ from ted_dask.engines.direct.tile_sides import (
     mirrored_from,
     times_repaid,
 )
-from ted_dask.kernels.direct.gather import Gather, plan_gather
-from ted_dask.kernels.direct.replay import LongPlan, Outputs, PackPlan, replay
-from ted_dask.kernels.direct.running_max import plan_running_max
-from ted_dask.kernels.direct.steps import STEP
-from ted_dask.kernels.direct.walk import Walk
 from ted_dask.model.arrays import Array, run_bounds
 from ted_dask.model.batch import Packed
 from ted_dask.model.weights import Weights
@@ -120,7 +120,7 @@ def _replayed(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bo
     packs = _Packs.of(tables.columns, _PACK_BYTES // lane.itemsize)
     row_order, labels = by_leaning(tables.rows.lengths), row_labels(weights)
     met = packs.rows_met(tables.rows.lengths[row_order], triangle)
-    row_slots, column_slots = rows.slots[rows.trees], columns.slots[columns.trees]
+    row_targets, column_targets = rows.targets[rows.trees], columns.targets[columns.trees]
     is_left_out = np.zeros(len(rows.trees), bool)
 
     for way, order in ((PLAIN, row_order), (MIRRORED, row_order[::-1].copy())):
@@ -142,7 +142,12 @@ def _replayed(rows: Chosen, columns: Chosen, rank: int, out: Array, triangle: bo
                     wide = narrow._replace(rows=(unused := np.empty(0, wide_lane)), inserts=unused)
                 root_gain = roots.by_kinds.take(roots.column_kinds[trees], axis=1)
                 outputs = Outputs(
-                    out, row_slots, column_slots[trees], laid_out.ends, roots.row_kinds, root_gain
+                    out,
+                    row_targets,
+                    column_targets[trees],
+                    laid_out.ends,
+                    roots.row_kinds,
+                    root_gain,
                 )
                 memory[:stride] = 0
                 stop = program.stops[: unmet[pack]][-1]
@@ -189,10 +194,10 @@ class _Packs(NamedTuple):
         """By pack, how many of the first rows it meets plain, and how many of the last mirrored."""
         count, bounds = len(row_lengths), self.bounds
         if not triangle:
-            turns = mirrored_from(row_lengths, self.lengths, np.full(len(self.lengths), count))
-            return turns, count - turns
+            switches = mirrored_from(row_lengths, self.lengths, np.full(len(self.lengths), count))
+            return switches, count - switches
         # The rows are the packs' own trees. Two packs meet plain if their leanings multiply to 1 or
         # less, and then the earlier gives the rows. Otherwise the later does.
         leanings = np.maximum.accumulate(np.log(leaning(self.lengths)))
-        turns = bounds[leanings.searchsorted(-leanings, "right")]
-        return np.minimum(turns, bounds[1:] - 1), count - np.maximum(turns, bounds[:-1] + 1)
+        switches = bounds[leanings.searchsorted(-leanings, "right")]
+        return np.minimum(switches, bounds[1:] - 1), count - np.maximum(switches, bounds[:-1] + 1)

@@ -14,6 +14,7 @@ from ted_dask.engines.direct.launch import (
     table_lengths,
     walk_of,
 )
+from ted_dask.engines.plan import rates
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.tree import Forest
@@ -26,9 +27,6 @@ ALONE = -1
 _MAX_KEPT_ROWS = 2**14
 # Preparing a pack takes about as long as this many of its rows.
 _PACKING_ROWS = 500
-# What programs and their packs take to prepare, as the cells in which sharing would save as much:
-# for a call, and for each position of a table.
-_CALL_CELLS, _POSITION_CELLS = 2.5e7, 1200
 
 
 class Priced(NamedTuple):
@@ -54,8 +52,8 @@ class Priced(NamedTuple):
     def for_sharing(self) -> "Priced":
         return self._replace(ranks=self.shared_ranks)
 
-    def choose(self, is_chosen: Array, slots: Array) -> "Chosen":
-        return Chosen(self, is_chosen.nonzero()[0], slots)
+    def choose(self, is_chosen: Array, targets: Array) -> "Chosen":
+        return Chosen(self, is_chosen.nonzero()[0], targets)
 
     def forest(self, tree: int | np.integer) -> Forest:
         nodes = slice(self.trees.offsets[tree], self.trees.offsets[tree + 1])
@@ -73,7 +71,7 @@ class Priced(NamedTuple):
 
 def repays(left: Priced, right: Priced) -> bool:
     """Whether a tile should share work. Asked once a tile, so that one kernel is compiled."""
-    if int(left.lengths.sum()) * int(right.lengths.sum()) < _CALL_CELLS:
+    if int(left.lengths.sum()) * int(right.lengths.sum()) < rates.SHARING_CALL_CELLS:
         return False  # spares the smallest tiles the count below
     rows, columns = (int(s.lengths[s.ranks != ALONE].min(1).sum()) for s in (left, right))
     is_large = times_repaid(rows, columns, triangle=left is right) > 1
@@ -89,7 +87,7 @@ def _shares_nothing(side: Priced) -> bool:
 def times_repaid(rows: int, columns: int, triangle: bool) -> float:
     """Given the length of each side's tables, the saving over the preparation."""
     cells = rows * columns / (2 if triangle else 1)
-    return cells / (_CALL_CELLS + _POSITION_CELLS * (rows + columns))
+    return cells / (rates.SHARING_CALL_CELLS + rates.SHARING_POSITION_CELLS * (rows + columns))
 
 
 def keeps_few_rows(tree: Forest) -> bool:
@@ -99,11 +97,11 @@ def keeps_few_rows(tree: Forest) -> bool:
 
 
 class Chosen(NamedTuple):
-    """Some trees of a side. A pair's similarity goes to the sum of its two trees' slots."""
+    """Some trees of a side. A pair's similarity goes to the sum of its two trees' targets."""
 
     side: Priced
     trees: Array
-    slots: Array  # by tree of the whole side
+    targets: Array  # by tree of the whole side
 
     @property
     def lengths(self) -> Array:
@@ -130,9 +128,9 @@ def mirrored_from(row_lengths: Array, pack_lengths: Array, stops: Array) -> Arra
     row_lengths.cumsum(axis=0, out=sums[1:])
     plain, mirrored = sums.T
     even = leaning(row_lengths).searchsorted(1 / leaning(pack_lengths))
-    turns = np.array([0 * stops, np.minimum(even, stops), stops])
-    plain_rows = plain[turns] + _PACKING_ROWS * (turns > 0)
-    mirrored_rows = mirrored[stops] - mirrored[turns] + _PACKING_ROWS * (turns < stops)
+    switches = np.array([0 * stops, np.minimum(even, stops), stops])
+    plain_rows = plain[switches] + _PACKING_ROWS * (switches > 0)
+    mirrored_rows = mirrored[stops] - mirrored[switches] + _PACKING_ROWS * (switches < stops)
     cells = plain_rows * pack_lengths[:, PLAIN] + mirrored_rows * pack_lengths[:, MIRRORED]
-    best: Array = turns[cells.argmin(0), np.arange(len(stops))]
+    best: Array = switches[cells.argmin(0), np.arange(len(stops))]
     return best

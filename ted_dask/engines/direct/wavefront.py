@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ted_dask.engines.direct.forests import Layout
+from ted_dask.engines.direct.kernels.sweep import NOTHING, Borders, Schedule, Space, sweep
+from ted_dask.engines.direct.kernels.walk import Walk
 from ted_dask.engines.direct.lanes import LANE_TYPES, best_gains
 from ted_dask.engines.direct.launch import MIN_STRETCH, STRETCH_BYTES, aligned, writable
 from ted_dask.engines.direct.pieces import Piece, border_size, cuts_for, positions_before
-from ted_dask.engines.watching import Progress, unwatched
-from ted_dask.kernels.direct.sweep import NOTHING, Borders, Schedule, Space, sweep
-from ted_dask.kernels.direct.walk import Walk
-from ted_dask.kernels.simd.cpu import VECTOR_BYTES
+from ted_dask.engines.interrupts import Progress, unwatched
+from ted_dask.jit.cpu import VECTOR_BYTES
 from ted_dask.model.arrays import Array, for_kernel, offsets_of
 from ted_dask.model.weights import Weights
 
@@ -54,6 +55,10 @@ class Wavefront:
         self.runs = [range(*run) for run in pairwise(edges)]
         self.height = len(self.row_cuts) - 1
         self._pieces: dict[tuple[int, int], Piece] = {}
+
+    @classmethod
+    def of(cls, layout: Layout, legs: int = 1) -> "Wavefront":
+        return cls(layout.rows, layout.columns, layout.weights, legs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Wavefront, (self.rows, self.columns, self.weights, self._legs)

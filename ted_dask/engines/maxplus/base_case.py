@@ -8,10 +8,10 @@ import numpy as np
 
 from ted_dask.engines.maxplus.fed import EVERY, fed
 from ted_dask.engines.maxplus.instance import Across, Solved, Wanted
+from ted_dask.engines.maxplus.kernels.border import Axis
 from ted_dask.engines.maxplus.solver import Size, Solver, Work
 from ted_dask.engines.maxplus.spines import BLANK, NodeSet, Segment, Strip, positions
 from ted_dask.engines.maxplus.tables import Table
-from ted_dask.kernels.maxplus.border import Axis
 from ted_dask.model.arrays import Array
 
 

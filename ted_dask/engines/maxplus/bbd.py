@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ted_dask.engines.maxplus.kernels.border import Axis, border_distances
 from ted_dask.engines.maxplus.solver import Solver, Work
 from ted_dask.engines.maxplus.tables import Table
-from ted_dask.kernels.maxplus.border import Axis, border_distances
 from ted_dask.model.arrays import Array, for_kernel
 
 # Every vector holds a number of lanes that divides this.

@@ -11,7 +11,7 @@ import numpy as np
 from ted_dask.engines.maxplus.solver import Size
 from ted_dask.engines.maxplus.spines import Segment
 from ted_dask.engines.maxplus.tables import Table
-from ted_dask.kernels.maxplus.table_rows import minus_infinity
+from ted_dask.jit.table_rows import minus_infinity
 from ted_dask.model.arrays import Array
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ted_dask.engines.direct.lanes import best_gains
 from ted_dask.engines.direct.launch import writable
-from ted_dask.engines.maxplus.maxplus_estimates import Estimator
+from ted_dask.engines.maxplus.estimates import Estimator
+from ted_dask.engines.maxplus.kernels.entries import fill_eta
 from ted_dask.engines.maxplus.product import table_dtype
 from ted_dask.engines.maxplus.spines import HasNodes, Shape
-from ted_dask.kernels.maxplus.entries import fill_eta
 from ted_dask.model.arrays import Array
 from ted_dask.model.pair import Pair
 

@@ -9,14 +9,11 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
-from ted_dask.engines import rates
-from ted_dask.kernels.maxplus.dense_product import dense_product
-from ted_dask.kernels.maxplus.monotone_product import monotone_product
-from ted_dask.kernels.maxplus.table_rows import minus_infinity, view_type
-from ted_dask.kernels.patience import Patience
+from ted_dask.engines.maxplus.kernels.dense_product import dense_product
+from ted_dask.engines.maxplus.kernels.monotone_product import monotone_product
+from ted_dask.jit.table_rows import minus_infinity, view_type
 from ted_dask.model.arrays import Array
 
 _INTEGERS = tuple(np.dtype(kind) for kind in (np.int16, np.int32, np.int64))
@@ -25,7 +22,6 @@ _MONOTONE_INNER = 96
 _MONOTONE_SIDE = 32
 # A kernel cannot be interrupted, so one call fills at most a square with this side.
 _LONGEST_SIDE = 4096
-_PATIENCE = Patience(monotone_product, compile_seconds=3.0)
 
 
 def table_dtype(largest: int) -> np.dtype[Any]:
@@ -39,8 +35,7 @@ def table_dtype(largest: int) -> np.dtype[Any]:
 def multiply(a: Array, b: Array, out: Array | None = None) -> Array:
     """The product by whichever method suits its size."""
     is_large = len(b) >= _MONOTONE_INNER and min(len(a), b.shape[-1]) >= _MONOTONE_SIDE
-    in_dense = a.nbytes * b.shape[-1] * rates.TERM
-    return (monotone if is_large and not _PATIENCE.spares(in_dense) else dense)(a, b, out)
+    return (monotone if is_large else dense)(a, b, out)
 
 
 def dense(a: Array, b: Array, out: Array | None = None) -> Array:
@@ -76,5 +71,5 @@ def _compiled(method: Any, dtype: np.dtype[Any]) -> Any:
     """One compilation for each type; Numba's dispatch would make one for each mix of layouts."""
     if dtype not in _INTEGERS:
         raise TypeError(f"max-plus tables hold int16, int32 or int64, not {dtype}")
-    source, target = (view_type(numba.from_dtype(dtype), readonly) for readonly in (True, False))
+    source, target = (view_type(dtype, readonly) for readonly in (True, False))
     return method.compile((source, source, target))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.graphs.tasks import GraphTask, Sink
+from ted_dask.engines.graph import GraphTask, TableSink
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.solver import Region, Size, Solver, Work
 from ted_dask.engines.maxplus.spines import BLANK, NodeSet, positions
@@ -212,7 +212,7 @@ def _product(solver: Solver, terms: Sequence[tuple[Array, Array]], floor: Table)
     return (solver.product(*terms, floor=floor),)
 
 
-def record(problem: Problem, grain: float, sink: Sink | None) -> tuple[list[GraphTask], int]:
+def record(problem: Problem, grain: float, sink: TableSink | None) -> tuple[list[GraphTask], int]:
     """Tasks of at most about `grain` seconds for two trees, and which one gives the similarity."""
     graph = Recorder(problem, grain)
     all_subtrees(graph, *(shape.trees() for shape in problem.shapes))
@@ -232,5 +232,5 @@ def _answer(solver: Solver) -> tuple[Array]:
     return (solver.known.values,)
 
 
-def _hand_over(solver: Solver, sink: Sink, first_row: int) -> tuple[Any]:
+def _hand_over(solver: Solver, sink: TableSink, first_row: int) -> tuple[Any]:
     return (sink(solver.problem.pair, first_row, solver.known.values),)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from ted_dask.engines.maxplus.base_case import base_case
 from ted_dask.engines.maxplus.dised import dised
+from ted_dask.engines.maxplus.estimates import BALANCE
 from ted_dask.engines.maxplus.instance import Across, Wanted
-from ted_dask.engines.maxplus.maxplus_estimates import BALANCE
 from ted_dask.engines.maxplus.passage import passage
 from ted_dask.engines.maxplus.patch import enclose
 from ted_dask.engines.maxplus.solver import Size, Solver, Work

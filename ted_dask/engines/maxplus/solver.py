@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from ted_dask.engines.interrupts import Progress
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.product import multiply, table_dtype
 from ted_dask.engines.maxplus.spines import HasNodes
 from ted_dask.engines.maxplus.tables import Known, Table, assemble, is_transposed, nothing_matched
-from ted_dask.engines.watching import Progress
 from ted_dask.model.arrays import Array
 
 Region = tuple[HasNodes, HasNodes]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ted_dask.kernels.maxplus.border import Axis
-from ted_dask.kernels.maxplus.spine_matches import Course
+from ted_dask.engines.maxplus.kernels.border import Axis
+from ted_dask.engines.maxplus.kernels.spine_matches import Course
 from ted_dask.model.arrays import Array, ranges
 from ted_dask.model.tree import Forest, parents_of
 

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from ted_dask.engines import direct
+from ted_dask.engines.interrupts import Progress, unwatched
+from ted_dask.engines.maxplus.kernels.small_trees import LEFT, RIGHT, SPINE, climb_spine
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.sed import sed
 from ted_dask.engines.maxplus.solver import Solver, WatchedSolver, Work
 from ted_dask.engines.maxplus.spines import HasNodes, NodeSet, Subtrees, positions
 from ted_dask.engines.maxplus.tables import Known
-from ted_dask.engines.rates import DIRECT_CALL
-from ted_dask.engines.watching import Progress, unwatched
-from ted_dask.kernels.maxplus.small_trees import LEFT, RIGHT, SPINE, climb_spine
+from ted_dask.engines.plan import rates
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.tree import depths_of
 
@@ -53,7 +53,7 @@ def all_subtrees(solver: Solver, f: Subtrees, g: Subtrees) -> None:
 
 def _is_short(solver: Solver, seconds: float) -> bool:
     """Halving a forest does not halve the cost of calling a direct solver."""
-    return seconds <= solver.grain + 2 * DIRECT_CALL
+    return seconds <= solver.grain + 2 * rates.DIRECT_CALL
 
 
 def _around_spines(solver: Solver, f: Subtrees, g: Subtrees) -> None:

@@ -5,12 +5,11 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 
+from ted_dask.engines.maxplus.kernels.entries import copy_entries
 from ted_dask.engines.maxplus.spines import HasNodes, positions
-from ted_dask.kernels.maxplus.entries import copy_entries
-from ted_dask.kernels.maxplus.table_rows import minus_infinity, view_type
+from ted_dask.jit.table_rows import INDEX_TYPE, minus_infinity, view_type
 from ted_dask.model.arrays import Array
 
 # An array, or a `Deferred` that stands for one; None where nobody wants the table. Rows are where
@@ -95,6 +94,6 @@ def _whole(table: Array) -> tuple[Array, Array, Array]:
 
 @functools.cache
 def _compiled_copy(dtype: np.dtype[Any]) -> Any:
-    source, target = (view_type(numba.from_dtype(dtype), readonly) for readonly in (True, False))
-    index, dispatcher = numba.int32[::1], copy_entries
+    source, target = (view_type(dtype, readonly) for readonly in (True, False))
+    index, dispatcher = INDEX_TYPE, copy_entries
     return dispatcher.compile((source, index, index, target, index, index))  # type: ignore[attr-defined]

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ted_dask.engines.maxplus.instance import Across, Solved, Wanted
+from ted_dask.engines.maxplus.kernels.spine_matches import hole_similarities, match_spines
+from ted_dask.engines.maxplus.kernels.spine_tile import TileAxis, tile_outputs
 from ted_dask.engines.maxplus.solver import Solver
 from ted_dask.engines.maxplus.spines import Segment
 from ted_dask.engines.maxplus.tables import Table
-from ted_dask.kernels.maxplus.spine_matches import hole_similarities, match_spines
-from ted_dask.kernels.maxplus.spine_tile import TileAxis, tile_outputs
-from ted_dask.kernels.maxplus.table_rows import minus_infinity
+from ted_dask.jit.table_rows import minus_infinity
 from ted_dask.model.arrays import Array
 
 

@@ -1,10 +1,10 @@
-"""The kernels of `kernels.small` in NumPy, with the same arguments and the same results."""
+"""The kernels of `small.kernels` in NumPy, with the same arguments and the same results."""
 
 import numpy as np
 
+from ted_dask.engines.small.kernels.post_order import NODE, PLACE, better_orders
+from ted_dask.engines.small.kernels.trace import follow
 from ted_dask.engines.small.numpy_sweep import best_similarity
-from ted_dask.kernels.small.post_order import NODE, PLACE, better_orders
-from ted_dask.kernels.small.small_trace import follow
 from ted_dask.model.arrays import Array
 from ted_dask.model.tree import CODES, SIZES
 
@@ -21,7 +21,7 @@ def best_matches(
 ) -> tuple[int, Array, Array]:
     """The scaled distance, or -1 if it takes over `most_work`; match(x, y); and each y's column.
 
-    The trees are the `nodes` of a `Coded`, and the next four are described by `Tariff` and
+    The trees are the `nodes` of a `Coded`, and the next four are described by `CostTable` and
     `Weights`. The type of `like` holds every similarity.
     """
     n, m = left.shape[1], right.shape[1]

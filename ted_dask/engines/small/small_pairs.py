@@ -4,30 +4,55 @@ Both ways in return None for a pair that is better left to the planner.
 """
 
 import logging
+import time
+from collections.abc import Callable
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ted_dask.engines.direct.lanes import LANE_TYPES
-from ted_dask.engines.executors import THIS_THREAD, Executor
-from ted_dask.engines.small import plain_sweep, switch
-from ted_dask.engines.small.switch import Switch
-from ted_dask.engines.small.tariffs import MOST_NODES, Classed, Tariff, kept_prices
-from ted_dask.kernels.direct.sweep import sweep
-from ted_dask.kernels.jit import is_compiled
-from ted_dask.kernels.small.small_sweep import best_matches
-from ted_dask.kernels.small.small_trace import partners
+from ted_dask.engines.plan import rates
+from ted_dask.engines.small import plain_sweep
+from ted_dask.engines.small.cost_tables import MOST_NODES, Priced, kept_prices, priced_by_code
+from ted_dask.engines.small.kernels.sweep import best_matches
+from ted_dask.engines.small.kernels.trace import partners
+from ted_dask.jit.decorators import is_compiled
 from ted_dask.model.arrays import Array
 from ted_dask.model.costs import Costs
-from ted_dask.model.pair import Output, Pair, checked_max_distance
+from ted_dask.model.pair import Pair
 from ted_dask.model.tree import CODES, SIZES, Tree, parents_of
 
 # Beyond this many pairs of nodes, or its lane's `most_work`, the direct engine repays its planning.
 _MOST_ENTRIES = 400 * 400
-_CALL_SECONDS, _ENTRY_SECONDS, _PLAIN_CELL_SECONDS = 1e-5, 2e-9, 1e-8
+# NumPy may take this long in all before the compiler, which takes about twice as long, is called.
+NUMPY_SECONDS = 1.0
+# A program with this many calls is likely to be run again, and then finds the kernel in the cache.
+NUMPY_CALLS = 250
 
 _log = logging.getLogger(__name__)
+
+
+class Switch:
+    """`call` is one of two functions that give the same results, for one set of argument types.
+
+    A kernel in the cache is loaded by the second call: a program that makes two will make more.
+    """
+
+    def __init__(self, plain: Callable[..., Any], kernel: Callable[..., Any]) -> None:
+        self.plain, self.kernel, self.spent, self.calls = plain, kernel, 0.0, 0
+        self.call: Callable[..., Any] = self._undecided
+
+    def _undecided(self, *arguments: Any) -> Any:
+        would_pay = self.spent > NUMPY_SECONDS or self.calls >= NUMPY_CALLS
+        if would_pay or (self.calls and is_compiled(self.kernel, *arguments)):
+            self.call = self.kernel
+            return self.kernel(*arguments)
+        started = time.perf_counter()
+        result = self.plain(*arguments)
+        self.spent += time.perf_counter() - started
+        self.calls += 1
+        return result
 
 
 class _Lane:
@@ -40,7 +65,6 @@ class _Lane:
 _NARROW, _WIDE = _Lane(np.uint16, 16_000_000), _Lane(np.int64, 6_000_000)
 _BYTE = _Lane(np.uint8, 16_000_000) if LANE_TYPES[0].itemsize == 1 else _NARROW
 SWITCHES = [way for lane in (_BYTE, _NARROW, _WIDE) for way in (lane.matches, lane.partners)]
-_STAND_IN = Switch(plain_sweep.best_matches, sweep)
 
 
 class SmallAnswer(NamedTuple):
@@ -52,11 +76,9 @@ class SmallAnswer(NamedTuple):
     places: Array
     lane: _Lane
 
-    def within(self, limit: Any) -> float | None:
+    def within(self, limit: float | None) -> float | None:
         """The distance, or None if it is over the limit."""
-        return (
-            self.distance if limit is None or self.distance <= checked_max_distance(limit) else None
-        )
+        return self.distance if limit is None or self.distance <= limit else None
 
     def partners(self) -> Array:
         """For each left node, its right node in a best mapping, or -1."""
@@ -95,55 +117,30 @@ def solve_trees(a: Tree, b: Tree, costs: Costs) -> SmallAnswer | None:
     return _solve(left, right, twin, priced, n if n < m else m)
 
 
-def solve_if_small(
-    pair: Pair, engine: str, output: Output, executor: Executor = THIS_THREAD
-) -> SmallAnswer | None:
-    """For any costs. While the direct engine is not compiled, NumPy takes larger pairs too.
-
-    Not their mappings: ties could fall otherwise, and no answer may depend on the cache.
-    """
-    if engine != "auto" or executor is not THIS_THREAD:
-        return None
+def solve_if_small(pair: Pair) -> SmallAnswer | None:
+    """For any costs."""
     (n, m), weights = pair.shape, pair.weights
-    if max(n, m, len(weights.delete), len(weights.insert)) > MOST_NODES:
-        return None
-    spare_work = (switch.PATIENCE_SECONDS - _STAND_IN.spent) / _PLAIN_CELL_SECONDS / 2
-    is_small = n * m <= _MOST_ENTRIES
-    can_stand_in = output is not Output.MAPPING and n * m < spare_work
-    if not is_small and (not can_stand_in or is_compiled(sweep)):
+    if n * m > _MOST_ENTRIES or max(n, m, len(weights.delete), len(weights.insert)) > MOST_NODES:
         return None
     left, right = (np.array(forest, np.int32) for forest in (pair.left, pair.right))
     if left[SIZES, 0] < n or right[SIZES, 0] < m:  # forests of several trees
         return None
-    given = left, right, np.array(weights.twin, np.int32), Classed.of(weights)
-    if is_small and (solved := _solve(*given, min(n, m))):
-        return solved
-    if not can_stand_in or is_compiled(sweep):
-        return None
-    return _solve(*given, min(n, m), int(spare_work))
+    return _solve(left, right, np.array(weights.twin, np.int32), priced_by_code(weights), min(n, m))
 
 
 def _solve(
-    left: Array,
-    right: Array,
-    twin: Array,
-    priced: tuple[Tariff, Array, Array],
-    most_pairs: int,
-    plain_work: int | None = None,
+    left: Array, right: Array, twin: Array, priced: Priced, most_pairs: int
 ) -> SmallAnswer | None:
-    """With `plain_work`, by NumPy in place of the direct engine, if that much work will do."""
     (prices, dearest, weights, _), old, new = priced
     most = dearest * most_pairs
     lane = _BYTE if most < 2**8 else _NARROW if most < 2**16 else _WIDE
-    call, most_work = lane.matches.call, lane.most_work
-    if plain_work is not None:
-        call, most_work = _STAND_IN.plainly, plain_work
-    scaled, match, places = call(left, right, twin, old, new, prices, lane.like, most_work)
+    call = lane.matches.call
+    scaled, match, places = call(left, right, twin, old, new, prices, lane.like, lane.most_work)
     if scaled < 0:
         return None
     if _log.isEnabledFor(logging.INFO):
         n, m = left.shape[1], right.shape[1]
-        seconds = _CALL_SECONDS + _ENTRY_SECONDS * n * m
+        seconds = rates.SMALL_CALL + rates.SMALL_ENTRY * n * m
         _log.info("small pair of %d and %d nodes: direct, about %.3g s if compiled", n, m, seconds)
     # This is `Weights.to_distance`, without the microseconds that NumPy takes.
     distance = scaled if weights.whole else float(scaled) / weights.scale

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ted_dask.formats.records import check_record_bytes
-from ted_dask.kernels.jit import kernel
+from ted_dask.jit.decorators import kernel
 from ted_dask.model.arrays import Array, offsets_of
 
 _LESS, _GREATER, _SLASH, _COLON, _SPACE, _QUOTE, _APOSTROPHE = b"<>/: \"'"

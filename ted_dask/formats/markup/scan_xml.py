@@ -8,8 +8,7 @@ import numpy as np
 from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import MAX_NODES
 from ted_dask.formats.scan_lines import strings
-from ted_dask.kernels.jit import inlined, kernel
-from ted_dask.kernels.patience import Patience
+from ted_dask.jit.decorators import inlined, kernel
 from ted_dask.model.arrays import Array, arrow_strings
 from ted_dask.model.batch import Batch
 
@@ -17,13 +16,10 @@ _LESS, _MORE, _SLASH, _EQUALS, _COLON, _SPACE, _AT = b"<>/=: @"
 _AMPERSAND, _SEMICOLON, _HASH, _QUOTE, _X, _L, _G, _Q = b'&;#"xlgq'
 _XMLNS = tuple(b"xmlns")
 _MAX_ATTRIBUTES = 256
-_PLAIN_BYTE_SECONDS = 6e-8
 
 
 def scan_xml(markup: bytes, ids: list[str], options: ReadOptions) -> Batch | None:
     """None leaves it to the plain reader, as do very many attributes, or two of one local name."""
-    if PATIENCE.spares(len(markup) * _PLAIN_BYTE_SECONDS):
-        return None
     data = np.frombuffer(markup, np.uint8)
     # Every node takes two bytes or more. Pages that are never written cost nothing.
     capacity = len(data) // 2 + 1
@@ -192,6 +188,3 @@ def _records(
             trees += 1
             offsets[trees] = nodes
     return nodes
-
-
-PATIENCE = Patience(_records, compile_seconds=1.5)

@@ -4,19 +4,20 @@ import random
 import numpy as np
 import pytest
 
-from ted_dask.engines import direct, planner, solving
+from ted_dask.engines import direct, solving
+from ted_dask.engines.plan import one_pair
 from ted_dask.engines.banded import widening
 from ted_dask.engines.banded.bounds import Alignments, Bands, label_bound
 from ted_dask.formats import ReadOptions
 from ted_dask.inputs import load_pair
-from ted_dask.kernels.banded.listed_pairs import paired_distances
-from ted_dask.kernels.joins.string_bounds import Candidates
+from ted_dask.engines.banded.kernels.listed_pairs import paired_distances
+from ted_dask.model.batch import Candidates
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from ted_dask.model.weights import Weights
-from ted_dask.pipeline.runtime.backends import Threads
+from ted_dask.runtime.workers import Threads
 from tests import naive
 from tests.engines.test_peers import by_zss
 
@@ -82,14 +83,14 @@ def attempt(pair, seconds=math.inf, memory=math.inf, limit=None):
 
 def paired(left, right, weights, limits):
     """As `attempt`, row by row. Renames count as edits unless one can be free."""
-    rows, limits, marks = np.arange(len(left)), np.array(limits), np.arange(len(right.vocabulary))
+    rows, limits, hashes = np.arange(len(left)), np.array(limits), np.arange(len(right.vocabulary))
     is_labelled = weights.rename.min() > 0
     least = min(weights.delete.min(), weights.insert.min(), weights.rename.min() or 2**60)
     pairs = Candidates(
         rows, rows, np.minimum(limits // least, 2**30) if least else rows * 0 + 2**30
     )
-    marks = tuple((side * is_labelled).astype(np.int32) for side in (weights.twin, marks))
-    costs = paired_distances(left.packed, right.packed, marks, weights, pairs, limits)
+    hashes = tuple((side * is_labelled).astype(np.int32) for side in (weights.twin, hashes))
+    costs = paired_distances(left.packed, right.packed, hashes, weights, pairs, limits)
     return np.minimum(costs, limits + 1)
 
 
@@ -169,7 +170,7 @@ def test_deep_trees_cost_little_at_a_small_limit():
 def test_an_attempt_gives_up_before_the_dear_part(monkeypatch, seconds, memory):
     rng = random.Random(10)
     pair = Pair.of(*(naive.random_tree(rng, 3000, climb=0.5) for _ in range(2)), UNIT)
-    monkeypatch.setattr("ted_dask.kernels.banded.corridor.fill_matches", None)
+    monkeypatch.setattr("ted_dask.engines.banded.kernels.corridor.fill_matches", None)
     with pytest.raises(widening.OverBudgetError):
         attempt(pair, seconds, memory)
 
@@ -178,7 +179,7 @@ def test_an_attempt_gives_up_before_the_dear_part(monkeypatch, seconds, memory):
 def test_real_versions_never_need_the_full_table(data, old, new, distance):
     paths = (str(data / "xml" / f"{name}.xml.gz") for name in (old, new))
     pair = Pair.of(*load_pair(*paths, ReadOptions()), UNIT)
-    answer = solving.solve(planner.choose(pair), Threads(64))
+    answer = solving.solve(one_pair.choose(pair), Threads(64))
     assert answer.band.distance == answer.distance == distance
     assert solving.distance(pair, max_distance=distance) == distance
     assert solving.distance(pair, max_distance=distance - 0.5) is None

@@ -8,8 +8,8 @@ import pytest
 from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, row_programs, sharing, tile_sides
 from ted_dask.engines.direct.lanes import LANE_TYPES
-from ted_dask.kernels.direct import steps
-from ted_dask.kernels.simd.cpu import VECTOR_BYTES
+from ted_dask.engines.direct.kernels import steps
+from ted_dask.jit.cpu import VECTOR_BYTES
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair

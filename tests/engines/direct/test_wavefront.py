@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 import ted_dask as td
-from ted_dask.engines import direct, executors, planner, solving
+from ted_dask.engines import direct, solving
+from ted_dask.runtime import executor
+from ted_dask.engines.plan import one_pair
 from ted_dask.engines.direct import forests, wavefront
 from ted_dask.engines.direct.pieces import positions_before
-from ted_dask.engines.graphs.shallow import wavefront_graph
+from ted_dask.engines.direct.wavefront_graph import wavefront_graph
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Output, Pair
-from ted_dask.pipeline.runtime.backends import Threads
+from ted_dask.runtime.workers import Threads
 from tests import naive
 from tests.engines.test_mapping import assert_legal, price
 from tests.engines.test_planner import bushy, results_of
@@ -62,7 +64,7 @@ def test_lanes_widen_only_where_the_values_need_it(monkeypatch):
 @pytest.mark.parametrize(("name", "distance"), [("swissprot6000", 3818), ("python6000", 6368)])
 def test_known_pairs_on_threads(data, name, distance):
     a, b = td.read(data / f"bracket/{name}.bracket")
-    choice = planner.choose(Pair.of(a, b, UNIT), "direct")
+    choice = one_pair.choose(Pair.of(a, b, UNIT), "direct")
     assert choice.is_wavefront
     assert solving.solve(choice, Threads(2)).distance == distance
     mapping = td.mapping(a, b, engine="direct")
@@ -71,19 +73,19 @@ def test_known_pairs_on_threads(data, name, distance):
 
 def test_a_huge_pair_has_small_tasks_for_many_workers():
     plan = Threads(64).graph(
-        planner.choose(Pair.of(bushy(90_000, 1), bushy(60_000, 2), UNIT)), None
+        one_pair.choose(Pair.of(bushy(90_000, 1), bushy(60_000, 2), UNIT)), None
     )
     assert plan.seconds / plan.critical_path >= 32
     assert plan.largest_task < 10**8
 
 
 def test_a_shallow_pair_needs_no_memory_for_a_table(monkeypatch, tmp_path):
-    monkeypatch.setattr(executors, "machine_memory", lambda: 3 * 10**7)
+    monkeypatch.setattr(executor, "machine_memory", lambda: 3 * 10**7)
     a, b = star("a", 10_000), star("b", 10_000)
     assert td.distance(a, b) == len(td.mapping(a, b).renamed) == 10_001
     td.pairs(write_trees(tmp_path / "stars.txt", [a, b]), tmp_path / "out")
     assert stored_rows(tmp_path / "out") == [(0, 1, 10_001)]
-    assert planner.choose(Pair.of(a, b, UNIT), output=Output.TABLE).memory > 10**8
+    assert one_pair.choose(Pair.of(a, b, UNIT), output=Output.TABLE).memory > 10**8
 
 
 def test_leaves_side_by_side_count_as_one_position_each():

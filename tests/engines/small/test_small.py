@@ -13,7 +13,8 @@ import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines.banded import widening
 from ted_dask.engines.mapping import traced
-from ted_dask.engines.small import small_pairs, switch, tariffs
+from ted_dask.engines.small import small_pairs, switch
+from ted_dask.engines.small import cost_tables
 from ted_dask.formats.notation import bracket
 from ted_dask.formats.records import Malformed
 from ted_dask.model.pair import Output, Pair
@@ -79,7 +80,7 @@ def test_kept_prices_follow_the_costs_and_still_refuse_foreign_labels(route):
     for price in [*range(1, 40)] * 2:
         for _ in range(3):
             assert td.distance("{a{b}}", "{a}", td.Costs({"b": price}, 99, 99)) == price
-    assert tariffs.kept_prices(td.Costs({"b": 39}, 99, 99), {}, {}) is not None
+    assert cost_tables.kept_prices(td.Costs({"b": 39}, 99, 99), {}, {}) is not None
     for _ in range(3):
         assert td.distance("((..))", "(....)", "rnadistance") == 4
         with pytest.raises(td.InputError, match="for RNA structures"):

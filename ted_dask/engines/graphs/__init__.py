@@ -1,1 +1,0 @@
-"""One pair's work as a graph of tasks."""

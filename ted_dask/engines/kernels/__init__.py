@@ -1,0 +1,1 @@
+"""Compiled loops that several engines use. No kernel checks bounds: callers validate first."""

@@ -1,1 +1,0 @@
-"""One large pair as a Dask graph, and its checkpoints."""

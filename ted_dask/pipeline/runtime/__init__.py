@@ -1,1 +1,0 @@
-"""Tasks, and the threads or the cluster that run them through a bounded window."""
