@@ -18,12 +18,12 @@ import ted_dask as td
 from benchmarks import generators
 from benchmarks.harness import add_cases, agreeing_in_turns, command, duration, header, row, timed
 from benchmarks.inputs import Inputs, add_data_option, corpus, deep_pair, title
-from ted_dask.engines.plan import one_pair
 from ted_dask.engines.graph import Graph
+from ted_dask.engines.plan import one_pair
 from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
-from ted_dask.runtime.workers import Threads
 from ted_dask.runtime.cluster import ClusterChoice, open_client
+from ted_dask.runtime.executor import Threads
 
 _UNITS = {"s": 1, "min": 60, "MB": 1e6, "GB": 1e9}
 

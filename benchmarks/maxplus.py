@@ -4,6 +4,7 @@
 bracket trees in FILE.
 """
 
+from ted_dask.model.arguments import ENGINES
 import argparse
 import sys
 import time
@@ -21,18 +22,18 @@ from benchmarks.huge import timed_by_task
 from benchmarks.inputs import add_data_option, deep_pair, title
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import solving
-from ted_dask.engines.plan import one_pair
-from ted_dask.runtime.executor import THIS_THREAD
 from ted_dask.engines.maxplus import subtrees
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.solver import Solver
 from ted_dask.engines.maxplus.spines import positions
 from ted_dask.engines.maxplus.tables import Known
+from ted_dask.engines.plan import one_pair
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
-from ted_dask.runtime.workers import Threads, Workers
 from ted_dask.runtime.cluster import ClusterChoice, open_client
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.workers import Workers
 
 WEIGHTED = Costs(**WEIGHTS)
 # An engine that is estimated to take longer than this is not the better one, and is not run.
@@ -94,7 +95,7 @@ def check(name: str, found: object, expected: object) -> None:
 
 
 def warm_up(costs: Costs = UNIT) -> None:
-    for engine in one_pair.ENGINES:
+    for engine in ENGINES:
         solving.distance(caterpillars(900, costs=costs), engine)
 
 
@@ -205,8 +206,8 @@ def against(options: argparse.Namespace) -> None:
     for shape, nodes in cases:
         seconds, used, found = in_checkout(Path(__file__).parent.parent, shape, nodes)
         choice = one_pair.choose(pair_in(deep_pair(shape, nodes)), "maxplus")
-        cells = [duration(seconds), duration(choice.seconds)]
-        cells += [f"{count / nodes**2:.1f}" for count in (used, choice.memory)]
+        cells = [duration(seconds), duration(choice.engine.seconds)]
+        cells += [f"{count / nodes**2:.1f}" for count in (used, choice.engine.memory)]
         if options.other:
             taken, used, answer = in_checkout(options.other, shape, nodes)
             check(f"{shape}{nodes}", found, answer)
@@ -268,7 +269,7 @@ def layers(options: argparse.Namespace) -> None:
     pairs |= {"caterpillars of 8,000 and 200": caterpillars(8000, 200)}
     header(["Pair", *steps])
     for name, pair in pairs.items():
-        counts = subtrees.solve(one_pair.choose(pair, "maxplus").problem).counts
+        counts = subtrees.solve(one_pair.choose(pair, "maxplus").engine.problem).counts
         row(name, *(f"{sum(counts[step] for step in names):,}" for names in steps.values()))
 
 

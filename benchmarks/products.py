@@ -10,12 +10,12 @@ import ted_dask as td
 from benchmarks import harness
 from benchmarks.inputs import add_data_option, title
 from ted_dask.engines import solving
-from ted_dask.engines.plan import one_pair
 from ted_dask.engines.maxplus.bbd import bbd
+from ted_dask.engines.maxplus.kernels.border import Axis
 from ted_dask.engines.maxplus.problem import Problem
 from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.engines.maxplus.solver import Solver
-from ted_dask.engines.maxplus.kernels.border import Axis
+from ted_dask.engines.plan import one_pair
 from ted_dask.model.pair import Output, Pair
 
 

@@ -23,10 +23,10 @@ import psutil
 
 from benchmarks import harness, inputs
 from ted_dask.formats import ReadOptions
-from ted_dask.model.costs import UNIT
-from ted_dask.model.memory import size
 from ted_dask.jobs.request import Request
 from ted_dask.jobs.run import run_pairs
+from ted_dask.model.costs import UNIT
+from ted_dask.model.memory import size
 from ted_dask.runtime import runner
 from ted_dask.runtime.pool import ClusterChoice
 from ted_dask.runtime.progress import Report

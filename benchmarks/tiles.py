@@ -18,9 +18,9 @@ import ted_dask as td
 from benchmarks.harness import duration, header, on_one_core, row
 from benchmarks.inputs import Inputs, add_data_option, corpus
 from ted_dask.engines.direct.estimates import tree_work
-from ted_dask.model.batch import Batch
-from ted_dask.jobs.survey import Survey
 from ted_dask.engines.plan.tiles import Grid
+from ted_dask.jobs.survey import Survey
+from ted_dask.model.batch import Batch
 
 # Reads the two sides of a tile, runs a corner of it to load the kernels, and times the whole.
 _SIDE = """

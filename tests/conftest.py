@@ -3,12 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from ted_dask.kernels import patience
-
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-# Which kernels the tests cover must not depend on the cache.
-patience.SHARE = 0
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

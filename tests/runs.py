@@ -4,12 +4,15 @@ import random
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pyarrow.parquet as pq
 from click.testing import CliRunner
 
 from ted_dask.cli.main import main
+from ted_dask.jobs import run
+from ted_dask.jobs.plan import plan_job
 from ted_dask.model.costs import UNIT
 from ted_dask.runtime.cluster import ClusterChoice, open_client
 from tests import naive
@@ -83,3 +86,8 @@ def wait_until(condition, seconds=240):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
+
+
+def force_route(route, monkeypatch):
+    """Give `plan_job` its internal argument, as small corpora would all go one way."""
+    monkeypatch.setattr(run, "plan_job", partial(plan_job, route=route))

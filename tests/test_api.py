@@ -8,7 +8,7 @@ from scipy.spatial.distance import squareform
 
 import ted_dask as td
 from ted_dask.engines import matrices
-from ted_dask.engines.plan import one_pair
+from ted_dask.engines.plan import tiles
 from tests import naive
 
 
@@ -33,9 +33,8 @@ def test_max_distance_is_inclusive():
 
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize("name", ["unit", "asymmetric", "fractional"])
-def test_matrices_in_blocks_with_heavy_trees(name, workers, monkeypatch):
-    monkeypatch.setattr(matrices, "_BLOCK_TREES", 3)
-    monkeypatch.setattr(one_pair, "HEAVY_SECONDS", 3e-8)
+def test_matrices_in_many_tiles(name, workers, monkeypatch):
+    monkeypatch.setattr(tiles, "MAX_SIDE_ROWS", 3)
     rng, costs = random.Random(0), naive.COSTS[name]
     trees = [naive.random_tree(rng, nodes) for nodes in (3, 14, 1, 5, 2, 13, 4, 4, 15, 6, 2)]
     expected = np.array([[naive.distance(a, b, costs) for b in trees] for a in trees])

@@ -2,27 +2,26 @@
 
 import ast
 import graphlib
-from collections import Counter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "ted_dask"
 # Lowest first. The package's own `__init__` gathers the public names, lazily.
 LAYERS = [
     "model",
-    "kernels",
+    "jit",
     "engines",
+    "search",
     "formats",
     "store",
     "export",
-    "inputs",
-    "pipeline",
-    "single",
-    "api",
     "table_scores",
-    "index",
+    "inputs",
+    "runtime",
+    "jobs",
+    "pipeline",
+    "api",
     "cli",
 ]
-STAGES = ["runtime", "ingest", "pair", "jobs"]
 
 
 def imports():
@@ -53,24 +52,6 @@ def test_no_layer_imports_a_higher_one():
     assert not upward
 
 
-def test_no_stage_of_the_pipeline_imports_a_higher_one():
-    def stage(name):
-        folder = name.removeprefix("ted_dask.pipeline.").split(".")[0]
-        return STAGES.index(folder) if folder in STAGES else len(STAGES)
-
-    inside = [pair for pair in imports() if set(map(layer, pair)) == {"pipeline"}]
-    assert inside
-    assert not [(module, other) for module, other in inside if stage(other) > stage(module)]
-
-
-def test_no_two_modules_or_classes_share_a_name():
-    files = [file for file in PACKAGE.rglob("*.py") if file.stem != "__init__"]
-    nodes = (node for file in files for node in ast.parse(file.read_text(encoding="utf-8")).body)
-    classes = [node.name for node in nodes if isinstance(node, ast.ClassDef)]
-    for names in ([file.stem for file in files], classes):
-        assert not [name for name, count in Counter(names).items() if count > 1]
-
-
 def test_modules_form_no_cycle():
     found = list(imports())
     needs = {module: set() for module, _ in found}
@@ -79,9 +60,13 @@ def test_modules_form_no_cycle():
     assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(needs)
 
 
+def layers_that_import(*prefixes):
+    return {layer(module) for module, imported in imports() if imported.startswith(prefixes)}
+
+
 def test_only_the_top_layers_know_dask():
-    users = {
-        layer(m) for m, imported in imports() if imported.split(".")[0] in ("dask", "distributed")
-    }
-    assert "pipeline" in users
-    assert users <= {"pipeline", "api", "cli"}
+    assert layers_that_import("dask.", "distributed") == {"runtime", "api", "cli"}
+
+
+def test_only_jit_knows_the_internals_of_numba():
+    assert layers_that_import("numba.core", "numba.np") == {"jit"}

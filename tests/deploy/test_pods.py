@@ -13,9 +13,9 @@ import ted_dask as td
 from ted_dask.jit.folders import readable_folders
 from ted_dask.pipeline.preload import compile_kernels
 from tests.deploy import pods
-from tests.runtime.soak_jobs import structures
 from tests.processes import Processes, environment
 from tests.runs import wait_until
+from tests.runtime.soak_jobs import structures
 
 (JOB,) = pods.documents("daskjob.yaml")
 NAME = JOB["metadata"]["name"]

@@ -9,19 +9,16 @@ import pytest
 
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.engines import solving
-from ted_dask.engines.plan import one_pair
-from ted_dask.engines import interrupts
+from ted_dask.engines import interrupts, solving
 from ted_dask.engines.direct import wavefront
 from ted_dask.engines.direct.launch import walk_of
-from ted_dask.runtime.executor import THIS_THREAD
-from ted_dask.runtime import graphs
+from ted_dask.engines.plan import one_pair
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT
 from ted_dask.model.pair import Pair
-from ted_dask.jobs import one_pair
 from ted_dask.runtime import progress
-from ted_dask.runtime.workers import Threads
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
 from tests.engines.test_planner import bushy
 from tests.runs import ted_dask, wait_until, write_trees
 
@@ -98,39 +95,41 @@ def test_an_error_comes_back_from_the_other_thread():
         interrupts.interruptibly(lambda: 1 / 0, seconds=100)
 
 
-@pytest.mark.parametrize("executor", [THIS_THREAD, Threads(2)], ids=["this thread", "threads"])
-@pytest.mark.parametrize("engine", ["direct", "maxplus"])
-def test_progress_rises_to_the_end(engine, executor, monkeypatch):
+@pytest.mark.parametrize(
+    "solve", [solving.solve, GraphRunner(Threads(2)).solve], ids=["this thread", "threads"]
+)
+@pytest.mark.parametrize("engine", ["wavefront", "maxplus"])
+def test_progress_rises_to_the_end(engine, solve, monkeypatch):
     monkeypatch.setattr(wavefront, "ROW_POSITIONS", 1000)
-    trees = [bushy(4000, s) if engine == "direct" else caterpillar(900, s) for s in (1, 2)]
+    trees = [bushy(4000, s) if engine == "wavefront" else caterpillar(900, s) for s in (1, 2)]
     shares = []
-    solving.solve(one_pair.choose(Pair.of(*trees, UNIT), engine), executor, None, shares.append)
+    solve(one_pair.choose(Pair.of(*trees, UNIT), engine), None, shares.append)
     assert len(set(shares)) > 3 and shares == sorted(shares)
     assert shares[0] < 0.5 and 0.8 < shares[-1] < 1 + 1e-9
 
 
 @pytest.mark.parametrize("command", ["distance", "diff"])
 def test_the_commands_show_the_progress_of_a_long_pair(command, monkeypatch):
-    monkeypatch.setattr(one_pair, "_WATCHED_SECONDS", 0)
+    monkeypatch.setattr("ted_dask.jobs.one_pair._WATCHED_SECONDS", 0)
     monkeypatch.setattr(progress, "LINE_SECONDS", 0)
-    assert "direct: 100%" in ted_dask(command, bushy(4000, 1), bushy(4000, 2)).stderr
+    assert "direct: 100%" in ted_dask(command, bushy(25_000, 1), bushy(25_000, 2)).stderr
 
 
-def test_workers_take_a_pair_only_where_they_would_be_quicker(monkeypatch):
-    run_graph, graphs = Threads.run_graph, []
-    monkeypatch.setattr(Threads, "run_graph", lambda *args: graphs.append(1) or run_graph(*args))
-    a, b = bushy(3000, 1), bushy(3000, 2)
+def test_workers_take_a_pair_only_where_they_would_be_quicker(monkeypatch, caplog):
+    run_graph, ran = Threads.run_graph, []
+    monkeypatch.setattr(Threads, "run_graph", lambda *args: ran.append(1) or run_graph(*args))
     functions = (
         td.distance,
-        td.mapping,
+        lambda *trees, **how: td.mapping(*trees, **how).distance,
         lambda *trees, **how: td.subtree_distances(*trees, **how).sum(),
     )
-    alone = [function(a, b) for function in functions]
-    assert (td.distance(a, b, workers=2), graphs) == (alone[0], [])
-    monkeypatch.setattr(graphs, "could_pay", lambda choice, threads: True)
-    monkeypatch.setattr(graphs, "seconds_on_threads", lambda graph: 0)
-    assert [function(a, b, workers=2) for function in functions] == alone
-    assert len(graphs) == 3
-    for wrong in (0, True, 1.5):
-        with pytest.raises(td.InputError, match="workers must be"):
-            td.distance(a, b, workers=wrong)
+    for trees, graphs in (
+        ([bushy(3000, s) for s in (1, 2)], 0),
+        ([zigzag(2500, 1), zigzag(2400, 2)], 3),
+    ):
+        alone = [function(*trees) for function in functions]
+        assert [function(*trees, workers=2) for function in functions] == alone
+        assert len(ran) == graphs
+    with caplog.at_level("INFO", "ted_dask"):
+        assert td.distance("{a}", "{b}", workers=2) == td.mapping("{a}", "{b}", workers=2).distance
+    assert [message.split()[0] for message in caplog.messages] == ["small", "small"]

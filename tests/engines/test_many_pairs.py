@@ -1,4 +1,4 @@
-"""Tiles with a few trees far heavier than the rest."""
+"""The planner for many pairs, on tiles and lists with a few trees far heavier than the rest."""
 
 import random
 
@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 
 import ted_dask as td
-from ted_dask.engines import solving
-from ted_dask.engines.plan import one_pair
-from ted_dask.engines.plan import rates
-from ted_dask.engines.plan import many_pairs
 from ted_dask.engines.direct import batches, launch, tile_sides
+from ted_dask.engines.plan import many_pairs
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from tests import naive
+from tests.runs import stored_rows, write_trees
 
 
 def zigzag(turns, rng):
@@ -32,27 +30,36 @@ def expected(left, right, costs):
 
 
 @pytest.mark.parametrize("name", ["unit", "asymmetric", "fractional", "functions"])
-def test_a_deep_tree_meets_light_trees_as_forests(name, monkeypatch):
-    costs, rng, forests = naive.COSTS[name], random.Random(0), []
-    as_forest = many_pairs._as_forest
-
-    def recording(*arguments):
-        forests.append(as_forest(*arguments))
-        return forests[-1]
-
-    # As for trees a hundred times the size.
-    for rate in ("CELL", "TILED_CELL"):
-        monkeypatch.setattr(rates, rate, 1e-4)
-    monkeypatch.setattr(one_pair, "HEAVY_SECONDS", 5)
-    monkeypatch.setattr(many_pairs, "_FOREST_ENTRIES", 6000)
-    monkeypatch.setattr(many_pairs, "_as_forest", recording)
+@pytest.mark.parametrize("route", ["together", "alone", "forest"])
+def test_each_route_gives_the_distances(name, route, monkeypatch, caplog):
+    costs, rng = naive.COSTS[name], random.Random(0)
+    monkeypatch.setattr(many_pairs, "_FOREST_ENTRIES", 600)
     trees = [naive.random_tree(rng, rng.randint(1, 9)) for _ in range(9)]
-    trees[2], trees[7] = zigzag(70, rng), zigzag(60, rng)
-    wanted = expected(trees, trees, costs)
-    found = solving.cross(Batch.of(trees[:6]), Batch.of(trees[3:]), costs)
+    trees[2], trees[7] = zigzag(12, rng), zigzag(10, rng)
+    batch, wanted = Batch.of(trees), expected(trees, trees, costs)
+    with caplog.at_level("INFO", "ted_dask"):
+        found = many_pairs.cross(batch[:6], batch[3:], costs, route)
     np.testing.assert_array_equal(found, wanted[:6, 3:])
-    assert sum(forest is not None for forest in forests) >= 2
-    np.testing.assert_array_equal(td.pdist(trees, costs), wanted[np.triu_indices(9, 1)])
+    assert ("subtree table of" in caplog.text) == (route == "forest")
+    assert route == "forest" or len(caplog.messages) == 36 * (route == "alone")
+    np.testing.assert_array_equal(many_pairs.square(batch, costs, route), wanted)
+    if route != "forest":
+        found = many_pairs.row_by_row(batch[:4], batch[5:], costs, route)
+        np.testing.assert_array_equal(found, wanted.diagonal(5))
+
+
+def test_deep_pairs_meet_the_planner_by_every_way_in(tmp_path, caplog):
+    rng = random.Random(3)
+    left, right = ([zigzag(125, rng), naive.random_tree(rng, 9)] for _ in "ab")
+    files = write_trees(tmp_path / "a", left), write_trees(tmp_path / "b", right)
+    wanted = [td.distance(a, b) for a, b in zip(left, right, strict=True)]
+    with caplog.at_level("INFO", "ted_dask"):
+        td.pairs(files[0], tmp_path / "paired", against=files[1], paired=True)
+        td.pairs(files, tmp_path / "all")
+        assert td.cdist(left, right).diagonal().tolist() == wanted
+        assert td.pdist(left + right)[[1, 4]].tolist() == wanted
+    assert [row[2] for row in stored_rows(tmp_path / "paired")] == wanted
+    assert caplog.text.count("distance of 501 and 501 nodes: maxplus") == 4
 
 
 def test_a_deep_tree_is_never_swept_against_tiny_ones(monkeypatch):

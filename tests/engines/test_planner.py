@@ -11,17 +11,18 @@ import pytest
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import direct, solving
-from ted_dask.runtime import executor
-from ted_dask.engines.plan import one_pair
-from ted_dask.runtime import graphs
 from ted_dask.engines.graph import Graph, GraphTask
 from ted_dask.engines.maxplus import recorder, subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
+from ted_dask.engines.plan import one_pair
+from ted_dask.model.arguments import ENGINES
 from ted_dask.model.costs import UNIT
-from ted_dask.model.errors import InputError, TooLargeError
+from ted_dask.model.errors import TooLargeError
 from ted_dask.model.pair import Output, Pair
 from ted_dask.model.tree import Tree
-from ted_dask.runtime.workers import Threads
+from ted_dask.runtime import graphs
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
 from tests import naive
 from tests.runs import ted_dask, write_trees
 
@@ -65,31 +66,31 @@ def results_of(context, tasks):
 def test_known_distances(data, name, distance):
     a, b = td.read(data / f"bracket/{name}.bracket")
     assert td.distance(a, b, engine="maxplus") == distance
-    assert one_pair.choose(Pair.of(a, b, UNIT)).engine == "maxplus"
+    assert one_pair.choose(Pair.of(a, b, UNIT)).engine.name == "maxplus"
 
 
 def test_auto_takes_the_direct_engine_for_small_shallow_and_one_sided_trees():
     comb = Tree(["a"] * 3001, [size for s in range(3001, 1, -2) for size in (s, 1)] + [1])
     shallow_pair = Pair.of(bushy(5000, 1), bushy(5000, 2), UNIT)
     for pair in (deep(100), shallow_pair, Pair.of(comb, comb, UNIT)):
-        assert one_pair.choose(pair).engine == "direct"
-        assert one_pair.choose(pair, "maxplus").engine == "maxplus"
-    assert one_pair.choose(deep(3000)).engine == "maxplus"
-    assert one_pair.choose(deep(3000), "direct").engine == "direct"
+        assert one_pair.choose(pair).engine.name == "direct"
+        assert one_pair.choose(pair, "maxplus").engine.name == "maxplus"
+    assert one_pair.choose(deep(3000)).engine.name == "maxplus"
+    assert one_pair.choose(deep(3000), "direct").engine.name == "direct"
 
 
 def test_auto_chooses_again_for_each_spine_step():
     a, b = (joined(bushy(150, seed), zigzag(1100, seed), bushy(200, -seed)) for seed in (1, 2))
     pair = Pair.of(a, b, UNIT)
     choice = one_pair.choose(pair)
-    runner = subtrees.solve(choice.problem)
-    forced = subtrees.solve(one_pair.choose(pair, "maxplus").problem)
+    runner = subtrees.solve(choice.engine.problem)
+    forced = subtrees.solve(one_pair.choose(pair, "maxplus").engine.problem)
     assert 0 < runner.counts["sed"] < forced.counts["sed"]
     np.testing.assert_array_equal(runner.known.values, forced.known.values)
     assert runner.known.values[0, 0] == direct.similarity(*pair)
 
 
-@pytest.mark.parametrize("engine", one_pair.ENGINES)
+@pytest.mark.parametrize("engine", ENGINES)
 def test_max_distance_is_inclusive(engine):
     pair = Pair.of(caterpillar(90, 1), zigzag(80, 2), UNIT)
     exact = pair.distance(direct.similarity(*pair))
@@ -97,33 +98,22 @@ def test_max_distance_is_inclusive(engine):
     assert found == [exact, None, exact]
 
 
-@pytest.mark.parametrize("limit", [-1, math.nan, "3", True])
-def test_a_bad_limit_is_refused(limit):
-    with pytest.raises(InputError, match="max_distance"):
-        solving.distance(deep(5), max_distance=limit)
-
-
-def test_an_unknown_engine_is_refused():
-    with pytest.raises(InputError, match="auto, direct, maxplus"):
-        solving.distance(deep(5), "fast")
-
-
 @pytest.mark.parametrize("engine", ["direct", "maxplus"])
 def test_a_pair_too_large_for_the_machine_is_refused_with_the_figure(engine, monkeypatch):
-    monkeypatch.setattr(executor, "machine_memory", lambda: 10**8)
+    monkeypatch.setattr(solving, "machine_memory", lambda: 10**8)
     with pytest.raises(TooLargeError, match=r"20,000 nodes need about [\d.]+ [MG]B.* 100.0 MB"):
         solving.distance(deep(20_000), engine)
 
 
 def test_memory_follows_the_output(monkeypatch):
     """A shallow pair's distance and mapping keep only borders, but its table has n x m entries."""
-    monkeypatch.setattr(executor, "machine_memory", lambda: 8 * 10**6)
+    monkeypatch.setattr(solving, "machine_memory", lambda: 8 * 10**6)
     pair = Pair.of(*(Tree([label] * 6001, [6001] + [1] * 6000) for label in "ab"), UNIT)
-    needs = [one_pair.choose(pair, "direct", output).memory for output in Output]
+    needs = [one_pair.choose(pair, "direct", output).engine.memory for output in Output]
     assert needs[0] < 8 * 10**6 < needs[2] < 6001**2 <= needs[1]
     assert solving.distance(pair, "direct") == 6001
     with pytest.raises(TooLargeError):
-        solving.subtree_distances(pair, "direct")
+        solving.solve(one_pair.choose(pair, "direct", Output.TABLE))
 
 
 def test_the_band_is_the_last_resort_of_a_pair_that_does_not_fit(monkeypatch):
@@ -131,11 +121,12 @@ def test_the_band_is_the_last_resort_of_a_pair_that_does_not_fit(monkeypatch):
     near = Pair.of(tree, Tree(("x", *tree.labels[1:]), tree.sizes), UNIT)
     monkeypatch.setattr(solving, "_BANDED_SHARE", 0)
     assert solving.solve(one_pair.choose(near)).band is None
-    monkeypatch.setattr(executor, "machine_memory", lambda: 1000)
+    monkeypatch.setattr(solving, "machine_memory", lambda: 1000)
     assert solving.solve(one_pair.choose(near)).band.distance == 1
-    solving.check_fits(one_pair.choose(near), executor.THIS_THREAD)
+    here = GraphRunner(Threads(1), is_optional=True)
+    here.check_fits(one_pair.choose(near))
     with pytest.raises(TooLargeError):
-        solving.check_fits(one_pair.choose(near, "direct"), executor.THIS_THREAD)
+        here.check_fits(one_pair.choose(near, "direct"))
 
 
 def test_the_choice_and_its_estimates_are_logged(caplog):
@@ -191,18 +182,18 @@ def test_large_sweeps_and_products_are_cut_into_blocks():
 
 def test_the_direct_engine_is_spread_without_a_step_of_the_recursion():
     for pair in (deep(1500), Pair.of(bushy(9000, 1), bushy(9000, 2), UNIT)):
-        plan = Threads(2).graph(one_pair.choose(pair, "direct"), None)
+        plan = GraphRunner(Threads(2)).graph(one_pair.choose(pair, "direct"))
         assert len(plan.tasks) > 4
         assert {task.name for task in plan.tasks} <= {"direct", "leg", "distance"}
 
 
 def test_a_large_deep_pair_has_work_for_many_workers():
-    plan = Threads(64).graph(one_pair.choose(deep(8000)), None)
+    plan = GraphRunner(Threads(64)).graph(one_pair.choose(deep(8000)))
     assert plan.seconds / plan.critical_path >= 16
 
 
 def test_estimated_work_and_memory_are_linear_against_a_fixed_tree():
-    small, large = (one_pair.choose(deep(nodes, 200), "maxplus") for nodes in (5000, 40_000))
+    small, large = (one_pair.choose(deep(nodes, 200), "maxplus").engine for nodes in (5000, 40_000))
     assert large.seconds < 9 * small.seconds and large.memory < 9 * small.memory
 
 
@@ -218,5 +209,5 @@ def test_a_plan_knows_its_path_its_peak_and_what_is_left():
 
 
 def test_the_grain_shrinks_as_the_cluster_grows():
-    choice = one_pair.choose(deep(8000))
-    assert graphs.grain_for(choice, 1) > graphs.grain_for(choice, 8) > graphs.grain_for(choice, 999)
+    engine = one_pair.choose(deep(8000)).engine
+    assert graphs.grain_for(engine, 1) > graphs.grain_for(engine, 8) > graphs.grain_for(engine, 999)

@@ -13,24 +13,22 @@ import ted_dask as td
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.direct import batches
-from ted_dask.search import stages
-from ted_dask.search.block import Block
-from ted_dask.search.within import within
-from ted_dask.search.bounds.profiles import Profiles
-from ted_dask.search.query import Query
-from ted_dask.formats import load_costs
-from ted_dask.search.indexes.size_search import NO_ROW
-from ted_dask.model.batch import Candidates
 from ted_dask.engines.maxplus.kernels.entries import fill_eta
+from ted_dask.formats import load_costs
 from ted_dask.model import weights as weights_module
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.costs import TEXT
 from ted_dask.model.pair import Pair
 from ted_dask.model.weights import Weights
+from ted_dask.search import stages
+from ted_dask.search.block import Block
+from ted_dask.search.bounds import grams
+from ted_dask.search.indexes.size_search import NO_ROW
+from ted_dask.search.query import Query
+from ted_dask.search.within import within
 from tests import naive
 from tests.engines.test_peers import by_zss
-from tests.jobs.test_join_jobs import force_route
-from tests.runs import stored_rows, write_trees
+from tests.runs import force_route, stored_rows, write_trees
 
 WORDS = [
     "",
@@ -148,9 +146,9 @@ def test_costs_that_the_grid_cannot_hold_are_refused():
 @pytest.mark.parametrize("costs", COSTS)
 def test_the_gram_bound_is_never_above_the_distance(costs):
     trees = family(4, 45, nodes=3)
-    profiles, indel = Profiles.of(Batch.of(trees)), min(costs.values["delete"][0], costs.insert)
+    block, indel = Block(Batch.of(trees)), min(costs.values["delete"][0], costs.insert)
     left, right = np.indices((len(trees),) * 2).reshape(2, -1)
-    bounds = profiles.least_distances(profiles, Candidates(left, right, left), indel)
+    bounds = grams.least_distances(block, block, Candidates(left, right, left), indel)
     distances = td.cdist(trees, trees, costs).ravel()
     assert (bounds <= distances).all()
     assert bounds.sum() > distances.sum() / 5

@@ -11,12 +11,12 @@ import pyarrow as pa
 import pytest
 
 import ted_dask as td
+from ted_dask.api.pairs import pairs
+from ted_dask.api.read_pairs import read_pairs
 from ted_dask.export import plot, view
 from ted_dask.model.costs import UNIT
 from ted_dask.model.errors import DamagedError
 from ted_dask.model.normalizations import NORMALIZATIONS
-from ted_dask.api.pairs import pairs
-from ted_dask.api.read_pairs import read_pairs
 from tests import naive
 from tests.runs import expected_rows, flip_bit, some_trees, ted_dask
 

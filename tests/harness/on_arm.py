@@ -15,23 +15,22 @@ import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
-from ted_dask.engines.direct import batches
-from ted_dask.search import by_size
-from ted_dask.search.block import Block
-from ted_dask.search.indexes.key_index import KEY_INDEXES
-from ted_dask.search.within import within
-from ted_dask.search.ranking import Ranking
-from ted_dask.search.neighbours import Neighbours
-from ted_dask.search.query import Query
 from ted_dask.engines.mapping import traced
 from ted_dask.engines.maxplus import product, subtrees
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.small.small_pairs import SWITCHES
-from ted_dask.search.indexes.size_search import NO_ROW
 from ted_dask.model.batch import Batch
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import UNIT
 from ted_dask.model.pair import Pair
+from ted_dask.search import by_size
+from ted_dask.search.block import Block
+from ted_dask.search.indexes.key_index import KEY_INDEXES
+from ted_dask.search.indexes.size_search import NO_ROW
+from ted_dask.search.neighbours import Neighbours
+from ted_dask.search.query import Query
+from ted_dask.search.ranking import Ranking
+from ted_dask.search.within import within
 from tests import naive
 from tests.harness import permutes
 
@@ -66,9 +65,10 @@ def check_the_direct_engine():
     pairs = [Pair.of(a, b, UNIT) for a, b in PAIRS]
     for pair in pairs:
         assert (direct.subtree_similarities(*pair) == naive.subtree_similarities(*pair)).all()
-    batches.repays = lambda *_: True
     left, right = (Batch.of(side) for side in zip(*PAIRS, strict=True))
-    assert direct.cross(left, right, UNIT).diagonal().tolist() == list(map(expected, pairs))
+    assert direct.cross(left, right, UNIT, shares=True).diagonal().tolist() == list(
+        map(expected, pairs)
+    )
 
 
 def check_the_maxplus_engine():
@@ -94,8 +94,8 @@ def check_the_joins():
     near = {(i, j, distances[i, j]) for i, j in np.argwhere(distances <= 3) if j < i}
     for route in (*KEY_INDEXES, by_size.NAME):
         query = Query(trees, range(count), np.full(count, 3), rows, np.full(count, NO_ROW))
-        lots = within(query, block, UNIT, route, Counter())
-        assert {row for lot in lots for row in zip(*lot[:3], strict=True)} == near, route
+        found = within(query, block, UNIT, route, Counter())
+        assert {row for some in found for row in zip(*some[:3], strict=True)} == near, route
     best = Neighbours(np.full(count, 99), 2)
     copies = Copies(rows, np.ones(count, np.int64), trees.node_counts, np.zeros(count))
     Ranking(best, trees, rows, block, copies, UNIT).run()

@@ -12,30 +12,29 @@ from distributed import Client
 from scipy.spatial.distance import squareform
 
 import ted_dask as td
-from ted_dask.engines import solving
-from ted_dask.engines.plan import one_pair
+from ted_dask.engines import direct, solving
 from ted_dask.engines.banded import widening
-from ted_dask.engines.direct import batches
-from ted_dask.runtime.executor import THIS_THREAD
-from ted_dask.runtime import graphs
-from ted_dask.search.indexes.key_index import KEY_INDEXES
-from ted_dask.engines.mapping import optimal_mapping, traced
+from ted_dask.engines.mapping import mapping_in, optimal_mapping, traced
 from ted_dask.engines.maxplus import problem, product, subtrees
-from ted_dask.search.bounds.shape_walk import walked_costs
-from ted_dask.model.batch import Candidates
-from ted_dask.model.batch import Batch
-from ted_dask.model.pair import Pair
+from ted_dask.engines.plan import one_pair
+from ted_dask.model.arguments import ENGINES
+from ted_dask.model.batch import Batch, Candidates
+from ted_dask.model.pair import Output, Pair
 from ted_dask.model.weights import MAX_TOTAL, Weights
-from ted_dask.runtime.workers import Threads, Workers
+from ted_dask.runtime import graphs
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
+from ted_dask.runtime.workers import Workers
+from ted_dask.search.bounds.shape_walk import walked_costs
+from ted_dask.search.indexes.key_index import KEY_INDEXES
 from tests.engines.banded.test_banded import paired
 from tests.engines.direct.test_wavefront import cut_finely
 from tests.engines.small.test_small import take_small_route
 from tests.engines.test_mapping import assert_legal, price
 from tests.harness import cases
-from tests.jobs.test_join_jobs import force_route
-from tests.runs import stored_rows, ted_dask, write_trees
+from tests.runs import force_route, stored_rows, ted_dask, write_trees
 
-every_engine = pytest.mark.parametrize("engine", one_pair.ENGINES)
+every_engine = pytest.mark.parametrize("engine", ENGINES)
 assert_close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-9)
 
 
@@ -53,7 +52,7 @@ def case(name, monkeypatch):
     monkeypatch.setattr(problem, "Cutoffs", lambda: low)
     monkeypatch.setattr(product, "_MONOTONE_INNER", nodes // 8)
     monkeypatch.setattr(product, "_MONOTONE_SIDE", 2)
-    monkeypatch.setattr(graphs, "grain_for", lambda choice, threads: choice.seconds / 8)
+    monkeypatch.setattr(graphs, "grain_for", lambda engine, threads: engine.seconds / 8)
     return case
 
 
@@ -76,9 +75,9 @@ def client():
 
 
 @pytest.fixture(params=["this thread", "threads", "cluster"])
-def executor(request, client):
-    executors = {"threads": Threads(2), "cluster": Workers(lambda: client)}
-    return executors.get(request.param, THIS_THREAD)
+def solve(request, client):
+    executor = {"threads": Threads(2), "cluster": Workers(lambda: client)}.get(request.param)
+    return GraphRunner(executor).solve if executor else solving.solve
 
 
 def assert_best_mapping(a, b, costs, mapping, distance):
@@ -87,20 +86,21 @@ def assert_best_mapping(a, b, costs, mapping, distance):
 
 
 @every_engine
-def test_each_output_on_each_executor(name, case, engine, executor):
+def test_each_output_on_each_executor(name, case, engine, solve):
     for row, (a, b) in enumerate(case.pairs):
         pair, table = Pair.of(a, b, case.costs), cases.subtree_distances(name, row, row)
-        assert_close(solving.distance(pair, engine, None, executor), table[0, 0])
-        if executor is THIS_THREAD or row == 2:
-            assert_close(solving.subtree_distances(pair, engine, executor), table)
-            mapping = optimal_mapping(pair, engine, executor)
+        assert_close(solve(one_pair.choose(pair, engine)).distance, table[0, 0])
+        if solve is solving.solve or row == 2:
+            similarities = solve(one_pair.choose(pair, engine, Output.TABLE)).table
+            assert_close(pair.subtree_distances(similarities), table)
+            mapping = mapping_in(pair, solve(one_pair.choose(pair, engine, Output.MAPPING)))
             assert_best_mapping(a, b, case.costs, mapping, table[0, 0])
 
 
 def test_the_wavefront(case, expected, monkeypatch):
     cut_finely(monkeypatch)
     for (a, b), distance in zip(case.pairs, expected.diagonal(), strict=True):
-        mapping = optimal_mapping(Pair.of(a, b, case.costs), "direct")
+        mapping = optimal_mapping(Pair.of(a, b, case.costs), "wavefront")
         assert_best_mapping(a, b, case.costs, mapping, distance)
 
 
@@ -153,9 +153,11 @@ def test_the_functions_for_many(case, expected, workers):
     assert_close(square[: len(case.left), len(case.left) :], expected)
 
 
-def test_a_tile_that_shares_its_work(case, expected, monkeypatch):
-    monkeypatch.setattr(batches, "repays", lambda *_: True)
-    test_the_functions_for_many(case, expected, workers=1)
+def test_a_tile_that_shares_its_work(case, expected):
+    left, right = Batch.of(case.left), Batch.of(case.right)
+    assert_close(direct.cross(left, right, case.costs, shares=True), expected)
+    square = direct.square(Batch.concat([left, right]), case.costs, shares=True)
+    assert_close(square[: len(left), len(left) :], expected)
 
 
 @every_engine

@@ -18,7 +18,7 @@ TARGETS = {
 }
 ROUTES = "tests/harness/test_routes.py"
 # The harness's trees are too small for the bracket bound.
-FAR_BOUNDS = "tests/search/test_far_bounds.py"
+BRACKETS = "tests/search/test_brackets.py"
 TEXT_KERNELS = {"fill_profiles", "masses_apart", "priced_distances"}
 # These reach the edges of vectors and lanes, which the harness's cases leave to them.
 EDGES = [
@@ -34,8 +34,9 @@ def run_here(vector_bytes):
     is_whole = vector_bytes == 32 or os.environ.get("EVERY_LANE")
     chosen = [] if is_whole else ["-k", "unit"]
     assert pytest.main(["-qx", "-p", "no:cacheprovider", ROUTES, *chosen]) == 0
-    assert pytest.main(["-qx", "-p", "no:cacheprovider", FAR_BOUNDS, "-k", "alignment"]) == 0
-    unreached = set(uncompiled_kernels("ted_dask.kernels")) - (set() if is_whole else TEXT_KERNELS)
+    assert pytest.main(["-qx", "-p", "no:cacheprovider", BRACKETS, "-k", "alignment"]) == 0
+    unreached = set(uncompiled_kernels("ted_dask.engines") + uncompiled_kernels("ted_dask.search"))
+    unreached -= set() if is_whole else TEXT_KERNELS
     assert not unreached, f"no case reaches {unreached}"
     assert pytest.main(["-qx", "-p", "no:cacheprovider", *EDGES, *chosen]) == 0
 

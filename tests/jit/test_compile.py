@@ -21,14 +21,11 @@ def width(more):
     return max(VECTOR_BYTES, more)
 """
 PRELOAD = """
-from ted_dask.kernels.trial import width
+from ted_dask.engines.trial import width
 
 CASES = {"whole": lambda: width(1), "again": lambda: width(2), "fractional": lambda: width(0.5)}
-
-def run_cases(name):
-    CASES[name]()
 """
-CALL = "from ted_dask.kernels.trial import width; print(width(1))"
+CALL = "from ted_dask.engines.trial import width; print(width(1))"
 NOTICE = "is compiling kernels"
 
 
@@ -37,7 +34,7 @@ class Installed:
         self.package, self.cache = folder / "ted_dask", folder / "cache"
         ignored = shutil.ignore_patterns("*.nbc", "bundle")
         shutil.copytree(Path(td.__file__).parent, self.package, ignore=ignored)
-        (self.package / "kernels/trial.py").write_text(TRIAL)
+        (self.package / "engines/trial.py").write_text(TRIAL)
         (self.package / "pipeline/preload.py").write_text(PRELOAD)
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
         self.variables = inherited | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(self.cache)}
@@ -66,9 +63,57 @@ def test_a_first_run_says_so_once_and_a_changed_or_damaged_kernel_is_compiled_ag
     for file in installed.stored():
         file.write_bytes(file.read_bytes()[:-9] + bytes(9))
     assert installed.python().stdout == warm.stdout
-    with open(installed.package / "kernels/simd/cpu.py", "a") as imported:
+    with open(installed.package / "jit/cpu.py", "a") as imported:
         imported.write("VECTOR_BYTES = 7\n")
     assert installed.python().stdout == "7\n"
+
+
+CONSTANTS = """
+from ted_dask.formats import records
+from ted_dask.jit.decorators import inlined, kernel
+from ted_dask.model.weights import MAX_TOTAL
+
+@inlined
+def _inner():
+    return MAX_TOTAL
+
+@kernel
+def both():
+    return _inner(), records.MAX_NODES
+"""
+
+
+def test_a_constant_from_any_module_is_part_of_the_key_and_no_other_change_is(installed):
+    (installed.package / "engines/constants.py").write_text(CONSTANTS)
+    script = "from ted_dask.engines.constants import both; print(*both())"
+    assert NOTICE in installed.python(script).stderr
+    changes = [
+        ("model/weights.py", "# a remark", f"{2**60} 5000000\n", False),
+        ("model/weights.py", "MAX_TOTAL = 7", "7 5000000\n", True),
+        ("formats/records.py", "MAX_NODES = 8", "7 8\n", True),
+    ]
+    for file, line, printed, is_compiled_again in changes:
+        with open(installed.package / file, "a") as source:
+            print(line, file=source)
+        done = installed.python(script)
+        assert (done.stdout, NOTICE in done.stderr) == (printed, is_compiled_again)
+
+
+def test_a_library_call_starts_no_process_even_to_compile(installed):
+    done = installed.python(
+        "import sys, ted_dask as td\n"
+        "starts = 'subprocess.Popen', 'os.fork', 'os.posix_spawn', 'os.exec'\n"
+        "td.distance, td.pairs\n"
+        "sys.addaudithook(lambda event, what: event in starts and print(event, what))\n"
+        "td.distance('{a{b}}', '{a}', engine='direct')"
+    )
+    assert (done.stdout, NOTICE in done.stderr) == ("", True)
+
+
+def test_numba_without_its_compiler_is_named(installed):
+    variables = installed.variables | {"NUMBA_DISABLE_JIT": "1"}
+    done = run_process(TED_DASK, "distance", "{a}", "{b}", env=variables)
+    assert done.returncode == 1 and done.stderr.startswith("Error: NUMBA_DISABLE_JIT is set")
 
 
 @pytest.mark.skipif("avx2" not in FEATURES, reason="needs a CPU with AVX2")
@@ -80,7 +125,7 @@ def test_each_cpu_takes_the_bundle_of_its_level_and_numba_is_left_alone(installe
     )
     levels = ["--cpu", "x86-64-v3,x86-64-v4", "--cpu", "x86-64-v4-vbmi"]
     installed.run([sys.executable, "-c", script], "compile", "--bundle", *levels)
-    assert len(list(installed.package.glob("kernels/bundle/*.nbc"))) == 3 * 2
+    assert len(list(installed.package.glob("jit/bundle/*.nbc"))) == 3 * 2
     unchanged = "; import numba, os; assert numba.config.CPU_NAME == os.getenv('NUMBA_CPU_NAME')"
     assert not installed.python(CALL + unchanged, NUMBA_CACHE_DIR=os.devnull).stderr
     older = installed.python(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")
@@ -106,11 +151,11 @@ def test_processes_that_start_together_compile_a_kernel_once(installed):
 
 def test_a_spare_core_compiles_ahead(installed):
     installed.python(
-        "import os, time, psutil; os.sched_getaffinity = lambda _: {0, 1}\n"
+        "import time, psutil, ted_dask.cli.ahead; ted_dask.cli.ahead.usable_cores = lambda: 2\n"
         "from ted_dask.cli.ahead import compiling_ahead\n"
         "from ted_dask.jit.decorators import is_compiled\n"
-        "from ted_dask.kernels.trial import width\n"
-        "with compiling_ahead('fractional'):\n"
+        "from ted_dask.engines.trial import width\n"
+        "with compiling_ahead(lambda: ['fractional']):\n"
         "    assert not psutil.Process().children()\n"
         "    width(1)\n"
         "    while not is_compiled(width, 0.5): time.sleep(0.05)\n"
@@ -123,9 +168,7 @@ def test_a_spare_core_compiles_ahead(installed):
     "module, name",
     [
         ("numba.core.caching", "NullCache"),
-        ("numba.core.codegen", "JITCodeLibrary"),
         ("numba.core.compiler", "CompileResult._reduce"),
-        ("llvmlite.binding", "ModulePassManager.add_global_dead_code_eliminate_pass"),
     ],
 )
 def test_kernels_work_when_a_private_name_has_moved(installed, module, name):

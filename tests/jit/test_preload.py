@@ -41,3 +41,6 @@ def test_every_kernel_is_compiled():
     )
     outcome = run_process([sys.executable, "-c", script], cwd=f"{ted_dask.__path__[0]}/..")
     assert outcome.stdout == "[]\n", outcome.stderr
+    # Every kernel's key is the same in another process, so none is compiled again.
+    again = run_process([sys.executable, "-c", script], cwd=f"{ted_dask.__path__[0]}/..")
+    assert (again.stdout, again.stderr) == ("[]\n", "")

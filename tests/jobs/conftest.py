@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from ted_dask.formats.access import retries
 from ted_dask.engines.plan import tiles
+from ted_dask.formats.access import retries
 from tests.jobs.small_runs import TREES
 from tests.runs import write_trees
 

@@ -10,15 +10,28 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ted_dask as td
-from ted_dask.runtime import executor
-from ted_dask.model.copies import first_alike
-from ted_dask.jobs import dense
 from ted_dask.engines.plan import tiles
+from ted_dask.engines.plan.tiles import Order
+from ted_dask.jobs import dense
+from ted_dask.jobs.pair_sets import AllPairs
+from ted_dask.jobs.sinks import SolvedTile
+from ted_dask.jobs.sinks.rows import tile_rows
 from ted_dask.jobs.survey import Survey
-from ted_dask.runtime import progress
+from ted_dask.model.copies import Copies, first_alike
+from ted_dask.model.scores import Limit
+from ted_dask.runtime import executor, progress
+from ted_dask.runtime.task import Rows, Task
 from ted_dask.store.result import Result
 from tests import naive
-from tests.runs import expected_rows, part_stamps, some_trees, stored_rows, ted_dask, write_trees
+from tests.runs import (
+    expected_rows,
+    force_route,
+    part_stamps,
+    some_trees,
+    stored_rows,
+    ted_dask,
+    write_trees,
+)
 
 TREES, OTHERS = some_trees(14), some_trees(14, seed=1)
 
@@ -55,9 +68,9 @@ def test_each_mode_equals_the_definition(files, tmp_path, name):
     assert_rows(tmp_path / "paired", [row for row in crossed if row[0] == row[1]])
 
 
-@pytest.mark.parametrize("alone_seconds", [0.0, 1.0])
-def test_paired_with_a_limit(files, monkeypatch, alone_seconds):
-    monkeypatch.setattr(dense, "ALONE_SECONDS", alone_seconds)
+@pytest.mark.parametrize("route", ["alone", None])
+def test_paired_with_a_limit(files, monkeypatch, route):
+    force_route(route, monkeypatch)
     left, right, out = files
     td.pairs(left, out, against=right, paired=True, max_distance=4)
     near = [row for row in expected_rows(TREES, OTHERS, max_distance=4) if row[0] == row[1]]
@@ -113,13 +126,14 @@ surveys = st.lists(st.integers(0, 9), min_size=1, max_size=25).map(
 )
 
 
-def rows_of(grid):
+def rows_of(tiling):
     """The rows that the tiles write, the same whether or not they are halved first."""
     whole, halved = Counter(), Counter()
-    for tile in grid:
+    for tile in tiling:
         for found, pieces in ((whole, [tile]), (halved, [] if tile.is_one_pair else tile.halves())):
             for piece in pieces or [tile]:
-                rows = dense._rows(piece, np.zeros((len(piece.left), len(piece.right))), None)
+                zeros = np.zeros((len(piece.left), len(piece.right)))
+                rows = tile_rows(SolvedTile(piece, zeros, None, None), Limit())
                 assert len(rows.left) == piece.rows
                 found.update(zip(rows.left.tolist(), rows.right.tolist(), strict=True))
     assert whole == halved
@@ -132,28 +146,57 @@ def test_tiles_cover_each_new_pair_once(left, right, old_left, old_right, symmet
     n, m = len(left.first), len((right or left).first)
     old_left = min(old_left, n)
     old_right = old_left if right is None else min(old_right, m)
-    mirrored = symmetric and right is None
-    assert rows_of(tiles.Grid(left, right, old_left, old_right, mirrored)) == Counter(
+    order = Order.AS_GIVEN if right else Order.ASCENDING if symmetric else Order.BOTH
+    pairs = AllPairs((None,) * (2 if right else 1), order, old=(old_left, old_right))
+    regions = pairs.regions(left, right or left, tiles.MAX_SIDE_ROWS)
+    assert rows_of(tiles.Tiling(regions, 128, (0.25, 30))) == Counter(
         (i, j)
         for i, j in np.ndindex(n, m)
-        if (i >= old_left or j >= old_right) and (right or (i < j if mirrored else i != j))
+        if (i >= old_left or j >= old_right) and (right or (i < j if symmetric else i != j))
     )
 
 
 def test_tiles_are_cut_by_work_not_by_count(monkeypatch):
     monkeypatch.setattr(tiles, "MAX_SIDE_ROWS", 2048)
-    weights = np.concatenate([np.full(3000, 0.002), np.full(200, 0.1)])
-    grid = tiles.Grid(Survey(np.ones(3200, int), weights, np.arange(3200)), None, 0, 0, True)
-    assert max(tile.seconds for tile in grid) < 1.1 * grid.tile_seconds
-    assert max(tile.rows for tile in grid) > 1000 * min(tile.rows for tile in grid)
+    trees = Copies.singles(np.ones(3200, int), np.repeat([0.002, 0.1], [3000, 200]))
+    tiling = tiles.Tiling([tiles.Tile("square", trees, trees, Order.ASCENDING)], 128, (0.25, 30))
+    assert max(tile.seconds for tile in tiling) < 1.1 * tiling.tile_seconds
+    assert max(tile.rows for tile in tiling) > 1000 * min(tile.rows for tile in tiling)
 
 
 def test_slow_pairs_go_through_the_planner(files, monkeypatch):
-    monkeypatch.setattr(dense, "ALONE_SECONDS", 0.0)
+    force_route("alone", monkeypatch)
     left, _, out = files
     td.pairs(left, out)
     assert stored_rows(out) == expected_rows(TREES)
     assert len(part_stamps(out)) >= Result.open(out).counts["distances computed"]
+
+
+def test_another_sink_can_take_the_tiles(files, monkeypatch):
+    class Total:
+        """The sum of all distances, as the one row of the result."""
+
+        limit = Limit()
+
+        def __init__(self, runner):
+            self.runner, self.sums = runner, []
+
+        def chunk(self, title, tasks, seconds):
+            def summed(name, solve):
+                return tile_rows(solve(), self.limit).distance.sum()
+
+            self.sums += self.runner.map(title, (task.then(summed) for task in tasks))
+
+        def finalize(self):
+            row = Rows(np.zeros(1), np.zeros(1), np.array([sum(self.sums)]))
+            self.runner.write("total", [Task("total", lambda: row, (), 0)])
+
+    def plan(request, pairs, earlier, runner):
+        return dense.DensePlan(pairs, Total(runner), request.costs, runner)
+
+    monkeypatch.setattr("ted_dask.jobs.run.plan_job", plan)
+    td.pairs(files[0], files[2])
+    assert stored_rows(files[2]) == [(0, 0, sum(row[2] for row in expected_rows(TREES)))]
 
 
 def test_dry_run_prints_the_plan_and_writes_nothing(files):

@@ -10,21 +10,25 @@ import pyarrow.parquet as pq
 import pytest
 
 import ted_dask as td
-from ted_dask.search import stages
-from ted_dask.search.estimates import RouteCost
-from ted_dask.search.indexes.key_index import KEY_INDEXES
+from ted_dask.jobs import blocks, probing, threshold, top_k_tasks
+from ted_dask.jobs.sinks import nearest
+from ted_dask.jobs.sinks import rows as row_sink
 from ted_dask.model.errors import RunError
 from ted_dask.model.tree import Tree
-from ted_dask.jobs import probing
-from ted_dask.jobs import blocks
-from ted_dask.jobs import top_k_tasks
-from ted_dask.jobs import threshold
-from ted_dask.jobs import top_k
+from ted_dask.search import stages
+from ted_dask.search.indexes.key_index import KEY_INDEXES
 from ted_dask.store.result import Result
 from tests import naive
 from tests.engines.banded.test_banded import edited
-from tests.search.test_joins import force
-from tests.runs import connect, expected_rows, some_trees, stored_rows, ted_dask, write_trees
+from tests.runs import (
+    connect,
+    expected_rows,
+    force_route,
+    some_trees,
+    stored_rows,
+    ted_dask,
+    write_trees,
+)
 
 TREES, OTHERS = some_trees(24, seed=5), some_trees(15, seed=6)
 MODES = {
@@ -41,25 +45,7 @@ def fine_cuts(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_NODES", 30)
     monkeypatch.setattr(blocks, "SPAN_NODES", 12)
     monkeypatch.setattr(threshold, "TIER_RATIO", 1.1)
-    monkeypatch.setattr(top_k, "SPAN_NEIGHBOURS", 40)
-
-
-def force_route(route, monkeypatch):
-    """Small corpora would all go one way, so the planners' choices are overridden."""
-    monkeypatch.setattr(
-        threshold._Join, "_in_tiles", lambda *_: -1e99 if route == "dense" else 1e99
-    )
-    monkeypatch.setattr(top_k, "RANKED_SHARE", 1e99 if route == "ranking" else 0)
-    monkeypatch.setattr(top_k, "WORTH_RANKING", 1e99)
-    if route in KEY_INDEXES:
-
-        def named(outlook, *_):
-            outlook.routes[route] = RouteCost(1e-6, 1e-9)
-            return route
-
-        monkeypatch.setattr(blocks, "route_for", named)
-    if route != "ranking":
-        force(route, monkeypatch)
+    monkeypatch.setattr(nearest, "SPAN_NEIGHBOURS", 40)
 
 
 def add_files(folder, trees, first=0):
@@ -135,14 +121,12 @@ def test_every_mode_equals_the_filtered_dense_result_as_a_skewed_corpus_grows(
     seed, tmp_path, monkeypatch
 ):
     rng = random.Random(seed)
-    routes = [*KEY_INDEXES, "size index", "tiles", "dense", "ranking", "ranking"]
+    routes = [*KEY_INDEXES, "size index", "tiles", "dense", "ranking", None]
     force_route(routes[seed % len(routes)], monkeypatch)
-    monkeypatch.setattr(probing, "PART_CELLS", rng.choice([150, 10**6]))
-    monkeypatch.setattr(top_k, "_WORTH_SENDING", rng.choice([0, 1]))
-    monkeypatch.setattr(top_k, "WORTH_RANKING", rng.choice([0.8, 1e99]))
+    monkeypatch.setattr(row_sink, "PART_CELLS", rng.choice([150, 10**6]))
     monkeypatch.setattr(blocks, "BLOCK_NODES", rng.choice([200, 10**6]))
     monkeypatch.setattr(blocks, "SPAN_NODES", rng.choice([100, 10**6]))
-    monkeypatch.setattr(top_k, "SPAN_NEIGHBOURS", rng.choice([400, 10**6]))
+    monkeypatch.setattr(nearest, "SPAN_NEIGHBOURS", rng.choice([400, 10**6]))
     costs = naive.COSTS[
         rng.choice(["unit", "unit", "weighted", "asymmetric", "free", "fractional"])
     ]
@@ -180,8 +164,8 @@ def test_crowded_trees_meet_once_for_both_their_sakes(tmp_path, monkeypatch):
 @pytest.mark.parametrize("mode", [{"max_distance": 1}, {"top_k": 40}])
 def test_no_part_grows_with_the_square_of_a_group_of_copies(tmp_path, monkeypatch, mode):
     force_route("size index", monkeypatch)
-    monkeypatch.setattr(probing, "PART_CELLS", 500)
-    monkeypatch.setattr(top_k, "SPAN_NEIGHBOURS", 450)
+    monkeypatch.setattr(row_sink, "PART_CELLS", 500)
+    monkeypatch.setattr(nearest, "SPAN_NEIGHBOURS", 450)
     trees, out = [td.parse("{a{b}}"), td.parse("{a{c}}")] * 40 + TREES, tmp_path / "out"
     source, expected = (
         write_trees(tmp_path / "in.bracket", trees),
@@ -248,10 +232,10 @@ def test_a_pair_that_exhausts_memory_is_named_and_the_rest_finish(tmp_path, monk
 
 
 def test_neighbours_that_were_sought_in_pieces_can_grow(tmp_path, monkeypatch):
-    def join(span, counts, real=top_k_tasks.join):
+    def join(span, real=top_k_tasks.join):
         if len(span.probes) > 4:
             raise MemoryError
-        return real(span, counts)
+        return real(span)
 
     monkeypatch.setattr(top_k_tasks, "join", join)
     for old, rows in [(0, 12), (12, 24)]:
@@ -263,13 +247,13 @@ def test_neighbours_that_were_sought_in_pieces_can_grow(tmp_path, monkeypatch):
 def test_an_interrupted_search_for_neighbours_keeps_its_offers(tmp_path, monkeypatch, is_damaged):
     source, out, searches = write_trees(tmp_path / "in.bracket", TREES), tmp_path / "out", []
 
-    def join(span, counts, real=top_k_tasks.join):
+    def join(span, real=top_k_tasks.join):
         searches.append(span)
-        return real(span, counts)
+        return real(span)
 
     monkeypatch.setattr(top_k_tasks, "join", join)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(top_k_tasks, "write_share", lambda share: 1 / 0)
+        patch.setattr(nearest, "combine", lambda *_: 1 / 0)
         td.pairs(source, out, top_k=2)
     if is_damaged:
         next(out.glob("_work/scratch/*/*-to-0")).write_bytes(b"damaged")
@@ -286,7 +270,7 @@ def test_the_summary_counts_stages_and_owns_up_to_computing_all_pairs(
     inputs = add_files(tmp_path / "in", TREES)
     told = ted_dask("pairs", inputs, "-o", tmp_path / "unit", option, 1, "-v").stderr
     assert stages.SIZE_INDEX in told
-    assert "scan" not in told.replace(str(tmp_path), "")
+    assert stages.SCANNED not in told and "no lower bound" not in told
     (tmp_path / "free.toml").write_text("insert = 0")
     free = ("--costs", tmp_path / "free.toml")
     told = ted_dask("pairs", inputs, "-o", tmp_path / "free", option, 1, *free, "-v").stderr

@@ -10,13 +10,10 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import ted_dask as td
-from ted_dask.search.indexes.key_index import KEY_INDEXES
 from ted_dask.model.normalizations import NORMALIZATIONS
-from ted_dask.jobs import dense
-from ted_dask.jobs import blocks
-from ted_dask.jobs import threshold
+from ted_dask.search.indexes.key_index import KEY_INDEXES
 from tests import naive
-from tests.runs import stored_rows, ted_dask, write_trees
+from tests.runs import force_route, stored_rows, ted_dask, write_trees
 
 rng = random.Random(2)
 TREES = [naive.random_tree(rng, rng.choice([1, 2, 3, 5, 8, 9, 12]), "ab") for _ in range(26)]
@@ -67,21 +64,12 @@ def test_functions_and_results_give_the_formula(tmp_path, name, normalize):
         )
 
 
-def force(route, monkeypatch):
-    seconds = -np.inf if route in ("tiles", "alone") else np.inf
-    monkeypatch.setattr(threshold._Join, "_in_tiles", lambda *_: seconds)
-    monkeypatch.setattr(blocks, "route_for", lambda *_: route)
-    monkeypatch.setattr(threshold._Join, "_seconds", lambda _, m: np.full(len(m.probes), 0.02))
-    if route == "alone":
-        monkeypatch.setattr(dense, "ALONE_SECONDS", 0)
-
-
-@pytest.mark.parametrize("route", ["by size", "tiles", *KEY_INDEXES])
+@pytest.mark.parametrize("route", ["size index", "tiles", "dense", *KEY_INDEXES])
 @pytest.mark.parametrize("name", COSTS)
 def test_a_limit_on_the_score_keeps_exactly_those_pairs(tmp_path, monkeypatch, name, route):
-    force(route, monkeypatch)
+    force_route(route, monkeypatch)
     costs, d = COSTS[name], distances(name)
-    for normalize in NORMALIZATIONS if route == "by size" else ["cost"]:
+    for normalize in NORMALIZATIONS if route == "size index" else ["cost"]:
         score = scores(name, normalize)
         limit = float(np.quantile(score, 0.3, method="lower"))  # some pair has this very score
         inputs, out = tmp_path / normalize, tmp_path / f"out-{normalize}"
@@ -94,10 +82,10 @@ def test_a_limit_on_the_score_keeps_exactly_those_pairs(tmp_path, monkeypatch, n
         assert max(td.read_pairs(out)["normalized"].to_pylist()) <= limit
 
 
-@pytest.mark.parametrize("route", ["by size", "tiles", "alone"])
+@pytest.mark.parametrize("route", ["size index", "dense", "alone"])
 @pytest.mark.parametrize("paired", [False, True])
 def test_both_limits_against_other_trees(tmp_path, monkeypatch, route, paired):
-    force(route, monkeypatch)
+    force_route(route, monkeypatch)
     left, right = write_trees(tmp_path / "a", TREES[:8]), write_trees(tmp_path / "b", TREES[8:16])
     limits = {"normalize": "cost", "max_normalized": 0.5, "max_distance": 20}
     td.pairs(
@@ -112,7 +100,7 @@ def test_both_limits_against_other_trees(tmp_path, monkeypatch, route, paired):
 @pytest.mark.parametrize("normalize", NORMALIZATIONS)
 @pytest.mark.parametrize("limit", [0, 2, 1e308])
 def test_the_least_and_greatest_limits(tmp_path, monkeypatch, normalize, limit):
-    force("by size", monkeypatch)
+    force_route("size index", monkeypatch)
     inputs = write_trees(tmp_path / "in", TREES)
     td.pairs(inputs, tmp_path / "out", normalize=normalize, max_normalized=limit)
     near = np.argwhere(np.triu(scores("unit", normalize) <= limit, 1)).tolist()

@@ -150,3 +150,18 @@ def test_a_subtree_table_opens():
     stored = pq.read_table("distance-subtrees/subtrees").to_pylist()
     expected = [(i, j, distance) for (i, j), distance in np.ndenumerate(table)]
     assert sorted(tuple(row.values()) for row in stored) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "pairs"), [("even", {"a": 1, "c": 2}), ("uneven", {"b": 0, "c": 2})]
+)
+def test_pairs_past_bad_records_are_kept_if_right_and_else_redone_and_they_grow(name, pairs):
+    def run():
+        td.pairs(f"{name}-tables", name, keep="kind", **runs.COLUMNS)
+        return sorted(tuple(row.values())[2:5] for row in td.read_pairs(name).to_pylist())
+
+    before = files(f"{name}/pairs")
+    assert run() == [(key, key, distance) for key, distance in pairs.items()]
+    Path(f"{name}-tables/2.csv").write_text("id,kind,old,new\nx,z,NA,{x}\ny,z,{y},{z}\n")
+    assert run() == [(key, key, distance) for key, distance in (pairs | {"y": 1}).items()]
+    assert (before.items() <= files(f"{name}/pairs").items()) == (name == "even")

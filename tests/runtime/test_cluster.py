@@ -14,9 +14,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import ted_dask as td
-from ted_dask.model.errors import RunError
+from ted_dask.engines.plan import many_pairs, tiles
 from ted_dask.jobs import dense
-from ted_dask.engines.plan import tiles
+from ted_dask.model.errors import RunError
 from ted_dask.runtime.cluster import address_of
 from ted_dask.runtime.progress import Report
 from ted_dask.store.result import Result
@@ -64,7 +64,7 @@ def test_a_local_cluster_listens_on_loopback_alone(client):
 
 def test_workers_do_the_work_and_leave_nothing_behind(client, source, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", address_of(client))
-    monkeypatch.setattr(dense.direct, "cross", None)  # only the driver's copy
+    monkeypatch.setattr(many_pairs, "cross", None)  # only the driver's copy
     assert ted_dask("pairs", source, "-o", tmp_path / "out").exit_code == 0
     assert stored_rows(tmp_path / "out") == expected_rows(TREES)
     wait_until(

@@ -18,15 +18,15 @@ from distributed import Client, LocalCluster
 
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
-from ted_dask.engines import solving
-from ted_dask.runtime import executor
-from ted_dask.engines.plan import one_pair
-from ted_dask.runtime import graphs
 from ted_dask.engines.graph import Graph, GraphTask
+from ted_dask.engines.plan import one_pair
 from ted_dask.model.costs import UNIT
-from ted_dask.model.errors import RunError, TooLargeError
+from ted_dask.model.errors import Crashed, RunError, TooLargeError
 from ted_dask.model.pair import Pair
-from ted_dask.runtime import workers
+from ted_dask.runtime import graphs
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
+from ted_dask.runtime.workers import Workers
 from tests.processes import LOOPBACK, Processes, environment, worker_processes
 from tests.runs import expected_rows, stored_rows, ted_dask, wait_until, write_trees
 
@@ -72,7 +72,7 @@ def held_up(folder, *_):
 
 
 def test_no_eviction_counts_against_a_task(processes, client, tmp_path):
-    workers, call = workers.Workers(lambda: client), partial(held_up, str(tmp_path))
+    workers, call = Workers(lambda: client), partial(held_up, str(tmp_path))
     graph = Graph(None, [GraphTask("held", call, (), 0, 0, 0)], 0, 2)
     with ThreadPoolExecutor(1) as driver, contextlib.ExitStack() as stack:
         stack.callback(client.close)
@@ -151,32 +151,32 @@ def test_a_pair_for_which_the_kernel_kills_workers_is_named(
 
 def test_a_nannys_sigterm_for_too_much_memory_is_no_eviction(processes, client):
     start_worker(processes, client, "--memory-limit=500MB")
-    workers = workers.Workers(lambda: client)
+    workers = Workers(lambda: client)
     greedy = workers.submit("greedy", lambda: [b"x" * (600 << 20), time.sleep(240)], ())
     with pytest.raises(RunError, match="killed its workers; give the workers more memory"):
         workers.result(greedy)
 
 
 def test_a_graph_is_tried_again_but_not_for_ever():
-    class Unlucky(workers.Threads):
+    class Unlucky(Threads):
         def run_graph(self, *given):
             if next(tries) < crashes:
-                raise executor.Crashed("killed its workers")
+                raise Crashed("killed its workers")
             return super().run_graph(*given)
 
-    pair = Pair.of(td.parse("{a{b}}"), td.parse("{a}"), UNIT)
-    tries, crashes = itertools.count(), executor.GRAPH_TRIES - 1
-    assert solving.distance(pair, "maxplus", None, Unlucky(1)) == 1
-    tries, crashes = itertools.count(), executor.GRAPH_TRIES
+    choice = one_pair.choose(Pair.of(td.parse("{a{b}}"), td.parse("{a}"), UNIT), "maxplus")
+    tries, crashes = itertools.count(), graphs.GRAPH_TRIES - 1
+    assert GraphRunner(Unlucky(1)).solve(choice).distance == 1
+    tries, crashes = itertools.count(), graphs.GRAPH_TRIES
     with pytest.raises(RunError, match="killed its workers in each of 3 tries"):
-        solving.distance(pair, "maxplus", None, Unlucky(1))
+        GraphRunner(Unlucky(1)).solve(choice)
 
 
 def test_a_large_pair_waits_for_an_autoscaler_and_not_for_ever(monkeypatch, caplog):
     a, b = caterpillar(900, 1), zigzag(800, 2)
-    monkeypatch.setattr(graphs, "grain_for", lambda choice, threads: 3e-4)
+    monkeypatch.setattr(graphs, "grain_for", lambda engine, threads: 3e-4)
     choice = one_pair.choose(Pair.of(a, b, UNIT), "maxplus")
-    graph = graphs.graph_for(choice, 3e-4, 1, None)
+    graph = choice.engine.graph(None, 3e-4, 1)
     limit = (graph.largest_task + graph.memory) // 2
     assert graph.largest_task < limit < graph.memory
     # These workers share this process, so its memory says nothing about theirs.
@@ -190,7 +190,7 @@ def test_a_large_pair_waits_for_an_autoscaler_and_not_for_ever(monkeypatch, capl
         Client(cluster, set_as_default=False) as client,
     ):
         with monkeypatch.context() as patch, pytest.raises(TooLargeError, match="all the workers"):
-            patch.setattr(workers, "GROWTH_SECONDS", 0)
+            patch.setattr("ted_dask.runtime.workers.GROWTH_SECONDS", 0)
             td.distance(a, b, engine="maxplus", client=client)
         cluster.adapt(minimum=1, maximum=8, interval="100ms", wait_count=1000)
         assert td.distance(a, b, engine="maxplus", client=client) == td.distance(a, b)

@@ -17,9 +17,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.runtime.soak_jobs import JOBS
 from tests.processes import LOOPBACK, Processes, environment, kill, worker_processes
 from tests.runs import wait_until
+from tests.runtime.soak_jobs import JOBS
 from tests.store import s3
 
 KILLS = int(os.environ.get("KILLS", 0))

@@ -1,5 +1,6 @@
 """One pair on a real cluster of two processes, and the `distance` command."""
 
+import asyncio
 import os
 import random
 import signal
@@ -11,20 +12,20 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
-from distributed import get_task_stream
+from distributed import Client, get_task_stream
 
 import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.cli.main import main
-from ted_dask.engines import solving
 from ted_dask.engines.plan import one_pair
-from ted_dask.runtime import graphs
+from ted_dask.model.arguments import ENGINES
 from ted_dask.model.costs import UNIT
 from ted_dask.model.errors import TooLargeError
 from ted_dask.model.pair import Pair
-from ted_dask.runtime import checkpoints
-from ted_dask.runtime import workers
-from ted_dask.runtime.workers import Threads, Workers
+from ted_dask.runtime import checkpoints, graphs, workers
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
+from ted_dask.runtime.workers import Workers
 from ted_dask.store.folder import Folder
 from ted_dask.store.scratch import Scratch
 from tests import naive
@@ -48,7 +49,7 @@ def client(expected):
 @pytest.fixture
 def fine(monkeypatch):
     """Cut these small trees as finely as a large cluster cuts large ones."""
-    monkeypatch.setattr(graphs, "grain_for", lambda choice, threads: 2e-3 * threads)
+    monkeypatch.setattr(graphs, "grain_for", lambda engine, threads: 2e-3 * threads)
 
 
 def workers_by_name(stream):
@@ -59,8 +60,9 @@ def workers_by_name(stream):
     return workers
 
 
-def stored_distance(pair, backend, folder):
-    return solving.distance(pair, "maxplus", None, checkpoints.Checkpointed(backend, folder, pair))
+def stored_distance(pair, executor, folder):
+    runner = GraphRunner(executor, checkpoints.Checkpoints(folder, pair))
+    return runner.solve(one_pair.choose(pair, "maxplus")).distance
 
 
 def distance(*arguments):
@@ -68,7 +70,7 @@ def distance(*arguments):
 
 
 def test_bbd_and_product_tasks_run_on_both_workers(client, expected, monkeypatch):
-    monkeypatch.setattr(graphs, "grain_for", lambda choice, threads: 3e-4)
+    monkeypatch.setattr(graphs, "grain_for", lambda engine, threads: 3e-4)
     with get_task_stream(client) as stream:
         table = td.subtree_distances(A, B, engine="maxplus", client=client)
     np.testing.assert_array_equal(table, expected)
@@ -92,12 +94,12 @@ def test_a_shallow_pair_is_spread_with_direct_kernels(client, fine):
 def test_workers_report_their_progress(client, expected, fine, monkeypatch):
     monkeypatch.setattr(workers, "_PROGRESS_SECONDS", 0.02)
     choice, shares = one_pair.choose(Pair.of(A, B, UNIT), "maxplus"), []
-    solving.solve(choice, Workers(lambda: client), None, shares.append)
+    GraphRunner(Workers(lambda: client)).solve(choice, None, shares.append)
     assert any(0.05 < share < 0.95 for share in shares)
 
 
 def test_single_nodes_on_a_cluster(client):
-    for engine in one_pair.ENGINES:
+    for engine in ENGINES:
         assert td.distance("{a}", "{b}", engine=engine, client=client) == 1
         assert td.subtree_distances("{a}", "{a{b}}", engine=engine, client=client).tolist() == [
             [1, 1]
@@ -130,7 +132,7 @@ def test_a_restart_loads_what_is_stored_and_redoes_what_is_damaged(
         data[-1] ^= 1
         file.write_bytes(data)
 
-    monkeypatch.setattr(Workers, "slots", lambda self: 7)
+    monkeypatch.setattr(Workers, "threads", lambda self: [7])
     with get_task_stream(client) as resumed:
         assert stored_distance(pair, Workers(lambda: client), folder) == expected[0, 0]
     assert "load" in workers_by_name(resumed)
@@ -154,12 +156,32 @@ def test_stored_results_belong_to_one_pair(expected, fine, tmp_path, monkeypatch
     assert len({file.parent for file in tmp_path.glob("*/[0-9]*")}) == 2
 
 
-def test_a_pair_of_middling_weight_runs_on_the_commands_threads(expected, monkeypatch):
-    monkeypatch.setattr(graphs, "could_pay", lambda choice, threads: True)
-    monkeypatch.setattr(graphs, "seconds_on_threads", lambda graph: 0)
-    run_graph, graphs = Threads.run_graph, []
-    monkeypatch.setattr(Threads, "run_graph", lambda *args: graphs.append(1) or run_graph(*args))
-    assert (distance(A, B).stdout, graphs) == (f"{expected[0, 0]}\n", [1])
+def test_a_pair_of_middling_weight_runs_on_the_commands_threads(monkeypatch):
+    monkeypatch.setattr("ted_dask.jobs.one_pair.usable_cores", lambda: 2)
+    run_graph, ran, trees = Threads.run_graph, [], (zigzag(2500, 1), zigzag(2400, 2))
+    monkeypatch.setattr(Threads, "run_graph", lambda *args: ran.append(1) or run_graph(*args))
+    assert (distance(*trees).stdout, ran) == (f"{td.distance(*trees)}\n", [1])
+
+
+def test_a_cluster_stands_for_a_client(client, tmp_path):
+    with get_task_stream(client) as stream:
+        assert td.distance("{a{b}}", "{a}", engine="maxplus", client=client.cluster) == 1
+    assert stream.data
+    (tmp_path / "in.bracket").write_text("{a}\n{b}\n")
+    td.pairs(tmp_path / "in.bracket", tmp_path / "out", client=client.cluster)
+    assert td.read_pairs(tmp_path / "out")["distance"].to_pylist() == [1]
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_an_asynchronous_client_is_refused_by_name(client, tmp_path):
+    async def call():
+        async with Client(client.scheduler.address, asynchronous=True, set_as_default=False) as own:
+            with pytest.raises(td.InputError, match="client is asynchronous"):
+                td.distance("{a}", "{b}", client=own)
+            with pytest.raises(td.InputError, match="client is asynchronous"):
+                td.pairs(tmp_path, tmp_path / "out", client=own)
+
+    asyncio.run(call())
 
 
 def test_the_command_writes_the_distance_and_the_subtree_table(client, expected, tmp_path):

@@ -9,30 +9,27 @@ import pytest
 
 import ted_dask as td
 from ted_dask.engines import direct
-from ted_dask.engines.plan import rates
-from ted_dask.search import by_size
-from ted_dask.search import stages
-from ted_dask.search.block import Block
-from ted_dask.search.by_size import BySize
-from ted_dask.search.floor import Floor
-from ted_dask.search.forecast import forecast
-from ted_dask.search.estimates import quickest
-from ted_dask.search.indexes.key_index import KEY_INDEXES
-from ted_dask.search.within import within
-from ted_dask.search.ranking import Ranking
-from ted_dask.search.neighbours import NO_NEIGHBOUR, Neighbours
-from ted_dask.search.query import Query
-from ted_dask.search.verify import largest_distance
-from ted_dask.search.digests import digests_of, new_keys
-from ted_dask.search.label_hashes import label_hashes
-from ted_dask.search.indexes.size_search import NO_ROW
-from ted_dask.model.batch import Candidates
-from ted_dask.search.bounds.strings import align
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import RNADISTANCE, UNIT, Costs
 from ted_dask.model.tree import Tree
 from ted_dask.model.weights import Weights
+from ted_dask.search import by_size, stages
+from ted_dask.search.block import Block
+from ted_dask.search.bounds.strings import align
+from ted_dask.search.by_size import BySize
+from ted_dask.search.digests import digests_of, new_keys
+from ted_dask.search.estimates import quickest
+from ted_dask.search.floor import Floor
+from ted_dask.search.forecast import forecast
+from ted_dask.search.indexes.key_index import KEY_INDEXES
+from ted_dask.search.indexes.size_search import NO_ROW
+from ted_dask.search.label_hashes import label_hashes
+from ted_dask.search.neighbours import NO_NEIGHBOUR, Neighbours
+from ted_dask.search.query import Query
+from ted_dask.search.ranking import Ranking
+from ted_dask.search.verify import Verifier, largest_distance
+from ted_dask.search.within import within
 from tests import naive
 from tests.engines.banded.test_banded import edited
 
@@ -62,18 +59,8 @@ def chained(trees):
 
 
 @pytest.fixture(params=[*KEY_INDEXES, "size index", "tiles"])
-def route(request, monkeypatch):
-    return force(request.param, monkeypatch)
-
-
-def force(route, monkeypatch):
-    """A search by size chooses for itself, so the choice that is not wanted is priced out."""
-    if route == "tiles":
-        monkeypatch.setattr(rates, "VERIFIED_PAIR", 1e9)
-        monkeypatch.setattr(rates, "SLOT", 1e9)
-    else:
-        monkeypatch.setattr(rates, "TILED_PAIR", 1e9)
-    return route
+def route(request):
+    return request.param
 
 
 def query_of(trees, costs, limit, rows=None, ends=None, **fields):
@@ -212,21 +199,26 @@ def test_every_index_and_lower_bound_holds_by_the_definition(labels, name):
 
 
 @pytest.mark.parametrize("name", ["unit", "weighted", "asymmetric", "fractional", "free renames"])
-def test_larger_trees_are_verified_in_narrowed_corridors(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("route", "stage"),
+    [("band", stages.BANDED), ("together", stages.IN_FULL), ("alone", stages.LARGE)],
+)
+def test_larger_trees_are_verified_by_each_route(name, route, stage):
     rng, costs = random.Random(5), COSTS[name]
     roots = [naive.random_tree(rng, nodes, "ab", 0.5) for nodes in (90, 300)]
     trees = Batch.of(
-        edited(rng, root, rng.randint(0, 14), "ab") for root in roots for _ in range(12)
+        edited(rng, root, rng.randint(0, 14), "ab")
+        for root in roots
+        for _ in range(6 if route == "alone" else 12)
     )
-    dense = direct.cross(trees, trees, costs)
-    for rate in ("LISTED_PAIR", "GROUPED_PAIR"):
-        monkeypatch.setattr(rates, rate, 1.0)
-    for limit in np.quantile(dense, [0.1, 0.25, 0.45], method="lower").tolist():
-        found, counts = self_join(
-            trees, costs, limit, force("size index", monkeypatch), [True, False]
-        )
-        assert found == dense_within(dense, limit, ~np.eye(len(trees), dtype=bool))
-        assert counts[stages.BANDED] and not counts[stages.IN_FULL]
+    dense, counts = direct.cross(trees, trees, costs).ravel(), Counter()
+    left, right = np.divmod(np.arange(len(dense)), len(trees))
+    verifier = Verifier(trees, trees, costs, Floor.of(costs), counts, route)
+    for limit in np.quantile(dense, [0.1, 0.25, 0.45], method="lower"):
+        found = verifier.distances(Candidates(left, right, 0 * left), np.full(len(left), limit))
+        assert (found[dense <= limit] == dense[dense <= limit]).all()
+        assert (found[dense > limit] > limit).all()
+    assert [s for s in (stages.BANDED, stages.IN_FULL, stages.LARGE) if counts[s]] == [stage]
 
 
 @functools.cache
@@ -241,7 +233,9 @@ def test_alignment_bounds_enclose_the_distance(name):
     left, right = np.indices(dense.shape).reshape(2, -1)
     pairs, hashes = Candidates(left, right, 0 * left), (label_hashes(trees, True),) * 2
     weights = Weights.of(COSTS[name], trees, trees)
-    edits, upper = align(trees.packed, trees.packed, hashes, weights, pairs, np.full(dense.size, 99))
+    edits, upper = align(
+        trees.packed, trees.packed, hashes, weights, pairs, np.full(dense.size, 99)
+    )
     assert (edits <= Floor.of(COSTS[name]).edits(dense.ravel())).all()
     assert (weights.to_distance(upper) >= dense.ravel()).all()
     near = known("unit")[1].ravel() == 1
@@ -278,11 +272,11 @@ def test_floor(costs, cost, labelled):
     assert Floor.of(costs, [labels])[:2] == (cost, labelled)
 
 
-def test_a_rename_function_is_not_asked_about_all_pairs_of_many_labels(monkeypatch):
+def test_a_rename_function_is_not_asked_about_all_pairs_of_many_labels():
     asked = []
     costs = Costs(rename=lambda old, new: asked.append(old) or 1)
     chains = [Tree([f"{n}-{i}" for i in range(n)], range(n, 0, -1)) for n in range(1, 61)]
-    found, _ = self_join(Batch.of(chains + chains[-2:]), costs, 0, force("size index", monkeypatch))
+    found, _ = self_join(Batch.of(chains + chains[-2:]), costs, 0, "size index")
     assert found == [(58, 60, 0), (59, 61, 0)]
     assert len(asked) < 20_000
 

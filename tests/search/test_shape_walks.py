@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import ted_dask as td
-from ted_dask.search.bounds.shape_walk import costs_by_shape
-from ted_dask.search.bounds.shape_walk import walked_costs
-from ted_dask.model.batch import Candidates
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.weights import MAX_TOTAL, Weights
+from ted_dask.search.block import Block
+from ted_dask.search.bounds.shape_walk import narrow, walked_costs
+from ted_dask.search.candidate_batch import CandidateBatch
+from ted_dask.search.floor import Floor
 from tests import naive
 
 
@@ -39,6 +40,10 @@ def test_it_meets_the_distance_of_edited_structures():
     trees = Batch.of(structures)
     left, right = np.triu_indices(len(trees), 1)
     distances, weights = td.pdist(trees), Weights.of(td.Costs(), trees, trees)
-    found = costs_by_shape(trees, trees, weights, Candidates(left, right, distances))
+    block, pairs = Block(trees), Candidates(left, right, distances)
+    batch = CandidateBatch(block, block, pairs, distances, td.Costs(), Floor.of(td.Costs()))
+    batch.price(weights)
+    narrow(batch)
+    found = batch.upper
     assert (found >= distances).all()
     assert (found == distances).mean() > 0.8

@@ -5,8 +5,8 @@ import json
 import pytest
 
 import ted_dask as td
-from ted_dask.jobs.ingest import changes
 from ted_dask.engines.plan import tiles
+from ted_dask.jobs.ingest import changes
 from ted_dask.store.folder import Folder
 from ted_dask.store.lock import locked
 from ted_dask.store.result import Result

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import ted_dask as td
-from ted_dask.model.errors import DamagedError
 from ted_dask.jobs.ingest import shares
+from ted_dask.model.errors import DamagedError
 from ted_dask.store.cache import Cache
 from ted_dask.store.corpus import open_manifest
 from ted_dask.store.folder import Folder

@@ -5,19 +5,19 @@ import numpy as np
 import pytest
 
 from ted_dask.engines import direct, solving
-from ted_dask.engines.plan import one_pair
 from ted_dask.engines.banded import widening
 from ted_dask.engines.banded.bounds import Alignments, Bands, label_bound
+from ted_dask.engines.banded.kernels.listed_pairs import paired_distances
+from ted_dask.engines.plan import one_pair
 from ted_dask.formats import ReadOptions
 from ted_dask.inputs import load_pair
-from ted_dask.engines.banded.kernels.listed_pairs import paired_distances
-from ted_dask.model.batch import Candidates
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from ted_dask.model.weights import Weights
-from ted_dask.runtime.workers import Threads
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
 from tests import naive
 from tests.engines.test_peers import by_zss
 
@@ -135,10 +135,10 @@ def test_narrow_corridors_agree_with_the_direct_engine(name):
             assert attempt(pair, math.inf, math.inf) == exact
             for limit in (exact, max(exact - 1, 0), exact // 2):
                 assert attempt(pair, math.inf, math.inf, limit) == min(exact, limit + 1)
-                assert one_pair(a, b, pair, limit) == min(exact, limit + 1)
+                assert within_limit(a, b, pair, limit) == min(exact, limit + 1)
 
 
-def one_pair(a, b, pair, limit):
+def within_limit(a, b, pair, limit):
     return paired(Batch.of([a]), Batch.of([b]), pair.weights, [limit])[0]
 
 
@@ -148,13 +148,13 @@ def test_weighted_distances_agree_with_zss():
         expected = by_zss(a, b, costs)
         pair = Pair.of(a, b, costs)
         assert attempt(pair, math.inf, math.inf) == expected
-        assert one_pair(a, b, pair, int(expected)) == expected
+        assert within_limit(a, b, pair, int(expected)) == expected
 
 
 def test_equal_ends_are_not_trimmed_when_a_rename_gains_more():
     a, b = Tree(["r", "a", "x"], [3, 1, 1]), Tree(["r", "a"], [2, 1])
     pair = Pair.of(a, b, Costs(delete={"x": 10}))
-    assert one_pair(a, b, pair, 20) == 2
+    assert within_limit(a, b, pair, 20) == 2
 
 
 def test_deep_trees_cost_little_at_a_small_limit():
@@ -163,7 +163,7 @@ def test_deep_trees_cost_little_at_a_small_limit():
     pair = Pair.of(a, b, UNIT)
     distance = attempt(pair, 10, 2**30)
     assert label_bound(pair) <= distance <= 4
-    assert one_pair(a, b, pair, 4) == distance
+    assert within_limit(a, b, pair, 4) == distance
 
 
 @pytest.mark.parametrize(("seconds", "memory"), [(0.001, math.inf), (0.1, math.inf), (9, 10**7)])
@@ -179,7 +179,7 @@ def test_an_attempt_gives_up_before_the_dear_part(monkeypatch, seconds, memory):
 def test_real_versions_never_need_the_full_table(data, old, new, distance):
     paths = (str(data / "xml" / f"{name}.xml.gz") for name in (old, new))
     pair = Pair.of(*load_pair(*paths, ReadOptions()), UNIT)
-    answer = solving.solve(one_pair.choose(pair), Threads(64))
+    answer = GraphRunner(Threads(64)).solve(one_pair.choose(pair))
     assert answer.band.distance == answer.distance == distance
     assert solving.distance(pair, max_distance=distance) == distance
     assert solving.distance(pair, max_distance=distance - 0.5) is None

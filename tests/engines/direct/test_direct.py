@@ -8,9 +8,9 @@ import pytest
 
 from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, forests, launch, tile_sides
+from ted_dask.engines.direct.kernels.pack import make_pack
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.launch import table_lengths
-from ted_dask.engines.direct.kernels.pack import make_pack
 from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair

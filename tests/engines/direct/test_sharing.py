@@ -7,8 +7,8 @@ import pytest
 
 from ted_dask.engines import direct
 from ted_dask.engines.direct import batches, row_programs, sharing, tile_sides
-from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.kernels import steps
+from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.jit.cpu import VECTOR_BYTES
 from ted_dask.model.batch import Batch
 from ted_dask.model.costs import UNIT, Costs
@@ -21,14 +21,13 @@ every_cost = pytest.mark.parametrize("costs", naive.COSTS.values(), ids=naive.CO
 
 @pytest.fixture
 def replayed(monkeypatch):
-    """Sends every tile to the shared route, and collects the steps of each replay."""
+    """Collects the steps of each replay."""
     programs, replay = [], sharing.replay
 
     def recording(program, *others):
         programs.append(program[1:].copy())
         replay(program, *others)
 
-    monkeypatch.setattr(batches, "repays", lambda *_: True)
     monkeypatch.setattr(sharing, "replay", recording)
     return programs
 
@@ -64,9 +63,13 @@ def expected(left, right, costs):
 
 def check(trees, costs):
     batch, wanted = Batch.of(trees), np.array(expected(trees, trees, costs))
-    np.testing.assert_array_equal(direct.square(batch, costs), wanted)
-    np.testing.assert_array_equal(direct.cross(batch[:5], batch[3:], costs), wanted[:5, 3:])
-    np.testing.assert_array_equal(direct.cross(batch[4:], batch[:2], costs), wanted[4:, :2])
+    np.testing.assert_array_equal(direct.square(batch, costs, shares=True), wanted)
+    np.testing.assert_array_equal(
+        direct.cross(batch[:5], batch[3:], costs, shares=True), wanted[:5, 3:]
+    )
+    np.testing.assert_array_equal(
+        direct.cross(batch[4:], batch[:2], costs, shares=True), wanted[4:, :2]
+    )
 
 
 @every_cost
@@ -150,7 +153,7 @@ def test_steps_widen_just_where_narrow_lanes_would_overflow(nodes, indel, narrow
     over = joined("b", [fits])
     children = [fits, leaf], [leaf, fits, leaf], [leaf, over, leaf], [over, fits]
     trees = [joined(root, some) for some in children] + [joined("b", [fits, over])] * (root == "a")
-    found = direct.cross(Batch.of(trees), Batch.of(trees), costs)
+    found = direct.cross(Batch.of(trees), Batch.of(trees), costs, shares=True)
     assert found.tolist() == expected(trees, trees, costs)
     assert bool(count(replayed, steps.WIDEN)) == (np.dtype(narrow) in LANE_TYPES)
 

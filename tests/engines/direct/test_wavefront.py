@@ -7,14 +7,15 @@ import pytest
 
 import ted_dask as td
 from ted_dask.engines import direct, solving
-from ted_dask.runtime import executor
-from ted_dask.engines.plan import one_pair
-from ted_dask.engines.direct import forests, wavefront
+from ted_dask.engines.direct import wavefront
+from ted_dask.engines.direct.legs import wavefront_graph
 from ted_dask.engines.direct.pieces import positions_before
-from ted_dask.engines.direct.wavefront_graph import wavefront_graph
+from ted_dask.engines.mapping import optimal_mapping
+from ted_dask.engines.plan import one_pair
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Output, Pair
-from ted_dask.runtime.workers import Threads
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
 from tests import naive
 from tests.engines.test_mapping import assert_legal, price
 from tests.engines.test_planner import bushy, results_of
@@ -25,7 +26,6 @@ WIDENING = Costs(900, 1100, 700)
 
 
 def cut_finely(monkeypatch):
-    monkeypatch.setattr(forests, "_WAVEFRONT_CELLS", 0)
     monkeypatch.setattr(wavefront, "COLUMN_POSITIONS", 24)
     monkeypatch.setattr(wavefront, "ROW_POSITIONS", 40)
     monkeypatch.setattr(wavefront, "STRETCH_BYTES", 0)
@@ -46,7 +46,7 @@ def test_any_grid_gives_the_distance_and_a_best_mapping(name, monkeypatch):
         expected = naive.subtree_similarities(*pair)[0, 0]
         graph = wavefront_graph(direct.Layout.of(*pair), rng.choice([1, 9, 400]), False, 1)
         assert results_of(graph.context, graph.tasks)[graph.answer][0] == expected
-        mapping = td.mapping(a, b, costs, "direct")
+        mapping = optimal_mapping(pair, "wavefront")
         assert_legal(a, b, mapping)
         assert mapping.distance == price(a, b, mapping, costs) == pair.distance(expected)
         grids += min(graph.context.height, len(graph.context.runs)) > 2
@@ -56,7 +56,7 @@ def test_any_grid_gives_the_distance_and_a_best_mapping(name, monkeypatch):
 def test_lanes_widen_only_where_the_values_need_it(monkeypatch):
     cut_finely(monkeypatch)
     tree = bushy(150, 1)
-    legs = list(direct.Layout.of(*Pair.of(tree, tree, WIDENING)).wavefront(36).legs())
+    legs = list(wavefront.Wavefront.of(direct.Layout.of(*Pair.of(tree, tree, WIDENING)), 36).legs())
     assert [leg[-1].dtype for leg in (legs[0], legs[-1])] == [np.uint16, np.int32]
     assert wavefront.similarity_in(legs[-1]) == 150 * 2000
 
@@ -65,30 +65,36 @@ def test_lanes_widen_only_where_the_values_need_it(monkeypatch):
 def test_known_pairs_on_threads(data, name, distance):
     a, b = td.read(data / f"bracket/{name}.bracket")
     choice = one_pair.choose(Pair.of(a, b, UNIT), "direct")
-    assert choice.is_wavefront
-    assert solving.solve(choice, Threads(2)).distance == distance
+    assert choice.engine.is_grid
+    assert GraphRunner(Threads(2)).solve(choice).distance == distance
     mapping = td.mapping(a, b, engine="direct")
     assert mapping.distance == price(a, b, mapping, UNIT) == distance
 
 
 def test_a_huge_pair_has_small_tasks_for_many_workers():
-    plan = Threads(64).graph(
-        one_pair.choose(Pair.of(bushy(90_000, 1), bushy(60_000, 2), UNIT)), None
+    plan = GraphRunner(Threads(64)).graph(
+        one_pair.choose(Pair.of(bushy(90_000, 1), bushy(60_000, 2), UNIT))
     )
     assert plan.seconds / plan.critical_path >= 32
     assert plan.largest_task < 10**8
 
 
 def test_a_shallow_pair_needs_no_memory_for_a_table(monkeypatch, tmp_path):
-    monkeypatch.setattr(executor, "machine_memory", lambda: 3 * 10**7)
+    monkeypatch.setattr(solving, "machine_memory", lambda: 3 * 10**7)
     a, b = star("a", 10_000), star("b", 10_000)
     assert td.distance(a, b) == len(td.mapping(a, b).renamed) == 10_001
     td.pairs(write_trees(tmp_path / "stars.txt", [a, b]), tmp_path / "out")
     assert stored_rows(tmp_path / "out") == [(0, 1, 10_001)]
-    assert one_pair.choose(Pair.of(a, b, UNIT), output=Output.TABLE).memory > 10**8
+    assert one_pair.choose(Pair.of(a, b, UNIT), output=Output.TABLE).engine.memory > 10**8
 
 
 def test_leaves_side_by_side_count_as_one_position_each():
     star = td.parse("{r" + "{a}" * 100 + "}")
     rows = direct.Layout.of(*Pair.of(star, star, UNIT)).rows
     assert positions_before(rows)[-1] == pytest.approx(rows.lengths.sum(), abs=1)
+
+
+@pytest.mark.parametrize(("nodes", "is_taken"), [(3000, False), (6000, False), (40_000, True)])
+def test_the_wavefront_starts_where_rows_outgrow_the_cache(nodes, is_taken):
+    choice = one_pair.choose(Pair.of(bushy(nodes, 1), bushy(nodes, 2), UNIT))
+    assert ("wavefront" in choice.engine.way) == is_taken

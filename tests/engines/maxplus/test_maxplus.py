@@ -9,7 +9,6 @@ import pytest
 
 from benchmarks.shapes import bushy_spine, caterpillar, zigzag
 from ted_dask.engines import direct
-from ted_dask.engines.plan import one_pair
 from ted_dask.engines.maxplus import bbd as bbd_module
 from ted_dask.engines.maxplus import dised as dised_module
 from ted_dask.engines.maxplus import subtrees
@@ -17,17 +16,19 @@ from ted_dask.engines.maxplus.bbd import bbd
 from ted_dask.engines.maxplus.dised import dised
 from ted_dask.engines.maxplus.fed import EVERY, fed
 from ted_dask.engines.maxplus.instance import Across, Wanted
+from ted_dask.engines.maxplus.kernels.border import Axis
 from ted_dask.engines.maxplus.passage import Passage, passage
 from ted_dask.engines.maxplus.problem import Cutoffs, Problem
 from ted_dask.engines.maxplus.sed import sed, udised
 from ted_dask.engines.maxplus.solver import Solver
 from ted_dask.engines.maxplus.spines import BLANK, positions
 from ted_dask.engines.maxplus.tables import Known
-from ted_dask.engines.maxplus.kernels.border import Axis
+from ted_dask.engines.plan import one_pair
 from ted_dask.jit.table_rows import minus_infinity
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
-from ted_dask.runtime.workers import Threads
+from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
 from tests import naive
 
 FORCED = Cutoffs(tree=0, tile=1, sweep=1, cut=1)
@@ -361,10 +362,10 @@ def test_a_long_sweep_is_several_calls(monkeypatch):
 def test_maos_decomposition_and_bbd_tasks_run_at_the_default_cut_offs():
     pair = Pair.of(caterpillar(2000, 1), caterpillar(2000, 2), UNIT)
     choice, by_apted = one_pair.choose(pair), 1296
-    solver = subtrees.solve(choice.problem)
+    solver = subtrees.solve(choice.engine.problem)
     assert solver.counts["mao-two"] and solver.counts["mao-three"]
     assert pair.distance(solver.known.values[0, 0]) == by_apted
     threads = Threads(2)
-    graph = threads.graph(choice, None)
+    graph = GraphRunner(threads).graph(choice)
     assert {"bbd", "product"} <= {task.name for task in graph.tasks}
     assert pair.distance(threads.run_graph(graph)[0][0].item()) == by_apted

@@ -6,8 +6,8 @@ import pytest
 from ted_dask.engines.maxplus import product
 from ted_dask.engines.maxplus.kernels.dense_product import TILE_ROWS
 from ted_dask.engines.maxplus.kernels.monotone_product import monotone_product
-from ted_dask.jit.table_rows import minus_infinity
 from ted_dask.jit.cpu import VECTOR_BYTES
+from ted_dask.jit.table_rows import minus_infinity
 
 METHODS = [product.dense, product.monotone]
 SIDES = [0, 1, 3, 4, 5, 31, 32, 33, 63, 64, 65, 130]

@@ -1,5 +1,6 @@
 """Small pairs: NumPy and the kernels agree with the definition, a peer and the other engines."""
 
+import copy
 import math
 import os
 import pickle
@@ -13,14 +14,17 @@ import ted_dask as td
 from benchmarks.shapes import caterpillar, zigzag
 from ted_dask.engines.banded import widening
 from ted_dask.engines.mapping import traced
-from ted_dask.engines.small import small_pairs, switch
-from ted_dask.engines.small import cost_tables
+from ted_dask.engines.small import cost_tables, small_pairs
 from ted_dask.formats.notation import bracket
 from ted_dask.formats.records import Malformed
-from ted_dask.model.pair import Output, Pair
+from ted_dask.model.pair import Pair
 from tests import naive
 from tests.engines.test_peers import by_xted
 from tests.runs import TED_DASK, run_process
+
+
+def _repickled(costs):
+    return pickle.loads(pickle.dumps(costs))
 
 
 def take_small_route(way, monkeypatch):
@@ -72,7 +76,7 @@ def test_shapes_with_the_most_tables_and_open_paths(route):
         (comb, comb),
     ]:
         for costs in (naive.COSTS["unit"], naive.COSTS["irrational"]):
-            found = small_pairs.solve_if_small(Pair.of(a, b, costs), "auto", Output.MAPPING)
+            found = small_pairs.solve_if_small(Pair.of(a, b, costs))
             assert found.distance == td.distance(a, b, costs, "direct")
 
 
@@ -86,6 +90,38 @@ def test_kept_prices_follow_the_costs_and_still_refuse_foreign_labels(route):
         with pytest.raises(td.InputError, match="for RNA structures"):
             td.distance("(..)", "{x}", "rnadistance")
         assert td.distance("{a}", "{b}", td.Costs(2**50, 2**50, 2**50)) == 2**50
+
+
+def test_changed_costs_take_effect_and_reach_no_others(route):
+    costs = td.Costs({"q": 5}, 9, 9)
+    assert [td.distance("{a{q}}", "{a}", costs) for _ in range(3)] == [5] * 3
+    costs.delete["q"] = 7
+    assert td.distance("{a{q}}", "{a}", td.Costs({"q": 7}, 9, 9)) == 7
+    assert td.distance("{a{q}}", "{a}", td.Costs({"q": 5}, 9, 9)) == 5
+    assert td.distance("{a{q}}", "{a}", costs) == td.pdist(["{a{q}}", "{a}"], costs)[0] == 7
+
+
+@pytest.mark.parametrize(
+    ("change", "distance"),
+    [
+        (lambda table: table.update(q=0.5), 0.5),
+        (lambda table: table.__ior__({"q": 2}), 2),
+        (lambda table: table.pop("q"), 1),
+        (lambda table: table.clear(), 1),
+    ],
+)
+@pytest.mark.parametrize("copied", [lambda c: c, copy.copy, copy.deepcopy, _repickled])
+def test_every_change_to_a_table_is_noticed(change, distance, copied):
+    first = td.Costs({"q": 5}, {"q": 5}, 9)
+    assert (td.distance("{a{q}}", "{a}", first), first.symmetric) == (5, True)
+    costs = copied(first)
+    change(costs.delete)
+    assert td.cdist(["{a{q}}"], ["{a}"], costs) == td.distance("{a{q}}", "{a}", costs) == distance
+    assert not costs.symmetric and _repickled(costs).describe() == costs.describe()
+    assert costs is first or td.distance("{a{q}}", "{a}", first) == 5
+    costs.delete["q"] = -1
+    with pytest.raises(td.InputError, match="not negative"):
+        td.distance("{a{q}}", "{a}", costs)
 
 
 def test_bad_input_is_refused_as_by_the_other_engines():
@@ -120,20 +156,21 @@ def test_the_quick_bracket_parser_takes_only_what_the_full_one_does(monkeypatch)
 
 
 @pytest.mark.parametrize("is_cached", [False, True])
-@pytest.mark.parametrize("patience", ["PATIENCE_SECONDS", "PATIENCE_CALLS"])
-def test_the_kernel_takes_over_when_it_pays(is_cached, patience, monkeypatch):
-    monkeypatch.setattr(switch, "is_compiled", lambda *_: is_cached)
-    way = switch.Switch(lambda: "plain", lambda: "kernel")
+@pytest.mark.parametrize("limit", ["NUMPY_SECONDS", "NUMPY_CALLS"])
+def test_the_kernel_takes_over_when_it_pays(is_cached, limit, monkeypatch):
+    monkeypatch.setattr(small_pairs, "is_compiled", lambda *_: is_cached)
+    way = small_pairs.Switch(lambda: "plain", lambda: "kernel")
     assert [way.call(), way.call()] == ["plain", "kernel" if is_cached else "plain"]
-    monkeypatch.setattr(switch, patience, 0)
+    monkeypatch.setattr(small_pairs, limit, 0)
     assert way.call() == "kernel"
 
 
 def test_small_work_compiles_nothing(tmp_path):
     cold = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     a, b = zigzag(100, 1), zigzag(100, 2)
-    large = [naive.random_tree(random.Random(seed), 600, climb=0.6) for seed in (1, 2)]
-    script = f"import ted_dask as td; print(td.distance('{large[0]}', '{large[1]}', td.Costs(0.3)))"
+    large = [naive.random_tree(random.Random(seed), 400, climb=0.6) for seed in (1, 2)]
+    call = f"td.distance('{large[0]}', '{large[1]}', td.Costs(0.3), workers=2)"
+    script = f"import ted_dask as td; print({call})"
     outcomes = [
         run_process(TED_DASK, "distance", a, b, env=cold),
         run_process(TED_DASK, "diff", a, b, env=cold),

@@ -11,8 +11,7 @@ import RNA
 import ted_dask as td
 from ted_dask.formats import as_batch
 from ted_dask.formats.rna.tree_kinds import of_kind
-from tests.jobs.test_join_jobs import force_route
-from tests.runs import stored_rows
+from tests.runs import force_route, stored_rows
 
 WRITTEN = {
     "hit": RNA.b2HIT,

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from ted_dask.engines import direct
-from ted_dask.search.bounds.far_bounds import FarBounds
-from ted_dask.search.indexes.size_index import SizeIndex
-from ted_dask.model.batch import Candidates
-from ted_dask.model.batch import Batch
+from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.costs import UNIT
+from ted_dask.search.block import Block
+from ted_dask.search.bounds import brackets
+from ted_dask.search.candidate_batch import CandidateBatch
+from ted_dask.search.floor import Floor
 from tests import naive
 
 
@@ -44,12 +45,13 @@ def bracket_bound(left, right):
 def bounds(probes, others):
     """Of every pair, given in no order, and with a first bound that is just far enough."""
     probes, others = Batch.of(probes), Batch.of(others)
-    index, count = SizeIndex(others, True), len(probes) * len(others)
+    count = len(probes) * len(others)
     left, right = np.divmod(np.random.default_rng(0).permutation(count), len(others))
     pairs = Candidates(left, right, probes.node_counts[left] // 8 + 1)
-    raised, _ = FarBounds(index, index.prepare(probes, range(len(probes)))).raised(pairs)
+    batch = CandidateBatch(Block(probes), Block(others), pairs, 0 * left, UNIT, Floor.of(UNIT))
+    brackets.narrow(batch)
     found = np.zeros((len(probes), len(others)), int)
-    found[left, right] = raised.edits
+    found[left, right] = batch.pairs.edits
     return found, direct.cross(probes, others, UNIT)
 
 
