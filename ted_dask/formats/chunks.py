@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO, cast
 
-from ted_dask.formats.detect import file_format
+from ted_dask.formats.detect import file_format, named_format
 from ted_dask.formats.document import BLOCK_BYTES, Document, Items, Turn
 from ted_dask.formats.options import ReadOptions, reader_of
+from ted_dask.formats.other_files import is_picture
 from ted_dask.formats.packing import Packer
 from ted_dask.formats.records import Malformed, Skipped, Structure, unkept_note
 from ted_dask.formats.sources import Source
@@ -128,12 +129,15 @@ class Chunker:
                 document = Document(source, cast(IO[bytes], hashing or content), self.options, turn)
                 if turn:
                     document.on_slab = partial(self._end_slab, document, tally)
-                for item in reader_of(file_format(document)).read(document):
+                is_aside = _is_picture_beside_data(document)
+                for item in () if is_aside else reader_of(file_format(document)).read(document):
                     started = True
                     if document.is_own:
                         yield item
                 tally.digest = hashing.finish() if hashing else None
-            if not started and not document.slab:
+            if is_aside:
+                document.notes[f"pictures were passed over ({source.suffix or 'no ending'})"] += 1
+            elif not started and not document.slab:
                 document.notes["files held no trees"] += 1
         except Malformed as error:
             is_skipped = self.options.on_error == "skip"
@@ -155,6 +159,12 @@ class Chunker:
         self._take_notes(document)
         self._end_begun_chunk()
         self._slab, tally.slabs = tally.slabs, tally.slabs + 1
+
+
+def _is_picture_beside_data(document: Document) -> bool:
+    source = document.source
+    is_meant = source.is_named or source.is_stdin or named_format(source)
+    return not is_meant and is_picture(document.first_block)
 
 
 class _Hashing(io.RawIOBase):

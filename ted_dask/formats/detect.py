@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable
 
+from ted_dask.formats import other_files
 from ted_dask.formats.document import Document
 from ted_dask.formats.notation.sexpr import LISP_SUFFIXES, RANGE
 from ted_dask.formats.options import FORMATS, TABLES
@@ -33,22 +34,12 @@ _SUFFIXES = {
         "xlsx": "xlsx xlsm",
         "yaml": "yaml yml",
         "nexus": "nex nexus nxs",
-        "conllu": "conllu",
+        "conllu": "conllu conllup",
         "python": "py pyi pyw",
     }.items()
     for suffix in suffixes.split()
 }
-_BINARY = {
-    re.compile(
-        rb"PK\x03\x04"
-    ): "an archive or a document; name an archive .zip, or save a sheet as .xlsx",
-    re.compile(
-        rb"\xd0\xcf\x11\xe0"
-    ): "an old or encrypted Office file; save it as .xlsx, CSV or text",
-    re.compile(rb"\x28\xb5\x2f\xfd"): "compressed with Zstandard; pipe it in with `zstd -dc`",
-    re.compile(rb"(?s).{257}ustar[ \0]"): "a tar archive; unpack it first",
-    re.compile(rb"\{\\rtf1"): "Rich Text; save it as plain text",
-}
+_NOT_TEXT = "the file is not text: it holds zero bytes"
 
 _STRUCTURE = re.compile(
     r"([][(){}<>.&+A-Za-z_~-]++)\s*+(?:[([{]?\s*+[-+]?\d[^,;]*+|(?<=\s)[#;].*)?"
@@ -58,8 +49,10 @@ _WUSS_HAIRPIN = re.compile(r"<[_.-][_.~A-Za-z-]*+>|\(_[_.]*+\)|^:::++$")
 _JSON_OBJECT = re.compile(r'\{\s*"(?:[^"\\]|\\.)*+"\s*:')
 _MARKUP = re.compile(r"<[?!]|<[^\W\d][\w:.-]*+(?:[\s/>]|$)")
 _HTML = re.compile(r"(?:<!--.*?-->\s*)*+<(?:!doctype\s+html|html[\s>])", re.IGNORECASE | re.DOTALL)
+_GUID = re.compile(r"\{[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\}", re.IGNORECASE)
 _NEXUS = re.compile(r"\s*#nexus\b", re.IGNORECASE)
 _PENN = re.compile(r"[(\s]++[^\s(),:;'[]++\s*+[^\s,:;)[]")
+_ROLE = re.compile(r"\([^\s(),:;']++\s++:[A-Za-z][\w-]*+\s++[^\s,)[]")  # as in (Clause :Head (...
 _NEWICK_END = re.compile(r"\)[^()\s]*+\s*+;\s*(?:$|\()", re.MULTILINE)
 _NAMED_NEWICK = re.compile(r"[\w.|-]++(?: [\w.|-]++)?\s*+=\s*+(?:\[[^][]*+\]\s*+)?\(.*\)[^()]*;$")
 _LINES = {
@@ -68,7 +61,9 @@ _LINES = {
     "bpseq": re.compile(r"\d+\s+[^\s\d]\s+\d+$"),
     "ct": re.compile(r"\d+\s+[^\s\d](?:\s+\d+){4}(?:\s|$)"),
     "nexus": re.compile(r"#nexus\b", re.IGNORECASE),
-    "conllu": re.compile(r"1(?:-\d+)?(?:\t[^\t]++){5}\t(?:\d+|_)(?:\t[^\t]++){3}$"),
+    "conllu": re.compile(
+        r"#\s*global\.columns\s*=|1(?:-\d+)?(?:\t[^\t]++){5}\t(?:\d+|_)(?:\t[^\t]++){3}$"
+    ),
     "yaml": re.compile(r"%YAML\s"),
 }
 
@@ -114,7 +109,7 @@ def whole_notation(text: str) -> str | None:
 def _parenthesised(text: str) -> str:
     if re.fullmatch(r"[().\s]+", text):
         return "dotbracket"
-    if RANGE.search(text):
+    if RANGE.search(text) or _ROLE.match(text):
         return "sexpr"
     if _NEWICK_END.search(text) or ("," in text and not _PENN.match(text)):
         return "newick"
@@ -137,9 +132,9 @@ def _opening_notation(text: str) -> str | None:
 
 
 def cell_notation(cell: str) -> str | None:
-    """Stricter than `whole_notation`: a lone dot or a remark in parentheses is no tree."""
+    """Stricter than `whole_notation`: a lone dot, a remark in parentheses or a GUID is no tree."""
     cell = cell.strip()
-    return whole_notation(cell) if len(cell) > 2 else None
+    return whole_notation(cell) if len(cell) > 2 and not _GUID.fullmatch(cell) else None
 
 
 def _notation_of_lines(text: str, tables: bool) -> str | None:
@@ -223,12 +218,24 @@ def file_format(document: Document) -> str:
         return "parquet"
     if start.startswith(b"PK") and ("xlsx" in (named, options.format) or b"xl/work" in start):
         return "xlsx"
-    for magic, what in _BINARY.items():
-        if magic.match(start):
-            raise Malformed(f"the file is {what}")
-    head = document.head()
-    if "parquet" not in (options.format, named) and _is_binary(head):
-        raise Malformed("the file is not text: it holds zero bytes")
+    other_files.refuse_by_start(start)
+    whole_head = document.head()
+    head = whole_head.rstrip("\0\n") if "\0" in whole_head else whole_head
+    is_text = "parquet" not in (options.format, named)
+    if is_text and _is_binary(head or whole_head):
+        raise Malformed(_NOT_TEXT)
+    other_files.refuse_fence(head)
+    found = _text_format(document, named, head)
+    # In other formats, zeros at the end may stand where the rest of a record was lost.
+    if is_text and "\0" in whole_head[len(head) :] and found not in ("html", "xml", "json"):
+        raise Malformed(_NOT_TEXT)
+    if found in ("json", "jsonl") or (found == "xml" and not head.lstrip().startswith("<")):
+        other_files.refuse_fence(head, anywhere=True)
+    return found
+
+
+def _text_format(document: Document, named: str | None, head: str) -> str:
+    options = document.options
     if _NEXUS.match(head):
         named = "nexus"
         if options.format in (None, "newick"):
@@ -264,8 +271,11 @@ def _by_content(document: Document, named: str | None, head: str) -> str:
     found = _notation_of_lines(head, tables=True)
     if named == "json":
         return "jsonl" if found == "jsonl" else "json"
+    other_files.refuse_tool_output(head)
     if document.options.column:
         return found if found in ("json", "jsonl", "conllu", "yaml") else "csv"
+    if document.source.suffix in ("md", "markdown"):
+        other_files.refuse_fence(head, anywhere=True)
     refuse_source_code(document.source.suffix, head)
     if found is not None:
         return found
@@ -274,6 +284,7 @@ def _by_content(document: Document, named: str | None, head: str) -> str:
         return "dotbracket"
     if content[0] == "---":
         return "yaml"
+    other_files.refuse_fence(head, anywhere=True)
     raise Malformed(
         f"cannot tell the format of a file that starts with {excerpt(content[0])}; "
         f"name it with --format ({', '.join(FORMATS)})"

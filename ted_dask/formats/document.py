@@ -87,6 +87,18 @@ class Document:
         """The text in UTF-8. `declared` is the encoding that the content claims."""
         return text.as_utf8(self.raw_blocks(), self.named_encoding or declared or "utf-8")
 
+    def unpadded_blocks(self, declared: str | None = None) -> Iterator[bytes]:
+        """As `blocks`, without the zero bytes that some programs leave after a document."""
+        padding = b""
+        for block in self.blocks(declared):
+            block, padding = padding + block, b""
+            if (end := block.find(b"\0", len(block.rstrip(b"\0\n")))) >= 0:
+                block, padding = block[:end], block[end:]
+                check_record_bytes(len(padding))
+            yield block
+        if padding:
+            self.notes["files had zero bytes at the end, which made no node"] += 1
+
     def line_blocks(self) -> Iterator[tuple[int, bytes]]:
         for block in text.whole_lines(self.blocks()):
             self.enter_block()
@@ -98,7 +110,7 @@ class Document:
 
     def whole_text(self, declared: str | None = None, advice: str = "") -> str:
         content = bytearray()
-        for block in self.blocks(declared):
+        for block in self.unpadded_blocks(declared):
             content += block
             check_record_bytes(len(content), advice=advice)
         return text.decode(bytes(content)).rstrip("\x1a")

@@ -31,9 +31,9 @@ def parse(
     """Make one `Tree` from text or from a Python object.
 
     Args:
-        tree: Text in any notation; an lxml or ElementTree element, an `ast` node, or a dict as a
-            JSON document; an array of parents, with -1 for the root; or any object that `children`
-            and `label` describe.
+        tree: Text in any notation; an lxml, ElementTree or BeautifulSoup element, an NLTK tree, an
+            `ast` node, or a dict as a JSON document; an array of parents, with -1 for the root; or
+            any object that `children` and `label` describe.
         format: The notation of text. By default it is told from the content.
         children: A function from a node to its children.
         label: A function from a node to its label, or for an array of parents a list of labels.

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
@@ -19,6 +20,10 @@ def from_object(root: Any, children: Children | None, label: Label | None) -> No
         if not callable(children) or not (label is None or callable(label)):
             raise Malformed("children= and label= must be functions of a node")
         return _from_functions(root, children, label or str)
+    if label is None and _is_instance(root, "nltk.tree", "Tree"):
+        return _from_nltk(root)
+    if label is None and _is_instance(root, "bs4", "Tag"):
+        root = _soup_element(root)
     if isinstance(root, list | tuple | np.ndarray):
         return _from_parents(root, label)
     if label is not None:
@@ -40,6 +45,60 @@ def from_object(root: Any, children: Children | None, label: Label | None) -> No
     raise Malformed(
         f"cannot make a tree of {type(root).__name__}; give td.parse children= and label= functions"
     )
+
+
+def _is_instance(node: object, module: str, name: str) -> bool:
+    """Imports nothing: whoever has such an object has loaded its module."""
+    return isinstance(node, getattr(sys.modules.get(module), name, ()))
+
+
+def _from_nltk(root: Any) -> Nodes:
+    """As the s-expression that NLTK prints, in which a tagged word is `word/TAG`."""
+
+    def label(node: Any) -> object:
+        if isinstance(node, list):
+            return cast(Any, node).label()
+        return "/".join(map(str, node)) if isinstance(node, tuple) else node
+
+    if root.label() == "" and len(root) == 1:
+        root = root[0]
+    return _from_functions(root, lambda node: node if isinstance(node, list) else (), label)
+
+
+def _soup_element(root: Any) -> Any:
+    """A BeautifulSoup tag as an ElementTree element. A whole soup is its root, if it has one."""
+    from xml.etree.ElementTree import TreeBuilder
+
+    soup, builder = sys.modules["bs4"], TreeBuilder()
+
+    def content(tag: Any) -> list[Any]:
+        unseen = (soup.Comment, soup.Doctype, soup.Declaration, soup.ProcessingInstruction)
+        return [child for child in tag.contents if not isinstance(child, unseen)]
+
+    top = [child for child in content(root) if not isinstance(child, str) or child.strip()]
+    is_wrapper = isinstance(root, soup.BeautifulSoup) and len(top) == 1
+    pending = [top[0] if is_wrapper and not isinstance(top[0], str) else root]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, tuple):
+            builder.end(*node)
+        elif isinstance(node, str):
+            builder.data(str(node))
+        else:
+            attributes = {
+                _expanded(name, getattr(name, "prefix", None)): (
+                    " ".join(value) if isinstance(value, list) else value
+                )
+                for name, value in node.attrs.items()
+                if not (node.known_xml and name.partition(":")[0] == "xmlns")
+            }
+            builder.start(tag := _expanded(node.name, node.prefix), attributes)
+            pending += [(tag,), *reversed(content(node))]
+    return builder.close()
+
+
+def _expanded(name: str, prefix: str | None) -> str:
+    return f"{{{prefix}}}{name.removeprefix(prefix + ':')}" if prefix else name
 
 
 def _from_functions(root: Any, children: Children, label: Callable[[Any], object]) -> Nodes:
@@ -66,7 +125,8 @@ def _from_parents(given: Any, label: Label | None) -> Nodes:
         if not isinstance(parent, int | np.integer) or not -1 <= parent < count:
             raise Malformed(
                 f"a list is read as an array of parents, but entry {node} is {parent!r:.40}, "
-                f"not -1 or a node from 0 to {count - 1}"
+                f"not -1 or a node from 0 to {count - 1}; for other trees, give td.parse "
+                "children= and label= functions"
             )
         below[parent].append(node)
     if len(below[-1]) != 1:

@@ -19,8 +19,9 @@ _FOLDERS = {
 FORMATS = tuple(name for names in _FOLDERS.values() for name in names)
 TABLES = _FOLDERS["tabular"]
 NOTATIONS = tuple(name for name in FORMATS if name not in TABLES)
-_ADDED_SINCE_0_1 = ("all_structures", "drop_gaps", "rna_tree", "keep")
+_ADDED_SINCE_0_1 = ("all_structures", "drop_gaps", "rna_tree", "knots", "keep")
 RNA_TREES = ("full", "hit", "coarse", "weighted")
+KNOTS = ("unpaired", "nested")
 
 
 @functools.cache
@@ -45,6 +46,7 @@ class ReadOptions:
     drop_gaps: bool = False
     rna_tree: str | None = None  # None is the full tree
     keep: Sequence[str] = ()
+    knots: str | None = None  # None leaves what is written as a pseudoknot unpaired
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -59,9 +61,10 @@ class ReadOptions:
         if self.format is not None:
             object.__setattr__(self, "format", _choice("format", self.format, FORMATS))
         object.__setattr__(self, "on_error", _choice("on_error", self.on_error, ("stop", "skip")))
-        if self.rna_tree is not None:
-            kind = _choice("rna_tree", self.rna_tree, RNA_TREES)
-            object.__setattr__(self, "rna_tree", None if kind == "full" else kind)
+        for name, kinds in (("rna_tree", RNA_TREES), ("knots", KNOTS)):
+            if (given := getattr(self, name)) is not None:
+                kind = _choice(name, given, kinds)
+                object.__setattr__(self, name, None if kind == kinds[0] else kind)
         if self.record is not None and not self.record_names:
             raise InputError(f"record must be TAG, TAG,TAG or '*', not {self.record!r}")
         if self.encoding is not None and not is_encoding(self.encoding):

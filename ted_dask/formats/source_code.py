@@ -17,6 +17,18 @@ _CODE = re.compile(
     r"|[\w.]++ = [^\t]*[({[]$|\w[\w *:<>&]*+\([^()\t]*+\) ?\{"
 )
 _BLOCK = re.compile(r"\{$|\{\s.*;\s*+\}$")
+_PYTHON = re.compile(
+    r"^[ \t]*+(?:(?:async )?def \w++ ?\(|class \w++[(:]|import \w|from [\w.]++ import |return\b"
+    r"|(?:for|while|if|with) .*:$|print\(|[\w.]++ [-+*]?= [^\n]*+(?<!;))",
+    re.MULTILINE,
+)
+
+
+def code_advice(text: str) -> str | None:
+    """What to say of a cell or a literal that is no tree, if it looks like source code."""
+    if _PYTHON.search(text[:10_000]):
+        return "the text looks like source code; if it is Python, use --format python"
+    return None
 
 
 def refuse_source_code(suffix: str, head: str) -> None:

@@ -24,6 +24,7 @@ from ted_dask.formats.access.archives import open_archive
 from ted_dask.formats.access.retries import retried
 from ted_dask.formats.access.urls import is_url, is_web, plain, shown
 from ted_dask.formats.access.web import web_info
+from ted_dask.formats.other_files import refuse_by_start
 from ted_dask.formats.records import Malformed
 from ted_dask.model.errors import InputError
 
@@ -59,6 +60,7 @@ class Source:
     member: str | None = None
     # Shared by the members that one look at an archive found.
     listing: str = field(default="", repr=False, compare=False)
+    is_named: bool = field(default=False, repr=False, compare=False)  # not found in a listing
 
     @property
     def is_stdin(self) -> bool:
@@ -117,7 +119,7 @@ class Source:
                 stream = stack.enter_context(steady.open_steady(self.url))
             is_packed = self.member is not None
             magic = stream.read(6)
-            content: IO[bytes] = io.BufferedReader(_Rejoined(magic, stream))
+            content: IO[bytes] = io.BufferedReader(Rejoined(magic, stream))
             for pattern, decompress in _DECOMPRESSORS.items():
                 if re.match(pattern, magic):
                     content, is_packed = stack.enter_context(decompress(content)), True
@@ -153,7 +155,7 @@ def _faults_told_apart() -> Iterator[None]:
         raise Malformed(f"the compressed data is damaged or cut short ({error})") from None
 
 
-class _Rejoined(io.RawIOBase):
+class Rejoined(io.RawIOBase):
     """A stream whose first bytes were already taken, whole again. Pipes cannot seek back."""
 
     def __init__(self, head: bytes, rest: IO[bytes]) -> None:
@@ -199,6 +201,8 @@ def expand(inputs: Inputs) -> list[Source]:
             files = retried(partial(_files, name), f"list {shown(name)}")
         if not files:
             raise InputError(f"{shown(name)}: no files found")
+        if files[0].url == file_source(name).url:
+            files[0] = replace(files[0], is_named=True)
         for file in files:
             sources += _members(file) if file.name.lower().endswith(".zip") else [file]
     return sources
@@ -289,6 +293,10 @@ def _described(url: str, name: str, info: dict[str, Any]) -> Source:
 def _members(archive: Source) -> list[Source]:
     listing = uuid.uuid4().hex
     try:
+        if 0 < archive.size < 1024:  # a Git LFS pointer may stand in its place
+            with archive.open() as content:
+                if not (start := content.read(1024)).startswith(b"PK"):
+                    refuse_by_start(start)
         with _faults_told_apart():
             entries = open_archive(archive.url, listing).infolist()
     except (Malformed, NotImplementedError, UnicodeError) as error:

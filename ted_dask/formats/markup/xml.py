@@ -58,7 +58,8 @@ def _without_declaration(start: bytes) -> bytes:
 
 
 def read(document: Document) -> Items:
-    blocks = document.blocks(None if document.named_encoding else declared_encoding(document))
+    encoding = None if document.named_encoding else declared_encoding(document)
+    blocks = document.unpadded_blocks(encoding)
     start = _without_declaration(next(blocks, b""))
     if not start.strip() and not any(block.strip() for block in blocks):
         return

@@ -1,7 +1,9 @@
 """CoNLL-U: a sentence's dependency tree, each word over its dependents in the order of the text."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from conllu.exceptions import ParseException
 from conllu.parser import DEFAULT_FIELDS, parse_comment_line, parse_line
@@ -9,25 +11,42 @@ from conllu.parser import DEFAULT_FIELDS, parse_comment_line, parse_line
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.records import Malformed, Nodes, check_record_bytes, excerpt, flatten
 
-_LABELS = ("form", "lemma", "upos", "xpos", "deprel")
-
 Lines = list[tuple[int, str]]
 
 
-def _word(number: int, line: str, field: str) -> tuple[object, object, str]:
+class _Layout(NamedTuple):
+    """How many columns a word has, and where three of them are."""
+
+    width: int
+    id: int
+    head: int
+    label: int
+
+    @classmethod
+    def of(cls, columns: Sequence[str], label: str) -> "_Layout":
+        for needed in ("id", "head"):
+            if needed not in columns:
+                raise Malformed(f"global.columns has no {needed.upper()}, which a tree needs")
+        if label not in columns:
+            raise Malformed(f"in CoNLL-U, --column is one of {', '.join(columns)}, not {label!r}")
+        return cls(len(columns), *map(columns.index, ("id", "head", label)))
+
+
+def _word(number: int, line: str, layout: _Layout) -> tuple[object, object, str]:
     """The id, the head and the label."""
     cells = line.split("\t")
-    if len(cells) != len(DEFAULT_FIELDS):
-        raise Malformed(f"expected 10 fields parted by tabs, not {excerpt(line)}", number)
+    if len(cells) != layout.width:
+        cause = f"expected {layout.width} fields parted by tabs, not {excerpt(line)}"
+        raise Malformed(cause, number)
     try:
-        token = parse_line(f"{cells[0]}\t{cells[6]}", ("id", "head"))
+        token = parse_line(f"{cells[layout.id]}\t{cells[layout.head]}", ("id", "head"))
     except (ParseException, ValueError) as error:
         raise Malformed(f"not a word of CoNLL-U: {error}", number) from None
-    return token.get("id"), token.get("head"), cells[DEFAULT_FIELDS.index(field)]
+    return token.get("id"), token.get("head"), cells[layout.label]
 
 
-def _nodes(field: str, lines: Lines) -> Nodes:
-    words = [(number, *_word(number, line, field)) for number, line in lines]
+def _nodes(layout: _Layout, lines: Lines) -> Nodes:
+    words = [(number, *_word(number, line, layout)) for number, line in lines]
     # Multiword tokens (1-2) and empty nodes (1.1) have no place in the basic tree.
     words = [word for word in words if not isinstance(word[1], tuple)]
     below: list[list[int]] = [[] for _ in range(len(words) + 1)]
@@ -50,10 +69,11 @@ def _sentences(document: Document) -> Iterator[tuple[dict[str, str], Lines]]:
     """The fields in each one's comments, such as `# text = ...`, and its words."""
     lines: Lines = []
     fields: dict[str, str] = {}
-    size = 0
+    size, is_plus = 0, "global.columns" in document.head()
     for number, line in document.lines():
         line = line.strip(" ")
-        if line.startswith("#"):
+        # In CoNLL-U Plus a word's form, which may be `#`, can come first.
+        if line.startswith("#") and not (is_plus and re.match(r"#\S*+\t", line)):
             fields.update((name, value) for name, value in parse_comment_line(line) if value)
         elif line.strip():
             lines.append((number, line))
@@ -67,9 +87,10 @@ def _sentences(document: Document) -> Iterator[tuple[dict[str, str], Lines]]:
 
 
 def read(document: Document) -> Items:
-    field = (document.options.column or "form").lower()
-    if field not in _LABELS:
-        raise Malformed(f"in CoNLL-U, --column is one of {', '.join(_LABELS)}, not {field!r}")
+    label, layout = (document.options.column or "form").lower(), None
     for fields, lines in _sentences(document):
+        columns = fields.get("global.columns", "").lower().split()  # CoNLL-U Plus
+        if columns or layout is None:
+            layout = _Layout.of(columns or DEFAULT_FIELDS, label)
         id, kept = fields.get("sent_id"), tuple(map(fields.get, document.options.keep))
-        yield document.record(lines[0][0], partial(_nodes, field), lines, id, kept=kept)
+        yield document.record(lines[0][0], partial(_nodes, layout), lines, id, kept=kept)

@@ -1,4 +1,4 @@
-"""NEXUS: each `tree` command is a Newick tree, whose leaves `translate` or `taxlabels` may name."""
+"""NEXUS: each `tree` command is a Newick tree, whose leaves refer to taxa."""
 
 import re
 from collections.abc import Iterator
@@ -6,11 +6,11 @@ from functools import partial
 
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.notation import newick
+from ted_dask.formats.notation.nexus_taxa import WORD, NexusBlock, Taxa, words
 from ted_dask.formats.records import Malformed, Nodes, check_record_bytes, excerpt
 
 _MARK = re.compile(r"[][';\n]")
-_WORD = r"'(?:[^']|'')*+'|[^\s,=']++[^\s,=]*+"
-_TREE = re.compile(rf"(?:\*\s*+)?({_WORD})?\s*+=(.*)", re.DOTALL)
+_TREE = re.compile(rf"(?:\*\s*+)?({WORD})?\s*+=(.*)", re.DOTALL)
 
 
 def _commands(document: Document) -> Iterator[tuple[int, str]]:
@@ -47,43 +47,42 @@ def _commands(document: Document) -> Iterator[tuple[int, str]]:
         raise Malformed(f"{cause}; is the file cut short?", first or None)
 
 
-def _words(text: str) -> list[str]:
-    words = re.findall(_WORD, text)
-    return [word[1:-1].replace("''", "'") if word[0] == "'" else word for word in words]
-
-
-def _nodes(names: dict[str, str], text: str) -> Nodes:
+def _nodes(taxa: Taxa, text: str) -> Nodes:
     """Only leaves are renamed: a number on an inner node is its support."""
     labels, sizes, _ = newick.parse(text + ";")
-    named = [names.get(x, x) if size == 1 else x for x, size in zip(labels, sizes, strict=True)]
+    named = [taxa.name(x) if size == 1 else x for x, size in zip(labels, sizes, strict=True)]
     return Nodes(named, sizes)
 
 
+def _leaves(text: str) -> list[str]:
+    try:
+        labels, sizes, _ = newick.parse(text + ";")
+    except Malformed:
+        return []  # it is reported with its record
+    return [label for label, size in zip(labels, sizes, strict=True) if size == 1]
+
+
 def read(document: Document) -> Items:
-    taxa: dict[str, str] = {}
-    names: dict[str, str] = {}
-    block, has_trees = "", False
+    blocks: list[NexusBlock] = []
+    taxa, has_trees = None, False
     for line, command in _commands(document):
         keyword, rest = [*command.split(None, 1), ""][:2]
         keyword = keyword.lower()
         if keyword == "begin":
-            block, names = rest.lower(), taxa
-        elif keyword == "taxlabels":
-            labels = _words(rest)
-            taxa = {str(number): label for number, label in enumerate(labels, 1)}
-            taxa |= {label: label for label in labels}
-        elif keyword == "translate" and block == "trees":
-            if len(words := _words(rest)) % 2:
-                raise Malformed("'translate' needs a key and a name for each taxon", line)
-            names = dict(zip(words[::2], words[1::2], strict=True))
-        elif keyword in ("tree", "utree") and block == "trees":
+            blocks.append(NexusBlock(rest.lower()))
+            taxa = None
+        elif blocks and keyword in ("tree", "utree") and blocks[-1].kind == "trees":
             has_trees = True
             if tree := _TREE.fullmatch(rest):
-                id = next(iter(_words(tree[1] or "")), None)
-                yield document.record(line, partial(_nodes, names), tree[2].strip(), id)
+                taxa = taxa or Taxa(blocks, _leaves(tree[2]))
+                id = next(iter(words(tree[1] or "")), None)
+                yield document.record(line, partial(_nodes, taxa), tree[2].strip(), id)
             else:
                 yield document.bad(line, f"expected 'tree NAME = (...)', not {excerpt(command)}")
-    if block and not has_trees:
+        elif blocks:
+            blocks[-1].take(line, keyword, rest)
+            taxa = None
+    if blocks and not has_trees:
         raise Malformed("the NEXUS file has no tree: no 'trees' block holds a 'tree' command")
-    if not block and document.head().strip():
+    if not blocks and document.head().strip():
         raise Malformed("the file has no NEXUS block, such as 'begin trees;'")

@@ -7,11 +7,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ted_dask.formats.document import Document, Items
+from ted_dask.formats.notation import frame_layouts
 from ted_dask.formats.notation.values import Number, Object, as_text, from_value, members_of
+from ted_dask.formats.options import NOTATIONS, ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, Values, id_note
+from ted_dask.formats.source_code import code_advice
 from ted_dask.formats.tabular.columns import (
     SAMPLE_ROWS,
     Columns,
+    by_name_or_number,
+    find_name,
     id_column,
     kept_indexes,
     tree_columns,
@@ -52,6 +57,8 @@ def read_documents(document: Document, values: list[Any], is_table: bool = False
         records = [record for value in values for record in _records(value, options.record_names)]
         if not records and "*" not in options.record_names:
             raise Malformed(f"no record lies under a key {options.record!r}")
+    elif options.column and len(values) == 1 and (rows := _frame(values[0], options)):
+        records = rows
     elif options.column or is_table:
         records = [(None, row) for value in values for row in _items(value)]
     elif len(values) == 1 and not options.id_column:
@@ -60,6 +67,8 @@ def read_documents(document: Document, values: list[Any], is_table: bool = False
         yield document.record(1, from_value, values[0], document.name, "record", kept)
         return
     else:
+        if len(values) == 1:
+            _note_trees_within(document, values[0])
         records = [(None, value) for value in values]
     numbered = (Numbered(number, value, key) for number, (key, value) in enumerate(records, 1))
     yield from read_values(document, numbered, "record", find_column=is_table)
@@ -78,6 +87,50 @@ def _are_trees(values: list[Any]) -> bool:
     return is_text and bool(tree_columns(1, [[value] for value in values]))
 
 
+def _frame(root: Any, options: ReadOptions) -> frame_layouts.Rows | None:
+    """The rows of a table with the chosen column, in any layout but an array of objects."""
+    members, wanted = dict(members_of(root)), options.column or ""
+    rows = frame_layouts.stated_rows(root)
+    at = by_name_or_number(list(members), wanted)
+    if at is None or (rows and by_name_or_number(_table([rows[0][1]])[0], wanted) is not None):
+        return rows or frame_layouts.rows_by_index(root)
+    if wanted.isdecimal() and _tree_field(root) not in (None, *members):
+        return frame_layouts.rows_by_index(root)
+    column = list(members.values())[at]
+    rows = frame_layouts.rows_by_column(root, column)
+    # With no sign of a table, the root is itself one row, whose cell is an array or an object.
+    cells = frame_layouts.cells_of(column)[:SAMPLE_ROWS]
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    is_notation = options.format in NOTATIONS and options.format not in ("json", "yaml")
+    has_trees = texts and (is_notation or _are_trees(cells) or code_advice(texts[0]))
+    is_counted = any(label == "0" for label, _ in members_of(column)[:1])
+    fields = _table([row for _, row in rows[:1]])[0]
+    has_ids = find_name(fields, options.id_column or "id") is not None
+    return rows if has_trees or is_counted or has_ids else None
+
+
+def _tree_field(root: Any) -> str | None:
+    """If the document is a table, the column with the largest share of trees."""
+    rows = frame_layouts.stated_rows(root) or _records(root, frozenset("*"))
+    items = [row for _, row in itertools.islice(rows, 20)]
+    columns = [(name, frame_layouts.cells_of(each)[:20]) for name, each in members_of(root)[:100]]
+    if all(isinstance(item, Object) and len(item.members) < 1000 for item in items):
+        names, sample = _table(items)
+        columns += [(name, [row[at] for row in sample]) for at, name in enumerate(names)]
+
+    def merit(column: tuple[str, list[Any]]) -> tuple[float, bool, int]:
+        """A row holds trees too, but has other cells, a number for a name, or fewer cells."""
+        name, cells = column[0], [cell for cell in column[1] if cell is not None]
+        return (
+            sum(_are_trees([cell]) for cell in cells) / len(cells),
+            not name.isdecimal(),
+            len(cells),
+        )
+
+    holding = [column for column in columns if _are_trees(column[1])]
+    return max(holding, key=merit)[0] if holding else None
+
+
 def _note_trees_within(document: Document, root: Any) -> None:
     """A document that only lists trees is seldom meant as one tree itself."""
     items = [value for _, value in itertools.islice(_records(root, frozenset("*")), SAMPLE_ROWS)]
@@ -85,12 +138,9 @@ def _note_trees_within(document: Document, root: Any) -> None:
         return
     if _are_trees(items):
         document.notes["files were read as one tree; --record '*' reads the trees in them"] += 1
-    elif all(isinstance(item, Object) and len(item.members) < 1000 for item in items):
-        names, rows = _table(items[:20])
-        for column in tree_columns(len(names), rows)[:1]:
-            flags = "--column" if isinstance(root, list) else "--record '*' --column"
-            advice = f"{flags} {shlex.quote(visible(names[column]))} reads the trees in that field"
-            document.notes[f"files were read as one tree; {advice}"] += 1
+    elif (name := _tree_field(root)) is not None:
+        advice = f"--column {shlex.quote(visible(name))} reads the trees in that field"
+        document.notes[f"files were read as one tree; {advice}"] += 1
 
 
 def read_values(

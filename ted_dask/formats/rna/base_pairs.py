@@ -9,7 +9,10 @@ import numpy as np
 
 from ted_dask.formats.records import Malformed, Nodes, check_node_count, may_pass_node_limit
 
-PSEUDOKNOT_NOTE = "structures had pseudoknot brackets or letters, read as unpaired"
+PSEUDOKNOT_NOTE = (
+    "structures had pseudoknot brackets or letters, read as unpaired; "
+    "--knots nested keeps the most pairs that do not cross"
+)
 CROSSING_NOTE = "structures had crossing pairs, reduced to a largest nested set"
 
 MAX_ROWS = 1_000_000
@@ -17,7 +20,7 @@ MAX_UNTANGLING_STEPS = 20_000_000
 
 Pair = tuple[int, int]
 
-_PSEUDOKNOT = re.compile(r"[][{}<>A-Za-z]")
+KNOT_MARK = re.compile(r"[][{}<>A-Za-z]")
 _FOREIGN = re.compile(r"[^][(){}<>A-Za-z.,:_~|&+-]")
 _UNPAIRED = ("[]{}<>,:_~|-" + string.ascii_letters).encode()
 _AS_STEPS = bytes.maketrans(b"()", bytes([1, 255]))
@@ -54,7 +57,7 @@ def from_structure(structure: str) -> Nodes:
     if len(sizes) == 1:
         raise Malformed("the structure is empty")
     sizes[0] = len(sizes)
-    return Nodes(labels, sizes, (PSEUDOKNOT_NOTE,) if _PSEUDOKNOT.search(structure) else ())
+    return Nodes(labels, sizes, (PSEUDOKNOT_NOTE,) if KNOT_MARK.search(structure) else ())
 
 
 def simplified(structure: str) -> tuple[bytes, tuple[str, ...]] | None:
@@ -63,7 +66,7 @@ def simplified(structure: str) -> tuple[bytes, tuple[str, ...]] | None:
     plain = data.translate(_AS_DOTS, b"&+")
     if not plain or may_pass_node_limit(len(plain) + 1) or not _is_balanced(plain):
         return None
-    return plain, (PSEUDOKNOT_NOTE,) if plain != data and _PSEUDOKNOT.search(structure) else ()
+    return plain, (PSEUDOKNOT_NOTE,) if plain != data and KNOT_MARK.search(structure) else ()
 
 
 def _is_balanced(plain: bytes) -> bool:

@@ -25,7 +25,7 @@ def parse(text: str, options: ReadOptions) -> Nodes:
     if len(gatherer.finished) != 1:
         raise Malformed(f"{excerpt(text)} holds {len(gatherer.finished)} structures, not one")
     try:
-        return gatherer.finished[0].nodes(options.drop_gaps)
+        return gatherer.finished[0].nodes(options)
     except Malformed as error:
         raise Malformed(str(error)) from None
 
@@ -73,7 +73,7 @@ def _from_last_header(first: int, block: bytes) -> tuple[int, bytes]:
 
 def _finished(document: Document, gatherer: Gatherer) -> Items:
     entries, gatherer.finished = gatherer.finished, []
-    to_nodes = partial(Entry.nodes, drop_gaps=document.options.drop_gaps)
+    to_nodes = partial(Entry.nodes, options=document.options)
     for entry in entries if document.is_own else ():
         yield _sound(document, entry) or document.record(entry.line, to_nodes, entry, entry.id)
 
@@ -82,7 +82,7 @@ def _sound(document: Document, entry: Entry) -> Structure | None:
     """None if it may have a fault, which the plain way then names."""
     id = entry.id or f"{document.name}:{entry.line}"
     try:
-        structure, notes = entry.dot_bracket(document.options.drop_gaps)
+        structure, notes = entry.dot_bracket(document.options)
         check_decoded(id)
     except Malformed:
         return None

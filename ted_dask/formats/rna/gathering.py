@@ -107,13 +107,13 @@ class Entry:
         """Whether each line could be a structure, with no sequence to tell."""
         return not self.bases and all(map(_is_balanced, self.structure))
 
-    def dot_bracket(self, drop_gaps: bool) -> tuple[str, tuple[str, ...]]:
+    def dot_bracket(self, options: ReadOptions) -> tuple[str, tuple[str, ...]]:
         """The structure and its notes. Raises Malformed if the lines do not fit together."""
         if not self.structure:
             what = "sequence" if self.bases else "header"
             raise Malformed(f"the {what} has no dot-bracket structure after it")
         structure, notes = "".join(self.structure), self.notes
-        if self.is_plain:
+        if self.is_plain and not options.knots:
             return structure, notes
         check_decoded(structure)
         if self.bases and self.bases != self.covered:
@@ -129,12 +129,12 @@ class Entry:
                     "or use --all-structures"
                 )
             notes += (JOINED_NOTE,)
-        structure, more = symbols.as_dot_bracket(structure, "".join(self.sequence), drop_gaps)
+        structure, more = symbols.as_dot_bracket(structure, "".join(self.sequence), options)
         return structure, notes + more
 
-    def nodes(self, drop_gaps: bool) -> Nodes:
+    def nodes(self, options: ReadOptions) -> Nodes:
         try:
-            structure, notes = self.dot_bracket(drop_gaps)
+            structure, notes = self.dot_bracket(options)
             nodes = base_pairs.from_structure(structure)
         except Malformed as error:
             raise Malformed(str(error), next(iter(self.structure_lines), None)) from None

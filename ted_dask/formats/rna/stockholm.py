@@ -2,9 +2,10 @@
 
 import re
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 from ted_dask.formats.document import TITLE_NOTE, Document, Items
+from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, excerpt
 from ted_dask.formats.rna import base_pairs
 from ted_dask.formats.rna.symbols import GAPS, AlignedStructure
@@ -21,10 +22,10 @@ def _is_protein(aligned: str) -> bool:
     return 5 * sum(map(aligned.upper().count, _AMINO_ACIDS_ONLY)) > letters
 
 
-def _structure(wuss: str) -> AlignedStructure:
+def _structure(wuss: str, options: ReadOptions) -> AlignedStructure:
     if _PROTEIN_STATES.fullmatch(wuss):
         raise Malformed(_NOT_RNA)
-    return AlignedStructure.of(wuss)
+    return AlignedStructure.of(wuss, options)
 
 
 @dataclass
@@ -35,6 +36,8 @@ class _Alignment:
     own_structures: dict[str, list[str]] = field(default_factory=dict)
     consensus: list[str] = field(default_factory=list)
     consensus_line: int = 0
+    in_block: set[str] = field(default_factory=set)  # the names since the last blank line
+    repeats: dict[str, int] = field(default_factory=dict)  # where a block has a name again
     # By tag: #=GF lines under no name, and #=GS lines under their sequence's.
     notes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
 
@@ -50,6 +53,9 @@ class _Alignment:
         elif kind == "#=GS" and len(words) > 3:
             self.notes.setdefault((words[1], words[2]), []).extend(words[3:])
         elif not kind.startswith(("#", ";")):
+            if words[0] in self.in_block:
+                self.repeats.setdefault(words[0], number)
+            self.in_block.add(words[0])
             self.first_lines.setdefault(words[0], number)
             self.sequences.setdefault(words[0], []).extend(words[1:])
         self.size += sum(map(len, words)) + 100
@@ -57,24 +63,40 @@ class _Alignment:
             raise Malformed("one alignment takes more than 1 GiB, which is the limit", number)
 
     def records(self, document: Document) -> Items:
+        options = document.options
         consensus: AlignedStructure | Malformed | None = None
         try:
-            consensus = _structure("".join(self.consensus)) if self.consensus else None
+            consensus = _structure("".join(self.consensus), options) if self.consensus else None
         except Malformed as error:
             cause = _NOT_RNA if str(error) == _NOT_RNA else f"SS_cons is {error}"
             consensus = Malformed(cause, self.consensus_line)
+        to_nodes = partial(self._nodes, consensus, options)
         for name, line in self.first_lines.items():
-            kept = tuple(self._note(name, tag) for tag in document.options.keep)
-            yield document.record(line, partial(self._nodes, consensus), name, name, kept=kept)
+            kept = tuple(self._note(name, tag) for tag in options.keep)
+            yield document.record(line, to_nodes, name, name, kept=kept)
+
+    @cached_property
+    def _width(self) -> int:
+        return min(sum(map(len, parts)) for parts in self.sequences.values())
 
     def _note(self, name: str, tag: str) -> str | None:
         return " ".join(self.notes.get((name, tag)) or self.notes.get(("", tag), ())) or None
 
-    def _nodes(self, consensus: AlignedStructure | Malformed | None, name: str) -> Nodes:
+    def _nodes(
+        self, consensus: AlignedStructure | Malformed | None, options: ReadOptions, name: str
+    ) -> Nodes:
         if isinstance(consensus, Malformed):
             raise Malformed(str(consensus), consensus.line)
         aligned, own = "".join(self.sequences[name]), self.own_structures.get(name)
-        structure = consensus or (_structure("".join(own)) if own else None)
+        # Blocks may follow one another with nothing between them, so a repeat alone is no fault.
+        if name in self.repeats and len(aligned) != (
+            consensus.columns if consensus else self._width
+        ):
+            raise Malformed(
+                f"the name {name!r} repeats; each sequence needs a name of its own",
+                self.repeats[name],
+            )
+        structure = consensus or (_structure("".join(own), options) if own else None)
         if not (structure and structure.pairs) and _is_protein(aligned):
             raise Malformed(_NOT_RNA)
         if structure is None:
@@ -97,7 +119,9 @@ def read(document: Document) -> Items:
         elif "".join(words[:2]).upper().startswith("#STOCKHOLM") and _is_title(alignment):
             document.notes[TITLE_NOTE] += len(alignment.sequences)
             alignment = _Alignment()
-        elif words and not words[0].startswith("//"):
+        elif not words:
+            alignment.in_block.clear()
+        elif not words[0].startswith("//"):
             alignment.add(number, words)
     for name, number in alignment.first_lines.items():
         cause = f"the alignment that holds {excerpt(name)} does not end with '//'; is it cut short?"

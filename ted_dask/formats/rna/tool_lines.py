@@ -26,6 +26,7 @@ _SEQUENCE = re.compile(r"[A-Za-z&+*.~_-]+")
 _BASES = re.compile(r"[ACGTUNRYKMSWBDHVIPX&+._~\s-]+", re.IGNORECASE)
 _RUN = re.compile(r"[()<>[\]{}.]{3}|\(\)|<[_:,-]++>")
 _LETTER = re.compile("[A-Za-z]")
+_PLACEHOLDER = re.compile(r" *+<[A-Za-z][\w :-]*+> *+")
 _STRUCTURE_WORD = re.compile(r"[][(){}<>.,:_~|&+A-Za-z-]+")
 
 
@@ -103,7 +104,12 @@ def is_numbers(line: str, after_energy: bool) -> bool:
 
 
 def could_be_name(line: str) -> bool:
-    return not _RUN.search(line) and any(map(str.isalnum, line))
+    return not (_RUN.search(line) or is_placeholder(line)) and any(map(str.isalnum, line))
+
+
+def is_placeholder(text: object) -> bool:
+    """A word such as `<timeout>` stands where a tree should. It is neither XML nor a title."""
+    return isinstance(text, str) and _PLACEHOLDER.fullmatch(text) is not None
 
 
 def is_prose(line: str) -> bool:

@@ -9,7 +9,8 @@ from ted_dask.formats.detect import cell_notation
 from ted_dask.formats.markup.html_signs import needs_html_parser
 from ted_dask.formats.options import NOTATIONS, ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, guess_note, id_note
-from ted_dask.formats.rna.tool_lines import is_name
+from ted_dask.formats.rna.tool_lines import is_name, is_placeholder
+from ted_dask.formats.source_code import code_advice
 from ted_dask.formats.tree_text import parse_text
 from ted_dask.model.errors import InputError
 
@@ -49,7 +50,7 @@ def find_name(names: Sequence[str], wanted: str) -> int | None:
     return None
 
 
-def _by_name_or_number(names: Sequence[str], wanted: str) -> int | None:
+def by_name_or_number(names: Sequence[str], wanted: str) -> int | None:
     index = find_name(names, wanted)
     if index is None and wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
         return int(wanted) - 1
@@ -60,7 +61,7 @@ def kept_indexes(
     names: Sequence[str], options: ReadOptions, notes: Counter[str]
 ) -> list[int | None]:
     """The column of each kept field. One may be absent, as the other input may have it."""
-    found = [_by_name_or_number(names, field) for field in options.keep]
+    found = [by_name_or_number(names, field) for field in options.keep]
     for field, index in zip(options.keep, found, strict=True):
         if index is None and names:
             notes[f"files had no {field!r} to keep, among the columns {_listed(names)}"] += 1
@@ -68,7 +69,7 @@ def kept_indexes(
 
 
 def _chosen(names: Sequence[str], wanted: str) -> int:
-    index = _by_name_or_number(names, wanted)
+    index = by_name_or_number(names, wanted)
     if index is None:
         raise Malformed(f"no column is named {wanted!r}; the columns are {_listed(names)}")
     return index
@@ -81,7 +82,7 @@ def _listed(names: Sequence[str]) -> str:
 def _notation(sample: Sequence[Row], column: int) -> str | None:
     """The notation of at least half of the cells that are filled."""
     cells = [row[column] for row in sample if column < len(row) and row[column] not in (None, "")]
-    cells = [cell for cell in cells if not _is_missing(cell)]
+    cells = [cell for cell in cells if not (_is_missing(cell) or is_placeholder(cell))]
     texts = [cell for cell in cells if isinstance(cell, str)]
     found = Counter(map(cell_notation, texts))
     del found[None]
@@ -142,6 +143,8 @@ class Columns:
             holding = f"the columns {_listed([names[i] for i in found])} all hold trees"
             cause = holding if found else f"none of the columns {_listed(names)} looks like trees"
             other = ", and for `pairs` another with --against-column" if found else ""
+            if not found and any(code_advice(str(cell)) for row in sample[:5] for cell in row):
+                other = ", and if it holds Python code, add --format python"
             raise Malformed(f"{cause}; choose one with --column{other}")
         tree, id = found[0], id_column(names, options)
         notation = options.format if options.format in NOTATIONS else _notation(sample, tree)

@@ -32,17 +32,19 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Cells]:
                 yield Cells(line, cells)
 
 
-def _delimiter(lines: list[str], candidates: str) -> str:
-    """The one that leaves the most whole trees in cells; then the one that splits most evenly."""
+def _delimiter(lines: list[str], candidates: str, column: str | None) -> str:
+    """The one that shows the chosen column; then leaves most trees whole; then splits evenly."""
+    wanted = column.strip().casefold() if column and not column.isdecimal() else None
 
-    def merit(delimiter: str) -> tuple[int, int, int]:
+    def merit(delimiter: str) -> tuple[bool, int, int, int]:
         rows = [row.cells for row in itertools.islice(_rows(lines, delimiter, 1), 50)]
         widths = [len(cells) for cells in rows if len(cells) > 1]
         even = max(map(widths.count, widths), default=0)
         with_tree = sum(any(map(cell_notation, cells)) for cells in rows)
         # Semicolons end Newick trees and spaces lie inside labels, so an uneven split is none.
         splits = even * 2 > len(rows) and (delimiter != " " or with_tree > 0)
-        return with_tree, splits, even if splits else -len(widths)
+        is_named = any(cell.lstrip("# ").strip().casefold() == wanted for r in rows for cell in r)
+        return is_named, with_tree, splits, even if splits else -len(widths)
 
     return max(candidates, key=merit)
 
@@ -60,6 +62,7 @@ def read(document: Document, delimiters: str = ",\t;| ") -> Items:
     first = 1
     if head and (stated := re.fullmatch(r'"?sep=([^\w"\n])"?\s*', head[0])):  # Excel's own marker
         head, delimiters, first = head[1:], stated[1], 2
-    rows = _rows(itertools.chain(head, lines), _delimiter(head, delimiters), first)
+    delimiter = _delimiter(head, delimiters, document.options.column)
+    rows = _rows(itertools.chain(head, lines), delimiter, first)
     sample = list(itertools.islice(rows, len(head)))
     yield from read_rows(document, sample, rows, "line")

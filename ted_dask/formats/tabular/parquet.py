@@ -2,6 +2,7 @@
 
 import inspect
 import tempfile
+import uuid
 from contextlib import ExitStack
 from typing import IO
 
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.records import Malformed
 from ted_dask.formats.tabular.columns import SAMPLE_ROWS, Columns, kept_indexes
+from ted_dask.formats.text import decode
 
 _BYTES_AT_ONCE = 32 << 20
 # An older Arrow has only 32-bit offsets, and refuses a batch with over 2 GB of text.
@@ -48,12 +50,25 @@ def read(document: Document) -> Items:
 
 def _cells(column: pa.Array) -> list[object]:
     cells = column.to_pylist()
-    return [c.decode("utf-8", "surrogateescape") if isinstance(c, bytes) else c for c in cells]
+    return [decode(c) if isinstance(c, bytes) else c for c in cells]
+
+
+def uuids_as_text(column: pa.Array) -> pa.Array:
+    """Other columns stay as they are. Many programs store a UUID as 16 bytes with no type."""
+    stored = getattr(column, "storage", column)
+    if "binary" not in str(stored.type):
+        return column
+    cells = stored.to_pylist()
+    if not all(cell is None or (isinstance(cell, bytes) and len(cell) == 16) for cell in cells):
+        return column
+    if stored is column and decode(b"".join(filter(None, cells))).isprintable():
+        return column
+    return pa.array([cell and str(uuid.UUID(bytes=cell)) for cell in cells], pa.large_string())
 
 
 def texts_of(column: pa.Array) -> list[str | None]:
     """Values of any type as text."""
-    return [None if cell is None else str(cell) for cell in _cells(column)]
+    return [None if cell is None else str(cell) for cell in _cells(uuids_as_text(column))]
 
 
 def _rows(document: Document, file: pq.ParquetFile) -> Items:

@@ -4,16 +4,15 @@ import itertools
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
-from typing import IO, Any
-
-import openpyxl
+from contextlib import contextmanager
+from typing import Any
 
 from ted_dask.formats.detect import cell_notation
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.records import Malformed, Record, guess_note
 from ted_dask.formats.tabular.columns import SAMPLE_ROWS
 from ted_dask.formats.tabular.rows import Cells, read_rows
+from ted_dask.formats.tabular.workbook import cell_text, sheets_of
 
 _CELL_CHARACTERS = 32_767  # Excel cuts off what is longer
 
@@ -36,7 +35,7 @@ def _rows(sheet: Any) -> Iterator[Cells]:
     with _damage_reported():
         sheet.reset_dimensions()  # some programs state a wrong size, which would hide rows
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            cells = ["" if value is None else str(value) for value in values]
+            cells = list(map(cell_text, values))
             # Other notations show a cut by their open brackets; a structure may lose only dots.
             if any(len(cell) == _CELL_CHARACTERS and cell.count(".") > 1000 for cell in cells):
                 yield Cells(number, [], "a cell is cut off at Excel's limit of 32,767 characters")
@@ -67,30 +66,37 @@ def _holds_trees(sheet: Any) -> bool:
     return any(cell_notation(cell) for row in sample for cell in row.cells)
 
 
+def _is_hidden(sheet: Any) -> bool:
+    return sheet.sheet_state in ("hidden", "veryHidden")
+
+
 def _chosen_sheets(document: Document, sheets: list[Any]) -> list[Any]:
     names, titles = document.options.record_names, [sheet.title for sheet in sheets]
     if unknown := sorted(names - {"*", *titles}):
         raise Malformed(f"no sheet is named {unknown[0]!r}; the sheets are {str(titles)[1:-1]}")
     if names and "*" not in names:
         return [sheet for sheet in sheets if sheet.title in names]
+    sheets = sheets if names else sorted(sheets, key=_is_hidden)
     holding = list(filter(_holds_trees, sheets)) or sheets[:1]
+    chosen = holding if names else holding[:1]
+    for sheet in filter(_is_hidden, chosen):
+        document.notes[f"files had the hidden sheet {sheet.title!r} read; --record chooses"] += 1
     if names or len(sheets) <= 1:
-        return holding
+        return chosen
     read = f"files had only the sheet {holding[0].title!r} read"
     if len(holding) > 1:
-        document.notes[f"{read}, though others hold trees too; --record '*' reads them all"] += 1
+        others = "hidden ones" if _is_hidden(holding[1]) else "others"
+        document.notes[f"{read}, though {others} hold trees too; --record '*' reads them all"] += 1
     else:
         document.notes[guess_note(read, "--record")] += 1
-    return holding[:1]
+    return chosen
 
 
 def read(document: Document) -> Items:
-    with ExitStack() as stack:
-        stream: IO[bytes] = stack.enter_context(tempfile.TemporaryFile())
+    with tempfile.TemporaryFile() as stream:
         stream.writelines(document.raw_blocks())
         with _damage_reported():
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-        stack.enter_context(closing(book))
-        sheets = _chosen_sheets(document, list(book.worksheets))
+            sheets = sheets_of(stream)
+        sheets = _chosen_sheets(document, sheets)
         for sheet in sheets:
             yield from _read_sheet(document, sheet, len(sheets) > 1)
