@@ -34,6 +34,7 @@ def read(
     all_structures: bool = False,
     drop_gaps: bool = False,
     rna_tree: str = "full",
+    knots: str = "unpaired",
 ) -> Batch:
     """Read trees into memory. Skipped records and notes on the input arrive as warnings.
 
@@ -49,6 +50,8 @@ def read(
         all_structures: For dot-bracket, read every structure of a record, not only the first.
         drop_gaps: For dot-bracket, leave out the positions where the sequence has a gap.
         rna_tree: The tree that an RNA structure becomes: "full", "hit", "coarse" or "weighted".
+        knots: What pseudoknot brackets and letters are: "unpaired", or with "nested" pairs, of
+            which a largest set that does not cross is kept.
 
     Returns:
         A sequence of `Tree`, each with its `id`.
@@ -60,7 +63,7 @@ def read(
     refuse_table(inputs)
     switches = drop_text, drop_attributes, all_structures, drop_gaps
     options = ReadOptions(
-        format, record, on_error, column, id_column, encoding, *switches, rna_tree
+        format, record, on_error, column, id_column, encoding, *switches, rna_tree, knots=knots
     )
     found = list(read_chunks(inputs, options))
     if skipped := [str(bad) for chunk in found for bad in chunk.skipped]:

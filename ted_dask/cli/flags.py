@@ -71,6 +71,12 @@ def reading_options(command: Command) -> Command:
             metavar="full|hit|coarse|weighted",
             help="RNA: which of RNAdistance's trees a structure becomes. By default, full.",
         ),
+        click.option(
+            "--knots",
+            metavar="unpaired|nested",
+            help="RNA: nested reads pseudoknot brackets and letters as pairs, and keeps the most "
+            "that do not cross, as for CT files. By default they are unpaired.",
+        ),
     )
 
 

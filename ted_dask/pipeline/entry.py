@@ -51,6 +51,7 @@ def pairs(
     normalize: str | None = None,
     max_normalized: float | None = None,
     keep: str | Sequence[str] = (),
+    knots: str = "unpaired",
 ) -> None:
     """Compute distances between many trees, and store them as Parquet. Progress goes to stderr.
 
@@ -69,7 +70,7 @@ def pairs(
         keep: Columns or fields of the input to carry into the result's tables.
         costs: As for `distance`.
         format, record, on_error, column, id_column, encoding: As for `read`.
-        drop_text, drop_attributes, all_structures, drop_gaps, rna_tree: As for `read`.
+        drop_text, drop_attributes, all_structures, drop_gaps, rna_tree, knots: As for `read`.
         against_column: The column to compare with: of `against`, or else of `inputs` itself.
         overwrite: Replace the result that `out` holds.
         dry_run: Print the plan, and compute nothing.
@@ -101,6 +102,7 @@ def pairs(
         drop_gaps=drop_gaps,
         rna_tree=rna_tree,
         keep=keep,
+        knots=knots,
     )
     refuse_table(inputs)
     refuse_table(against)

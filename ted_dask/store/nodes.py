@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ted_dask.formats.packing import kept_columns
-from ted_dask.formats.tabular.parquet import open_parquet, rows_at_once, texts_of
+from ted_dask.formats.tabular.parquet import open_parquet, rows_at_once, texts_of, uuids_as_text
 from ted_dask.model.arrays import Array, arrow_numbers, numpy_int32, offsets_of, runs
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
@@ -166,7 +166,7 @@ def _checked(
     while pending:
         start, stop = pending.pop()
         run = rows[start:stop]
-        trees = _convert(run["id"], run["nodes"])
+        trees = _convert(uuids_as_text(run["id"]), run["nodes"])
         if isinstance(trees, Batch):
             values = list(zip(*(texts_of(run[name]) for name in kept.values()), strict=True))
             yield replace(trees, kept=kept_columns(list(kept), values))
