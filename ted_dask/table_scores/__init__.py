@@ -1,4 +1,4 @@
-"""TEDS, the score of a predicted HTML table against the true one. It never loads Numba."""
+"""TEDS, the score of a predicted table against the true one. It never loads Numba."""
 
 from ted_dask.table_scores.score import teds
 

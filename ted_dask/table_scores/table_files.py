@@ -1,134 +1,244 @@
-"""HTML tables by id, from a JSON map, JSON Lines or a folder; and their scores as a file."""
+"""The predicted and the true pages that files hold, each with its id."""
 
-import csv
-import io
-import json
+import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
-from ted_dask.formats import text
-from ted_dask.formats.document import Document
+from ted_dask.formats.document import BLOCK_BYTES, Document
 from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed
-from ted_dask.formats.sources import Source, expand
+from ted_dask.formats.sources import Source, expand, file_source
 from ted_dask.model.errors import InputError
+from ted_dask.table_scores.annotations import annotated_html, is_annotation
+from ted_dask.table_scores.file_records import PAGE, Fields, layout_of, page_text, records_of
+from ted_dask.table_scores.pages import may_hold_table
 
-ID_FIELDS = ("id", "filename", "name")
+_USUAL_IDS = ("id", "filename", "name")
+ID_FIELDS = (*_USUAL_IDS, "table_id", "file_name", "img_id", "image_id", "imgid", "image")
 PREDICTED_FIELDS = ("predicted", "prediction", "pred")
-TRUE_FIELDS = ("true", "gt")
-SCORE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl")
+TRUE_FIELDS = ("true", "gt", "truth", "ground_truth")
+EITHER_FIELDS = ("html", "markdown", "otsl", "table")
 
-Tables = dict[str, str | None]
-_Entry = tuple[str, str, Any]  # its place, its id, and the HTML or a record that holds it
-_NOT_SPACE = re.compile(r"\S")
-_JSON = ("json", "jsonl", "ndjson")
+# An object with one of these is a record, and any other a map from ids.
+_RECORD_SIGNS = (*_USUAL_IDS, *PREDICTED_FIELDS, "true", "gt", "html")
+_TABLE_SIGN = re.compile(r"(?:<|\\u003c)(?:t[adhr]|[fe]cel|ched)|\|\s*:?-|-:?\s*\|", re.IGNORECASE)
+_ABSENT: Any = object()
 
-
-def read_tables(predicted: str, true: str | None) -> tuple[Tables, Tables]:
-    """The two sides. With no `true`, each record of `predicted` holds both."""
-    if true is None:
-        entries = list(_entries(predicted))
-        for place, _, value in entries:
-            if not isinstance(value, dict) or value.keys().isdisjoint(TRUE_FIELDS):
-                raise InputError(f"{place}: no field 'true'; or give the true tables as TRUE")
-        sides = _by_id(entries, PREDICTED_FIELDS), _by_id(entries, TRUE_FIELDS)
-    else:
-        guesses = _by_id(_entries(predicted), (*PREDICTED_FIELDS, "html"))
-        sides = guesses, _by_id(_entries(true), (*TRUE_FIELDS, "html"))
-    if not sides[1]:
-        raise InputError(f"{true or predicted}: there is no table")
-    for id, html in sides[1].items():
-        if html is None:
-            raise InputError(f"{true or predicted}: {id!r} has no true table")
-    return sides
+# By a phrase that follows their count: the ids or files that it is about.
+Notes = dict[str, list[str]]
 
 
-def _by_id(entries: Iterable[_Entry], fields: Sequence[str]) -> Tables:
-    tables: Tables = {}
-    lacking = []
-    for place, id, value in entries:
-        if id in tables:
-            raise InputError(f"{place}: the id {id!r} is used twice")
-        if isinstance(value, dict):
-            field = next((field for field in fields if field in value), None)
-            lacking += [] if field else [place]
-            value = value.get(field)
-        if not isinstance(value, str | None):
-            raise InputError(f"{place}: a table must be HTML text, not {type(value).__name__}")
-        tables[id] = value
-    if lacking and len(lacking) == len(tables):
-        raise InputError(f"{lacking[0]}: no field {' or '.join(map(repr, fields))}")
-    return tables
+class FieldChoice(NamedTuple):
+    """What the user named."""
+
+    ids: tuple[str, ...] = ()
+    predicted: str | None = None
+    true: str | None = None
+    split: str | None = None
 
 
-def _entries(name: str) -> Iterator[_Entry]:
-    for source in expand(name):
-        try:
-            with source.open() as stream:
-                document = Document(source, stream, ReadOptions())
-                content = text.decode(b"".join(document.blocks()))
-            text.check_decoded(content, "save the file as UTF-8")
-        except Malformed as error:
-            raise InputError(f"{source}: {error}") from None
-        is_html = source.suffix in ("html", "htm")
-        if source.suffix in _JSON or (not is_html and re.match(r'\s*(\[\s*)?\{\s*"', content)):
-            yield from _json_entries(source, content)
+class Page(NamedTuple):
+    place: str
+    id: str
+    text: str
+    is_annotated: bool = False
+    table_id: str | None = None  # FinTabNet names both a table and the page that it is on
+
+
+class _Entry(NamedTuple):
+    place: str
+    key: str | None  # its id, if that stands outside it
+    value: Any  # a page's text, or a record
+
+
+class TableReader:
+    """Reads the inputs of one command, and gathers the notes on them."""
+
+    def __init__(self, choice: FieldChoice) -> None:
+        self.choice = choice
+        self.notes: Notes = defaultdict(list)
+        self.lone_pages = 0  # inputs that named a file with one page
+        self._unseen_ids = set(choice.ids)
+        self._named = (*choice.ids, *filter(None, (choice.predicted, choice.true)))
+
+    def both_sides(self, name: str) -> tuple[list[Page], list[Page]]:
+        """From records that hold both. They need no ids, as nothing is matched."""
+        guessed = _given(self.choice.predicted) or PREDICTED_FIELDS
+        known = _given(self.choice.true) or TRUE_FIELDS
+        guesses, truths, has_guess = [], [], False
+        for number, entry in enumerate(self._of_split(self._entries(name), name), 1):
+            if (truth := _field(entry.value, known)) is _ABSENT:
+                advice = "name it with --true-column, or give the true tables as TRUE"
+                raise InputError(f"{_no_field(entry, known[:1])}; {advice}")
+            if (id := self._id(entry, _USUAL_IDS)) is None:
+                self.notes["records were numbered (--id-column names them)"].append(
+                    id := str(number)
+                )
+            guess = _field(entry.value, guessed)
+            has_guess |= guess is not _ABSENT
+            guesses.append(_page(entry, id, guess))
+            truths.append(_page(entry, id, truth))
+        if truths and not has_guess:
+            raise InputError(f"{_no_field(entry, guessed)}; name it with --predicted-column")
+        self._check_ids_seen()
+        return guesses, truths
+
+    def two_sides(self, predicted: str, true: str) -> tuple[list[Page], list[Page]]:
+        guessed = _given(self.choice.predicted) or PREDICTED_FIELDS + EITHER_FIELDS
+        known = _given(self.choice.true) or TRUE_FIELDS + EITHER_FIELDS
+        guesses = self._side(self._entries(predicted), guessed, "--predicted-column")
+        truths = self._side(self._of_split(self._entries(true), true), known, "--true-column")
+        self._check_ids_seen()
+        return guesses, truths
+
+    def _side(self, entries: Iterator[_Entry], fields: Sequence[str], option: str) -> list[Page]:
+        pages, lacking = [], []
+        for entry in entries:
+            value = entry.value
+            if isinstance(value, dict) and not is_annotation(value):
+                value = _field(value, fields)
+                lacking += [entry] if value is _ABSENT else []
+            if (id := self._id(entry, ID_FIELDS)) is None:
+                wanted = " or ".join(map(repr, self.choice.ids or _USUAL_IDS))
+                advice = f"{_fields_told(entry)}; name it with --id-column"
+                raise InputError(f"{entry.place}: a record needs a field {wanted}{advice}")
+            pages.append(_page(entry, id, value, not self.choice.ids))
+        if lacking and len(lacking) == len(pages):
+            raise InputError(f"{_no_field(lacking[0], fields)}; name it with {option}")
+        return pages
+
+    def _id(self, entry: _Entry, usual: Sequence[str]) -> str | None:
+        named = [field for field in self.choice.ids if _field(entry.value, [field]) is not _ABSENT]
+        self._unseen_ids.difference_update(named)
+        ids = (_field(entry.value, [f]) for f in named or (usual if entry.key is None else ()))
+        return next((str(id) for id in ids if isinstance(id, str | int)), entry.key)
+
+    def _check_ids_seen(self) -> None:
+        if self._unseen_ids:
+            raise InputError(f"--id-column: no record has a field {min(self._unseen_ids)!r}")
+
+    def _of_split(self, entries: Iterator[_Entry], name: str) -> Iterator[_Entry]:
+        wanted, splits = self.choice.split, Counter[str]()
+        for entry in entries:
+            split = _field(entry.value, ["split"])
+            splits.update([split] if isinstance(split, str) else [])
+            if wanted in (None, split):
+                yield entry
+        if wanted is not None and wanted not in splits:
+            others = f"; the splits are {', '.join(map(repr, splits))}" if splits else ""
+            raise InputError(f"{name}: no record has the split {wanted!r}{others}")
+        if wanted is None and len(splits) > 1:
+            self.notes["splits were scored together (--split chooses one)"] += splits
+
+    def _entries(self, name: str) -> Iterator[_Entry]:
+        sources = expand(name)
+        is_file = sources[0].url in ("-", file_source(name).url) and sources[0].member is None
+        for source in sources:
+            try:
+                with source.open() as stream:
+                    yield from self._of_file(Document(source, stream, ReadOptions()), is_file)
+            except Malformed as error:
+                line = "" if error.line is None else f", line {error.line}"
+                raise InputError(f"{source}{line}: {error}") from None
+
+    def _of_file(self, document: Document, is_alone: bool) -> Iterator[_Entry]:
+        source, known = document.source, ID_FIELDS + PREDICTED_FIELDS + TRUE_FIELDS + EITHER_FIELDS
+        layout = layout_of(document, known + self._named)
+        stem = os.path.splitext(source.name)[0]
+        if layout == PAGE:
+            self.lone_pages += is_alone
+            yield _Entry(str(source), stem, page_text(document))
+        elif layout is not None and (is_alone or _may_hold_tables(document, layout)):
+            for record in records_of(document, layout):
+                if layout == "json":
+                    yield from self._unpacked(source, record, None if is_alone else stem)
+                else:
+                    yield _Entry(f"{source}, {record.place}", None, record.value)
+        elif is_alone:
+            raise Malformed("the file is neither text nor Parquet, so no table can be read from it")
         else:
-            yield str(source), os.path.splitext(source.name)[0], content
+            self.notes["files held no table, and were passed over"].append(source.name)
 
-
-def _json_entries(source: Source, content: str) -> Iterator[_Entry]:
-    """Each value of the file is a record with an id, a list of those, or a map from ids."""
-    decoder, at, line = json.JSONDecoder(object_pairs_hook=_without_repeats), 0, 1
-    while found := _NOT_SPACE.search(content, at):
-        start = found.start()
-        line += content.count("\n", at, start)
-        place = f"{source}, line {line}"
-        try:
-            value, at = decoder.raw_decode(content, start)
-        except json.JSONDecodeError as error:
-            raise InputError(f"{source}, line {error.lineno}: not JSON: {error.msg}") from None
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{place}: {error}") from None
-        line += content.count("\n", start, at)
+    def _unpacked(self, source: Source, record: Fields, stem: str | None) -> Iterator[_Entry]:
+        """A value is a record, a list of records, an object around such a list, or a map."""
+        value = record.value
+        if isinstance(value, dict) and not self._is_record(value):
+            lists = [held for held in value.values() if _is_list_of(dict, held)]
+            if len(lists) != 1:
+                yield from (_Entry(f"{source}, key {id!r}", id, held) for id, held in value.items())
+                return
+            value = lists[0]
         if isinstance(value, list):
-            yield from (_record(f"{source}, item {n}", item) for n, item in enumerate(value, 1))
-        elif isinstance(value, dict) and not _is_record(value):
-            yield from ((f"{source}, key {id!r}", id, held) for id, held in value.items())
+            yield from (_Entry(f"{source}, item {n}", None, v) for n, v in enumerate(value, 1))
         else:
-            yield _record(place, value)
+            # A file of one record, among others, is named as a page is.
+            has_id = _field(value, ID_FIELDS + self.choice.ids) is not _ABSENT
+            yield _Entry(f"{source}, {record.place}", None if has_id else stem, value)
+
+    def _is_record(self, value: dict[str, Any]) -> bool:
+        if _field(value, _RECORD_SIGNS + self._named) is not _ABSENT or is_annotation(value):
+            return True
+        # In a map every value is a table, so a word or a number beside one is an id.
+        id = _field(value, ID_FIELDS)
+        return isinstance(id, int) or (isinstance(id, str) and bool(id) and not may_hold_table(id))
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise ValueError(f"the key {key!r} is used twice")
-        found[key] = value
-    return found
+def _given(field: str | None) -> tuple[str, ...]:
+    return () if field is None else (field,)
 
 
-def _is_record(value: dict[str, Any]) -> bool:
-    return not value.keys().isdisjoint((*ID_FIELDS, *PREDICTED_FIELDS, *TRUE_FIELDS, "html"))
+def _may_hold_tables(document: Document, layout: str) -> bool:
+    """Folders of predictions have summaries and logs in them too."""
+    start = document.first_block.decode(document.named_encoding or "utf-8", "replace")
+    is_cut = len(document.first_block) == BLOCK_BYTES
+    return layout == "parquet" or is_cut or bool(_TABLE_SIGN.search(start))
 
 
-def _record(place: str, value: Any) -> _Entry:
-    for field in ID_FIELDS if isinstance(value, dict) else ():
-        if isinstance(value.get(field), str | int):
-            return place, str(value[field]), value
-    raise InputError(f"{place}: a record needs a field {' or '.join(map(repr, ID_FIELDS))}")
+def _field(record: Any, names: Sequence[str]) -> Any:
+    """The first that it has, in any case. A dot leads into a field."""
+    for name in names if isinstance(record, dict) else ():
+        if name in record:
+            return record[name]
+        outer, dot, inner = name.partition(".")
+        if dot and (found := _field(record.get(outer), [inner])) is not _ABSENT:
+            return found
+    folded = {key.casefold(): key for key in record} if isinstance(record, dict) else {}
+    return next((record[folded[n]] for n in map(str.casefold, names) if n in folded), _ABSENT)
 
 
-def score_file(scores: dict[str, float], ending: str) -> bytes:
-    """The content of a file with one of `SCORE_ENDINGS`."""
-    out = io.StringIO()
-    if ending == ".json":
-        print(json.dumps(scores, indent=1), file=out)
-    elif ending == ".jsonl":
-        out.writelines(json.dumps({"id": id, "teds": s}) + "\n" for id, s in scores.items())
-    else:
-        rows = csv.writer(out, "excel" if ending == ".csv" else "excel-tab", lineterminator="\n")
-        rows.writerows([("id", "teds"), *scores.items()])
-    return out.getvalue().encode(errors="backslashreplace")
+def _no_field(entry: _Entry, fields: Sequence[str]) -> str:
+    return f"{entry.place}: no field {' or '.join(map(repr, fields))}{_fields_told(entry)}"
+
+
+def _fields_told(entry: _Entry) -> str:
+    fields = list(entry.value) if isinstance(entry.value, dict) else []
+    names = [name for name in fields if not name.isdecimal()] or fields
+    return f", among {', '.join(map(repr, names[:30]))}" if names else ""
+
+
+def _is_list_of(kind: type, value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)
+
+
+def _page(entry: _Entry, id: str, value: Any, with_table_id: bool = False) -> Page:
+    table_id = _field(entry.value, ["table_id"]) if with_table_id else None
+    page = Page(
+        entry.place, id, "", False, str(table_id) if isinstance(table_id, str | int) else None
+    )
+    try:
+        if is_annotation(value):
+            return page._replace(text=annotated_html(value), is_annotated=True)
+        if isinstance(value, bytes):
+            value = value.decode()
+    except (Malformed, UnicodeError) as error:
+        raise InputError(f"{entry.place}: {error}") from None
+    if value is _ABSENT or value in (None, []) or (isinstance(value, float) and math.isnan(value)):
+        return page
+    if _is_list_of(str, value) and all(len(text) > 20 and may_hold_table(text) for text in value):
+        value = "\n\n".join(value)
+    if not isinstance(value, str):
+        raise InputError(f"{entry.place}: a table must be HTML text, not {type(value).__name__}")
+    return page._replace(text=value)

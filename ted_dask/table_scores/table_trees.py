@@ -6,25 +6,29 @@ from typing import NamedTuple
 
 from lxml import etree
 
-from ted_dask.model.errors import InputError
-
 Element = etree._Element
 # A cell's letters, among which an inner tag counts as one.
 Content = Sequence[str]
+
+PLAIN_CELL = "td"
+
+# RapidFuzz is far quicker on a string than on a tuple. Parsed text holds no surrogate, so those
+# stand for the usual tags.
+_USUAL_TAGS = "b i sup sub br u s em strong span p div a code font img ul ol li"
+_TAG_LETTERS = {
+    tag: chr(0xD800 + number)
+    for number, tag in enumerate(
+        f"<{slash}{name}>" for name in _USUAL_TAGS.split() for slash in ("", "/")
+    )
+}
 
 
 class TableTree(NamedTuple):
     """The nodes under `<table>`, in pre-order."""
 
     sizes: list[int]
-    kinds: list[Hashable]  # a cell's spans, or else the tag
+    kinds: list[Hashable]  # a merged cell's spans, or else the tag
     contents: list[Content]
-
-    @classmethod
-    def of(cls, table: Element, structure_only: bool) -> "TableTree":
-        tree = cls([], [], [])
-        _add_children(table, tree, structure_only)
-        return tree
 
     def label(self, node: int) -> tuple[Hashable, Content]:
         return self.kinds[node], self.contents[node]
@@ -41,46 +45,40 @@ class TableTree(NamedTuple):
         return TableTree(self.sizes[nodes], self.kinds[nodes], self.contents[nodes])
 
 
-def first_table(html: str | bytes, ignored: Sequence[str], th_as_td: bool) -> Element | None:
-    """One directly in the body goes before any other."""
-    parser = etree.HTMLParser(remove_comments=True, encoding="utf-8")  # threads cannot share one
-    text = html.encode(errors="replace") if isinstance(html, str) else html
-    root: Element | None = etree.fromstring(text, parser) if text else None
-    tables = [] if root is None else root.findall("body/table") or root.findall(".//table")
-    if not tables:
-        return None
-    try:
-        etree.strip_tags(tables[0], *ignored)
-    except (TypeError, ValueError):
-        raise InputError(f"ignore_nodes must be the names of tags, not {ignored!r}") from None
-    for header in list(tables[0].iter("th")) if th_as_td else ():
-        header.tag = "td"
-    return tables[0]
-
-
-def count_elements(table: Element) -> int:
-    """With those inside cells, which are no nodes."""
-    return int(table.xpath("count(.//*)"))
-
-
-def _add_children(parent: Element, tree: TableTree, structure_only: bool) -> None:
-    """The parser nests no deeper than 256 elements, which the stack can take."""
-    sizes, kinds, contents = tree
-    for node in parent:
-        sizes.append(1)
-        if (tag := str(node.tag)) == "td":
-            kinds.append(_spans(node) if node.keys() else (1, 1))
-            contents.append("" if structure_only else _content(node))
+def tree_of(table: Element, structure_only: bool, trim: bool) -> tuple[TableTree, int]:
+    """The tree, and the number of elements: those inside cells are no nodes, but they count."""
+    sizes, kinds, contents = tree = TableTree([], [], [])
+    path, inner = [(-1, iter(table[:]))], 0
+    while path:
+        parent, pending = path[-1]
+        for node in pending:
+            sizes.append(1)
+            if node.tag != "td":
+                kinds.append(node.tag)
+                contents.append("")
+                path.append((len(sizes) - 1, iter(node[:])))
+                break
+            kinds.append(_spans(node) if node.keys() else PLAIN_CELL)
+            if not len(node):
+                text = "" if structure_only else node.text or ""
+                contents.append(" ".join(text.split()) if trim else text)
+            elif structure_only:
+                inner += len(list(node.iter())) - 1
+                contents.append("")
+            else:
+                parts, count = _texts_and_tags(node)
+                inner += count
+                contents.append(_letters(_trimmed(parts) if trim else parts))
         else:
-            kinds.append(tag)
-            contents.append("")
-            before = len(sizes) - 1
-            _add_children(node, tree, structure_only)
-            sizes[before] = len(sizes) - before
+            path.pop()
+            if path:
+                sizes[parent] = len(sizes) - parent
+    return tree, len(sizes) + inner
 
 
-def _spans(cell: Element) -> tuple[int, int]:
-    return _span(cell.get("colspan", "1")), _span(cell.get("rowspan", "1"))
+def _spans(cell: Element) -> Hashable:
+    spans = _span(cell.get("colspan", "1")), _span(cell.get("rowspan", "1"))
+    return PLAIN_CELL if spans == (1, 1) else spans
 
 
 def _span(value: str) -> int:
@@ -91,15 +89,49 @@ def _span(value: str) -> int:
         return int(digits[1]) if digits else 1
 
 
-def _content(element: Element) -> Content:
-    if not len(element):
-        return element.text or ""
-    tokens = list(element.text or "")
-    for inner in element:
-        tag = str(inner.tag)
-        tokens += (f"<{tag}>", *_content(inner))
-        if tag != "unk":  # PubTabNet's mark for an unknown letter
-            tokens.append(f"</{tag}>")
-        if tag != "td":
-            tokens += inner.tail or ""
-    return tuple(tokens)
+def _texts_and_tags(cell: Element) -> tuple[list[str], int]:
+    """A text, a tag, a text and so on; and the number of elements."""
+    parts, count = [cell.text or ""], 0
+    pending: list[Element | str] = [*cell[::-1]]
+    while pending:
+        if isinstance(inner := pending.pop(), str):
+            parts.append(inner)
+            continue
+        count += 1
+        tag = inner.tag
+        parts += (f"<{tag!s}>", inner.text or "")
+        # PubTabNet's scorer leaves out the text after an inner cell.
+        pending += ("" if tag == "td" else inner.tail or "", f"</{tag!s}>")
+        if len(inner):
+            pending += inner[::-1]
+    return parts, count
+
+
+def _trimmed(parts: list[str]) -> list[str]:
+    """With one space between words, which lies outside any tags there. A `br` needs none."""
+    trimmed, previous = list(parts), None
+    trimmed[::2] = [" ".join(text.split()) for text in parts[::2]]
+    for at in range(0, len(parts), 2):
+        if not trimmed[at]:
+            continue
+        if previous is not None:
+            tags = parts[previous + 1 : at : 2]
+            between = parts[previous][-1] + "".join(parts[previous + 2 : at : 2]) + parts[at][0]
+            if any(map(str.isspace, between)) and "<br>" not in tags:
+                closing = next((n for n, tag in enumerate(tags) if tag[1] != "/"), len(tags))
+                place = previous + 2 * closing
+                trimmed[place] = " " + trimmed[at] if place == at else trimmed[place] + " "
+        previous = at
+    return trimmed
+
+
+def _letters(parts: list[str]) -> Content:
+    try:
+        parts[1::2] = [_TAG_LETTERS[tag] for tag in parts[1::2]]
+    except KeyError:
+        letters = list(parts[0])
+        for tag, text in zip(parts[1::2], parts[2::2], strict=True):
+            # `unk`, PubTabNet's mark for an unknown letter, has no end.
+            letters += text if tag == "</unk>" else (_TAG_LETTERS.get(tag, tag), *text)
+        return tuple(letters)
+    return "".join(parts)

@@ -5,10 +5,9 @@ import re
 from functools import partial
 from typing import Any
 
-from lxml import etree
-
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.markup.elements import Selector, check_size, from_element
+from ted_dask.formats.markup.html_parser import parsed_html
 from ted_dask.formats.markup.html_repair import move_content_out_of_head, with_html5_tags
 from ted_dask.formats.options import ReadOptions, is_encoding
 from ted_dask.formats.records import Malformed, Nodes, check_node_count, may_pass_node_limit
@@ -20,16 +19,7 @@ _CHARSET = re.compile(rb"""<(?:meta|\?xml)[^>]*?(?:charset|encoding)\s*=\s*["']?
 def _root(markup: str) -> Any:
     check_decoded(markup, first_line=1)
     check_node_count(markup.count("<") - markup.count("</"))
-    parser = etree.HTMLParser(
-        encoding="utf-8", huge_tree=True, remove_comments=True, remove_pis=True, collect_ids=False
-    )
-    root = etree.fromstring(with_html5_tags(markup).encode() or b" ", parser)
-    # On a fatal error libxml2 hands back the part that it has read.
-    for entry in parser.error_log:
-        if entry.level == etree.ErrorLevels.FATAL:
-            deep = "Excessive depth" in entry.message
-            cause = "elements nest more than 2,048 deep, which is the limit"
-            raise Malformed(cause if deep else entry.message.strip(), entry.line)
+    root = parsed_html(with_html5_tags(markup))
     if root is None:
         raise Malformed("the HTML holds no element")
     move_content_out_of_head(root)
@@ -46,7 +36,7 @@ def parse(markup: str, options: ReadOptions) -> Nodes:
     return _nodes(_root(markup), options, len(markup))
 
 
-def _declared_encoding(start: bytes) -> str | None:
+def declared_encoding(start: bytes) -> str | None:
     name = match[1].decode().lower() if (match := _CHARSET.search(start[:4096])) else "utf-8"
     if not is_encoding(name) or b"<meta".decode(name, "replace") != "<meta":
         return None
@@ -56,7 +46,7 @@ def _declared_encoding(start: bytes) -> str | None:
 
 def _text(document: Document) -> str:
     """Pages are often saved as UTF-8 with their old declaration left in."""
-    declared = None if document.named_encoding else _declared_encoding(document.first_block)
+    declared = None if document.named_encoding else declared_encoding(document.first_block)
     if declared is None or codecs.lookup(declared).name == "utf-8":
         return document.whole_text()
     data = document.whole_text().encode("utf-8", "surrogateescape")

@@ -4,10 +4,10 @@ import re
 from typing import Any
 
 _NEW_VOID = "source|track|wbr|embed|keygen|bgsound"
-_NEEDS_REPAIR = re.compile(
-    rf"<(?:{_NEW_VOID})[\s/>]|</body\s*+>(?!\s*+(?:</html\s*+>\s*+)?\Z)|</html\s*+>(?!\s*+\Z)",
-    re.IGNORECASE,
+_EARLY_END = re.compile(
+    r"</(?:body\s*+>(?!\s*+(?:</html\s*+>\s*+)?\Z)|html\s*+>(?!\s*+\Z))", re.IGNORECASE
 )
+_NEEDS_REPAIR = re.compile(rf"<(?:{_NEW_VOID})[\s/>]|{_EARLY_END.pattern}", re.IGNORECASE)
 _ATTRIBUTES = r"""(?:=\s*+"[^"]*+"?|=\s*+'[^']*+'?|[^>])*+"""
 # Comments, raw text and other tags are matched too, so that nothing inside them is touched.
 _MARKUP = re.compile(
@@ -15,7 +15,7 @@ _MARKUP = re.compile(
     r"|<(?P<raw>script|style|textarea|title|xmp|iframe|noembed|noframes)(?=[\s/>])"
     rf"{_ATTRIBUTES}(?:(?<=/)>|.*?(?:</(?P=raw)|\Z))"
     rf"|<(?P<void>{_NEW_VOID})(?=[\s/>]){_ATTRIBUTES}>"
-    rf"|(?P<ignored></(?:body|html|{_NEW_VOID})\s*+>)"
+    rf"|(?P<ignored></(?:(?P<page>body|html)|{_NEW_VOID})\s*+>)"
     rf"|<[a-z]{_ATTRIBUTES}",
     re.IGNORECASE | re.DOTALL,
 )
@@ -28,6 +28,13 @@ _IN_HEAD = frozenset(
 def with_html5_tags(markup: str) -> str:
     """Close the void elements that libxml2 does not know, and keep the body open to the end."""
     return _MARKUP.sub(_repaired, markup) if _NEEDS_REPAIR.search(markup) else markup
+
+
+def with_open_body(markup: str) -> str:
+    """The second repair alone: libxml2 reads nothing after `</html>` into the page."""
+    if not _EARLY_END.search(markup):
+        return markup
+    return _MARKUP.sub(lambda found: "" if found["page"] else found[0], markup)
 
 
 def _repaired(found: re.Match[str]) -> str:
