@@ -1,12 +1,11 @@
-"""Text costs, TEDS and the kinds of RNA tree, each beside the plain way or a peer. About 2 minutes.
+"""Text costs and the kinds of RNA tree, each beside the plain way or a peer. About 2 minutes.
 
-Times are CPU seconds on one core, with the kernels loaded. The join and the new process are whole
-commands, by the clock. `--old FOLDER` holds the package `ted_dask` of release 0.1.0. Without it,
-this release stands in, with the same function as its cost.
+Times are CPU seconds on one core, with the kernels loaded. The join is a whole command, by the
+clock. `--old FOLDER` holds the package `ted_dask` of release 0.1.0. Without it, this release stands
+in, with the same function as its cost.
 """
 
 import argparse
-import json
 import random
 import shutil
 import sys
@@ -103,29 +102,6 @@ def join(options: argparse.Namespace) -> None:
             compared(f"20,000 {name} records within 1", min(seconds), "all pairs, scaled", every)
 
 
-def teds(options: argparse.Namespace) -> None:
-    from table_recognition_metric import TEDS
-
-    lines = (options.data / "tables/pubtabnet.jsonl").read_text(encoding="utf-8").splitlines()
-    pairs = [(record["predicted"], record["true"]) for record in map(json.loads, lines)]
-    first = command(sys.executable, "-c", f"import ted_dask; ted_dask.teds{pairs[1]!r}").seconds
-    ours, _ = cpu_timed(lambda: [td.teds(*pair) for pair in pairs], repeats=3)
-    theirs, _ = cpu_timed(lambda: [TEDS()(*pair) for pair in pairs], repeats=3)
-    compared(f"TEDS of {len(pairs)} PubTabNet tables", ours, "table-recognition-metric", theirs)
-    row("a new process that scores one table", duration(first), "", "", "")
-    rng = random.Random(1)
-
-    def cells() -> str:
-        return "".join(f"<td>{rng.uniform(0, 1e4):.{rng.randint(0, 6)}f}</td>" for _ in range(20))
-
-    def table() -> str:
-        body = "".join(f"<tr>{cells()}</tr>" for _ in range(199))
-        return f"<table><thead><tr>{cells()}</tr></thead><tbody>{body}</tbody></table>"
-
-    large, _ = cpu_timed(partial(td.teds, table(), table()), repeats=2)
-    row("TEDS of two unrelated 200 x 20 tables", duration(large), "", "", "")
-
-
 def rna(options: argparse.Namespace) -> None:
     """Both have their trees made beforehand. ViennaRNA gets a sample of the pairs."""
     import RNA
@@ -157,7 +133,7 @@ def rna(options: argparse.Namespace) -> None:
             compared(name, ours / len(pairs), "ViennaRNA", theirs / len(some))
 
 
-CASES = {"dense": dense, "join": join, "teds": teds, "rna": rna}
+CASES = {"dense": dense, "join": join, "rna": rna}
 
 
 def main() -> None:

@@ -41,7 +41,7 @@ def layout_of(document: Document, known: Collection[str]) -> str | None:
     if document.first_block.startswith(b"PAR1") or named == "parquet":
         return "parquet"
     head = document.head()
-    if suffix in _PICTURE_ENDINGS or ("\0" in head[:1024] and "<t" not in head.lower()):
+    if suffix in _PICTURE_ENDINGS or ("\0" in head[:1024] and "\ufffd" in head):
         return None
     if named == "html":
         return PAGE

@@ -2,10 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from itertools import chain, compress, count
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import compress, count
 from operator import ne
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -13,13 +14,16 @@ from rapidfuzz.process import cdist
 
 from ted_dask.engines.small.numpy_sweep import best_similarity
 from ted_dask.model.arrays import Array
-from ted_dask.table_scores.alignment import similarity_if_aligned
+from ted_dask.table_scores.string_alignment import EDIT, similarity_if_aligned
 from ted_dask.table_scores.table_trees import Content, TableTree
 
-# An edit in whole units. Rounding moves a score by less than their inverse.
-_EDIT = 2**36
-_GAINS_AT_ONCE = 2**21
-_LONG_CELL = 10_000
+_GAINS_AT_ONCE = 2**19
+_FEW_CELLS = 16
+# With this hint, long cells take time by their differences, and not by their lengths' product.
+_LIKELY_RENAME = 0.0
+_rename = partial(Levenshtein.normalized_distance, score_hint=_LIKELY_RENAME)
+
+Value = TypeVar("Value", bound=Hashable)
 
 
 def distance(left: TableTree, right: TableTree) -> float:
@@ -32,30 +36,31 @@ def distance(left: TableTree, right: TableTree) -> float:
     nodes = len(left.sizes) + len(right.sizes)
     if not left.sizes:
         return nodes
-    blocks = _gains(left, right)
-    first = next(blocks)
-    is_whole = len(first) == len(left.sizes)
-    saved = similarity_if_aligned(left.sizes, right.sizes, first) if is_whole else None
+    gains = _GainBlocks(left, right)
+    saved = similarity_if_aligned(left.sizes, right.sizes, gains.block)
     if saved is None:
         # Backwards, pre-order is the post-order of the mirror image. There `tbody`, which is the
         # last child and the largest, needs no table of its own.
-        rows = chain(first, chain.from_iterable(blocks))
-        saved = best_similarity(left.sizes[::-1], right.sizes[::-1], rows, 2 * _EDIT)
-    return (nodes * _EDIT - saved) / _EDIT
+        saved = best_similarity(left.sizes[::-1], right.sizes[::-1], gains.rows(), 2 * EDIT)
+    return (nodes * EDIT - saved) / EDIT
 
 
 def _distance_if_only_renamed(left: TableTree, right: TableTree) -> float | None:
-    """For tables of one structure: the cost of keeping each node in place, if that is the least."""
+    """For tables of one structure: the cost of keeping each node in place, if that is the least.
+
+    Any other mapping deletes a node and inserts one, and the rest pay their cheapest renames.
+    """
     if left.sizes != right.sizes or left.kinds != right.kinds:
         return None
-    changed = list(compress(count(), map(ne, left.contents, right.contents)))
-    if not changed:
-        return 0
-    if len(changed) * len(right.sizes) > _GAINS_AT_ONCE:
+    changed = list(map(ne, left.contents, right.contents))
+    old, new = (list(compress(side.contents, changed)) for side in (left, right))
+    if len(old) <= _FEW_CELLS and (in_place := math.fsum(map(_rename, old, new))) <= 2:
+        return in_place
+    if len(old) * len(changed) > _GAINS_AT_ONCE:
         return None
-    renames = _renames([left.contents[node] for node in changed], right.contents)
-    in_place = math.fsum(renames[range(len(changed)), changed].tolist())
-    # Any other mapping deletes a node and inserts one, and the rest pay their cheapest renames.
+    others, numbers = _numbered([*new, *right.contents])
+    renames = _renames(old, others)
+    in_place = math.fsum(map(renames.item, range(len(old)), numbers))
     cheapest = renames.min(axis=1).tolist()
     return in_place if in_place <= 2 + sum(cheapest) - max(cheapest) else None
 
@@ -80,42 +85,46 @@ def _equal_trees(left: TableTree, old: list[range], right: TableTree, new: list[
     return next(unequal, min(len(old), len(new)))
 
 
-def _gains(left: TableTree, right: TableTree) -> Iterator[Array]:
-    """What each match saves over a delete and an insert, with both sides backwards.
+class _GainBlocks:
+    """What each match saves over a delete and an insert, with both sides backwards."""
 
-    The rows come in blocks, and each ends in a 0.
-    """
-    (new_kinds, new), columns = _distinct(right.kinds[::-1], right.contents[::-1])
-    numbers = dict(zip(new_kinds, count()))
-    new_numbers = np.array([numbers[kind] for kind in new_kinds])
-    columns.append(len(new))
-    kinds, contents, step = (
-        left.kinds[::-1],
-        left.contents[::-1],
-        _GAINS_AT_ONCE // len(columns) + 1,
-    )
-    for start in range(0, len(kinds), step):
-        (old_kinds, old), rows = _distinct(kinds[start:][:step], contents[start:][:step])
+    def __init__(self, left: TableTree, right: TableTree) -> None:
+        self._old = list(zip(left.kinds, left.contents, strict=True))[::-1]
+        self._new = list(zip(right.kinds, right.contents, strict=True))[::-1]
+        self._whole: Array | None = None
+
+    def block(self, rows: range, columns: range) -> Array:
+        """Each row ends in a spare 0."""
+        old_labels, old_numbers = _numbered(self._old[rows.start : rows.stop])
+        new_labels, new_numbers = _numbered(self._new[columns.start : columns.stop])
+        kinds, contents = zip(*old_labels, *new_labels, strict=True)
+        old, new = contents[: len(old_labels)], contents[len(old_labels) :]
+        codes = np.array(_numbered(kinds)[1], np.int32)
         renames = _renames(old, new)
-        renames[np.array([numbers.get(kind, -1) for kind in old_kinds])[:, None] != new_numbers] = 1
-        renames *= -_EDIT
+        renames[codes[: len(old), None] != codes[len(old) :]] = 1
+        renames *= -EDIT
         gains = np.zeros((len(old), len(new) + 1), np.int64)
-        np.add(renames, 2 * _EDIT + 0.5, out=gains[:, :-1], casting="unsafe")
-        yield gains.take(columns, axis=1).take(rows, axis=0)
+        np.add(renames, 2 * EDIT + 0.5, out=gains[:, :-1], casting="unsafe")
+        gains = gains.take([*new_numbers, len(new)], axis=1).take(old_numbers, axis=0)
+        if len(rows) == len(self._old) and len(columns) == len(self._new):
+            self._whole = gains
+        return gains
+
+    def rows(self) -> Iterator[Array]:
+        if self._whole is not None:
+            return iter(self._whole)
+        rows, columns = range(len(self._old)), range(len(self._new))
+        step = _GAINS_AT_ONCE // len(columns) + 1
+        return (row for at in rows[::step] for row in self.block(rows[at : at + step], columns))
 
 
-def _distinct(
-    kinds: list[Hashable], contents: list[Content]
-) -> tuple[Iterator[tuple[Any, ...]], list[int]]:
-    """The kinds and the contents of the distinct labels, and each node's number among them."""
-    numbers: dict[tuple[Hashable, Content], int] = defaultdict(count().__next__)
-    nodes = list(map(numbers.__getitem__, zip(kinds, contents, strict=True)))
-    return zip(*numbers, strict=True), nodes
+def _numbered(values: Iterable[Value]) -> tuple[list[Value], list[int]]:
+    """The distinct values, and the number of each value among them."""
+    numbers: dict[Value, int] = defaultdict(count().__next__)
+    numbered = list(map(numbers.__getitem__, values))
+    return list(numbers), numbered
 
 
 def _renames(old: Sequence[Content], new: Sequence[Content]) -> Array:
-    rename = Levenshtein.normalized_distance
-    if max(map(len, old)) < _LONG_CELL or max(map(len, new)) < _LONG_CELL:
-        return cdist(old, new, scorer=rename, dtype=np.float64)
-    # With a hint, two long cells take time by their differences, and not by their lengths' product.
-    return cdist(old, new, scorer=rename, dtype=np.float64, score_hint=0.0)
+    scorer = Levenshtein.normalized_distance
+    return cdist(old, new, scorer=scorer, dtype=np.float64, score_hint=_LIKELY_RENAME)

@@ -54,7 +54,7 @@ def tree_of(table: Element, structure_only: bool, trim: bool) -> tuple[TableTree
         for node in pending:
             sizes.append(1)
             if node.tag != "td":
-                kinds.append(node.tag)
+                kinds.append(str(node.tag))
                 contents.append("")
                 path.append((len(sizes) - 1, iter(node[:])))
                 break

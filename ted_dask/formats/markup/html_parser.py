@@ -1,5 +1,6 @@
 """libxml2's HTML parser, set to read a text whole or to refuse it."""
 
+import threading
 from typing import Any
 
 from lxml import etree
@@ -7,12 +8,25 @@ from lxml import etree
 from ted_dask.formats.records import Malformed
 
 
+class _Parsers(threading.local):
+    """Threads cannot share a parser, and a new one takes as long as a small page."""
+
+    def __init__(self) -> None:
+        self.own = etree.HTMLParser(
+            encoding="utf-8",
+            huge_tree=True,
+            remove_comments=True,
+            remove_pis=True,
+            collect_ids=False,
+        )
+
+
+_PARSERS = _Parsers()
+
+
 def parsed_html(markup: str) -> Any:
     """The root element, or None if the text holds none."""
-    # Threads cannot share a parser.
-    parser = etree.HTMLParser(
-        encoding="utf-8", huge_tree=True, remove_comments=True, remove_pis=True, collect_ids=False
-    )
+    parser = _PARSERS.own
     root = etree.fromstring(markup.encode(errors="replace") or b" ", parser)
     # On a fatal error libxml2 hands back the part that it has read.
     for entry in parser.error_log:
