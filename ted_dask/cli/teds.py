@@ -63,7 +63,7 @@ def command(
     from ted_dask.table_scores.page_pairs import read_pairs
     from ted_dask.table_scores.score import Scoring
     from ted_dask.table_scores.table_files import FieldChoice
-    from ted_dask.table_scores.tally import SCORE_ENDINGS, Tally
+    from ted_dask.table_scores.tally import SCORE_ENDINGS, ScoreTally
 
     ending = os.path.splitext(out or "")[1].lower()
     if out is not None and ending not in SCORE_ENDINGS:
@@ -73,7 +73,7 @@ def command(
     choice = FieldChoice(id_column, predicted_column, true_column, split)
     pairs, notes = read_pairs(predicted, true, choice)
     pages = page_scores(pairs, Scoring(ignore_nodes=ignored, **switches), workers or usable_cores())
-    tally = Tally(notes)
+    tally = ScoreTally(notes)
     with reporter() as report, contextlib.closing(pages):
         report.stage("scoring tables", sum(map(estimated_seconds, pairs)))
         for pair, page in zip(pairs, pages, strict=True):

@@ -22,7 +22,7 @@ def annotated_html(annotation: dict[str, Any]) -> str:
         if not isinstance(cells, list) or len(cells) != len(starts):
             given = f"{len(cells):,}" if isinstance(cells, list) else "none"
             raise Malformed(f"the structure has {len(starts):,} cells, but 'cells' lists {given}")
-        texts = ("".join(map(_markup, _tokens(cell, "a cell"))) for cell in cells)
+        texts = (_markup(_tokens(cell, "a cell")) for cell in cells)
         tags = (
             "".join(f"{start}{text}</td>" for start, text in zip(starts, texts, strict=True)) + end
         )
@@ -31,10 +31,13 @@ def annotated_html(annotation: dict[str, Any]) -> str:
 
 def _tokens(holder: Any, name: str) -> list[str]:
     tokens = holder.get("tokens") if isinstance(holder, dict) else None
-    if not isinstance(tokens, list) or not all(isinstance(token, str) for token in tokens):
+    if not isinstance(tokens, list) or not {str}.issuperset(map(type, tokens)):
         raise Malformed(f"{name} of an annotation needs 'tokens', a list of texts")
     return tokens
 
 
-def _markup(token: str) -> str:
-    return token if len(token) > 2 and _TAG.fullmatch(token) else escape(token, quote=False)
+def _markup(tokens: list[str]) -> str:
+    """A token is a letter or a whole tag."""
+    return "".join(
+        [t if t.isalnum() or _TAG.fullmatch(t) else escape(t, quote=False) for t in tokens]
+    )

@@ -110,15 +110,12 @@ def _delimited(document: Document) -> Iterator[Fields]:
     """Columns have numbers for names as well. With no header, two are an id and a table."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
     lines = (line + "\n" for _, line in _lines(document))
-    head, first = list(itertools.islice(lines, 200)), 1
-    delimiters = "\t,;" if document.source.suffix == "tsv" else ",\t;"
-    if head and (stated := re.fullmatch(r'"?sep=([^\w"\n])"?\s*', head[0])):
-        head, delimiters, first = head[1:], stated[1], 2
-    # Tables hold commas and semicolons, which a header does not.
-    sample = head if head and re.search("[<|]", head[0]) else head[:1]
-    rows = delimited._rows(
-        itertools.chain(head, lines), delimited._delimiter(sample, delimiters), first
-    )
+    head = list(itertools.islice(lines, 20))
+    # Tables are full of commas and semicolons, so only what comes before any can tell.
+    start = re.sub(r'"[^"]*"|[<|].*', "", "".join(head).lstrip("\n").partition("\n")[0])
+    delimiter = max("\t,;", key=lambda mark: (mark == "\t" and mark in start, start.count(mark)))
+    skipped = 1 if start.startswith("sep=") else 0  # Excel's own marker
+    rows = delimited._rows(itertools.chain(head[skipped:], lines), delimiter, 1 + skipped)
     names: list[str] = []
     for line, cells, fault in rows:
         if fault:

@@ -1,5 +1,6 @@
 """Scores many pages, on several processes if they would keep one busy."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -36,7 +37,9 @@ def page_scores(
         return
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _serve_parent)
     try:
-        for scores in pool.map(partial(_all_scored, scoring), tasks):
+        with _interrupts_held():
+            results = pool.map(partial(_all_scored, scoring), tasks)
+        for scores in results:
             yield from scores
     except BrokenProcessPool:
         advice = "if memory ran out, use fewer --workers"
@@ -52,6 +55,16 @@ def _tasks(pairs: list[PagePair]) -> Iterator[list[PagePair]]:
         if seconds >= _TASK_SECONDS or stop == len(pairs):
             yield pairs[start:stop]
             start, seconds = stop, 0.0
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process started meanwhile inherits this, so Ctrl-C cannot break into its imports."""
+    with contextlib.ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 def _serve_parent() -> None:

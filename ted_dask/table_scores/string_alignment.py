@@ -23,7 +23,7 @@ _MOST_ENTRIES = 2**23
 Gains = Callable[[range, range], Array]
 
 
-class _Block(NamedTuple):
+class _BandBlock(NamedTuple):
     rows: range
     columns: range
     gains: Array
@@ -50,9 +50,9 @@ def similarity_if_aligned(left: Sequence[int], right: Sequence[int], gains: Gain
     return None
 
 
-def _aligned(height: int, width: int, reach: int, gains: Gains) -> list[_Block]:
+def _aligned(height: int, width: int, reach: int, gains: Gains) -> list[_BandBlock]:
     add, maximum, running_maximum = np.add, np.maximum, np.maximum.accumulate
-    blocks: list[_Block] = []
+    blocks: list[_BandBlock] = []
     count = max(height // _BLOCK_ROWS, 1)
     for number in range(count):
         rows = range(height * number // count, height * (number + 1) // count)
@@ -61,7 +61,7 @@ def _aligned(height: int, width: int, reach: int, gains: Gains) -> list[_Block]:
         if blocks:
             known = blocks[-1].best[-1, columns.start - blocks[-1].columns.start :]
             best[:, 0], best[0, : len(known)], best[0, len(known) :] = known[0], known, known[-1]
-        blocks.append(block := _Block(rows, columns, gains(rows, columns), best))
+        blocks.append(block := _BandBlock(rows, columns, gains(rows, columns), best))
         above, matched = best[0, 1:], np.empty(len(columns), np.int64)
         for gain, diagonal, row in zip(
             block.gains[:, :-1], best[:-1, :-1], best[1:, 1:], strict=True
@@ -72,7 +72,7 @@ def _aligned(height: int, width: int, reach: int, gains: Gains) -> list[_Block]:
 
 
 def _matches(
-    left: Sequence[int], right: Sequence[int], blocks: list[_Block]
+    left: Sequence[int], right: Sequence[int], blocks: list[_BandBlock]
 ) -> tuple[list[int], list[int]]:
     """Where alignments tie, a gap starts at an inner node and runs on, so it takes whole rows."""
     old, new, y = [], [], 0

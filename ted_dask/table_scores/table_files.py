@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+from uuid import UUID
 
 from ted_dask.formats.document import BLOCK_BYTES, Document
 from ted_dask.formats.options import ReadOptions
@@ -114,7 +115,7 @@ class TableReader:
         named = [field for field in self.choice.ids if _field(entry.value, [field]) is not _ABSENT]
         self._unseen_ids.difference_update(named)
         ids = (_field(entry.value, [f]) for f in named or (usual if entry.key is None else ()))
-        return next((str(id) for id in ids if isinstance(id, str | int)), entry.key)
+        return next((str(id) for id in ids if isinstance(id, str | int | UUID)), entry.key)
 
     def _check_ids_seen(self) -> None:
         if self._unseen_ids:

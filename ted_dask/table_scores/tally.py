@@ -16,7 +16,7 @@ SCORE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl")
 _MISSING = "predictions were missing (scored 0)"
 
 
-class Tally:
+class ScoreTally:
     def __init__(self, notes: Notes) -> None:
         self.scores: list[tuple[str, float]] = []
         self._notes: Notes = defaultdict(list, notes)

@@ -110,6 +110,12 @@ def test_each_side_has_fields_of_its_own(tmp_path, run):
     assert run(guesses, truths, *ids, *fields)[0] == 0.75
 
 
+@pytest.mark.parametrize("start", ["", "sep=;\n", "\nFilename;HTML\n", '"id";"html"\r\n'])
+def test_semicolons(start, tmp_path, run):
+    (tmp_path / "p.csv").write_text(f"{start}a;{CELL.format('1,2,3,4')}\n")
+    assert run(tmp_path / "p.csv", {"a": CELL.format("1,2,3,4")})[0] == 1
+
+
 def test_lines_as_models_leave_them(tmp_path, run):
     (tmp_path / "p.txt").write_text(
         f"c.png\tNo table here\na.png\t| a; c |\\n|---|\nb.png {CELL}\n"
