@@ -21,7 +21,7 @@ _ADVICE = "save the file as UTF-8"
 _MARKDOWN_ENDINGS = ("md", "markdown", "mmd")
 _PICTURE_ENDINGS = ("png", "jpg", "jpeg", "gif", "bmp", "tif", "tiff", "webp", "svg", "pdf")
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"')
-_WHOLE = re.compile(r"-?\d{1,999}")
+_LEAF_TYPES = frozenset((str, Number))
 _NOT_SPACE = re.compile(r"\S")
 # A space does as well as a tab after an id that is a file's name.
 _ID_AND_TABLE = re.compile(r"([^\t<|]+)\t(.*)|([^\s<|]+\.\w{2,4})(?: +(<.*)|\s*)")
@@ -29,7 +29,7 @@ _ID_AND_CELL = re.compile(r'[^\t,;<|]+[\t,;]\s*"?<(?:t|html|otsl|[fe]cel|ched)')
 
 
 class Fields(NamedTuple):
-    """A record: a dict of plain values, or any other JSON value that stands where one should."""
+    """A record: a dict of its fields, or any other JSON value that stands where one should."""
 
     place: str
     value: Any
@@ -169,19 +169,17 @@ def _json_values(content: str, first_line: int) -> Iterator[Fields]:
             value, at = json._decode_at(content, found.start())
             yield Fields(f"line {line}", _plain(value))
         except Malformed as error:
-            raise Malformed(
-                str(error), first_line + error.line - 1 if error.line else line
-            ) from None
+            line = first_line + error.line - 1 if error.line else line
+            raise Malformed(str(error), line) from None
         except RecursionError:
             raise Malformed(TOO_DEEP, line) from None
         line += content.count("\n", found.start(), at)
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, list):
-        return [item if type(item) is str else _plain(item) for item in value]
-    if isinstance(value, Number):
-        return int(value.text) if _WHOLE.fullmatch(value.text) else float(value.text)
+    """With dicts for objects."""
+    if isinstance(value, list) and not _LEAF_TYPES.issuperset(map(type, value)):
+        return list(map(_plain, value))
     if not isinstance(value, Object):
         return value
     fields = {}

@@ -1,6 +1,5 @@
 """The predicted and the true pages that files hold, each with its id."""
 
-import math
 import os
 import re
 from collections import Counter, defaultdict
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from ted_dask.formats.document import BLOCK_BYTES, Document
+from ted_dask.formats.notation.values import Number
 from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed
 from ted_dask.formats.sources import Source, expand, file_source
@@ -26,6 +26,7 @@ EITHER_FIELDS = ("html", "markdown", "otsl", "table")
 # An object with one of these is a record, and any other a map from ids.
 _RECORD_SIGNS = (*_USUAL_IDS, *PREDICTED_FIELDS, "true", "gt", "html")
 _TABLE_SIGN = re.compile(r"(?:<|\\u003c)(?:t[adhr]|[fe]cel|ched)|\|\s*:?-|-:?\s*\|", re.IGNORECASE)
+_ID_TYPES = (str, int, Number, UUID)
 _ABSENT: Any = object()
 
 # By a phrase that follows their count: the ids or files that it is about.
@@ -115,7 +116,7 @@ class TableReader:
         named = [field for field in self.choice.ids if _field(entry.value, [field]) is not _ABSENT]
         self._unseen_ids.difference_update(named)
         ids = (_field(entry.value, [f]) for f in named or (usual if entry.key is None else ()))
-        return next((str(id) for id in ids if isinstance(id, str | int | UUID)), entry.key)
+        return next((str(id) for id in ids if isinstance(id, _ID_TYPES)), entry.key)
 
     def _check_ids_seen(self) -> None:
         if self._unseen_ids:
@@ -184,7 +185,9 @@ class TableReader:
             return True
         # In a map every value is a table, so a word or a number beside one is an id.
         id = _field(value, ID_FIELDS)
-        return isinstance(id, int) or (isinstance(id, str) and bool(id) and not may_hold_table(id))
+        return isinstance(id, Number) or (
+            isinstance(id, str) and bool(id) and not may_hold_table(id)
+        )
 
 
 def _given(field: str | None) -> tuple[str, ...]:
@@ -227,7 +230,7 @@ def _is_list_of(kind: type, value: Any) -> bool:
 def _page(entry: _Entry, id: str, value: Any, with_table_id: bool = False) -> Page:
     table_id = _field(entry.value, ["table_id"]) if with_table_id else None
     page = Page(
-        entry.place, id, "", False, str(table_id) if isinstance(table_id, str | int) else None
+        entry.place, id, "", False, str(table_id) if isinstance(table_id, _ID_TYPES) else None
     )
     try:
         if is_annotation(value):
@@ -236,7 +239,7 @@ def _page(entry: _Entry, id: str, value: Any, with_table_id: bool = False) -> Pa
             value = value.decode()
     except (Malformed, UnicodeError) as error:
         raise InputError(f"{entry.place}: {error}") from None
-    if value is _ABSENT or value in (None, []) or (isinstance(value, float) and math.isnan(value)):
+    if value in (_ABSENT, None, [], Number("NaN")):  # pandas writes the last for a gap
         return page
     if _is_list_of(str, value) and all(len(text) > 20 and may_hold_table(text) for text in value):
         value = "\n\n".join(value)

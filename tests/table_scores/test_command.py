@@ -127,7 +127,7 @@ def test_lines_as_models_leave_them(tmp_path, run):
 
 def test_the_summary_counts_each_kind(run):
     guesses = {"1": "| x |\n|-|\n", "2": "|x|y|\n|-|-|\n|1|2|3|", "3": "<fcel>x", "4": "<td>x</td>"}
-    truths = dict.fromkeys("12345", CELL.replace("td", "th")) | {"6": "Prose", "7": None}
+    truths = dict.fromkeys("12345", CELL.replace("td", "th")) | {"6": "Prose", "7": float("nan")}
     _, notes = run(guesses | {"5": "Sorry", "6": CELL}, truths)
     assert notes.startswith(
         "5 tables were scored\ntrue tables: 5 in HTML\n"
