@@ -4,7 +4,6 @@
 bracket trees in FILE.
 """
 
-from ted_dask.model.arguments import ENGINES
 import argparse
 import sys
 import time
@@ -28,6 +27,7 @@ from ted_dask.engines.maxplus.solver import Solver
 from ted_dask.engines.maxplus.spines import positions
 from ted_dask.engines.maxplus.tables import Known
 from ted_dask.engines.plan import one_pair
+from ted_dask.model.arguments import ENGINES
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree

@@ -9,8 +9,8 @@ import click
 
 from ted_dask.formats.access.urls import is_url, is_web, plain, shown
 from ted_dask.model.errors import InputError
-from ted_dask.pipeline.runtime.cluster import usable_cores
-from ted_dask.pipeline.runtime.progress import reporter
+from ted_dask.runtime.cluster import usable_cores
+from ted_dask.runtime.progress import reporter
 
 
 @click.command("teds")

@@ -80,7 +80,7 @@ class StoredCorpus:
 
     def bring_in(self, folder: Folder, runner: Runner, with_gaps: bool) -> Side:
         manifest = self._manifest
-        for name in ("record", "drop_text", "drop_attributes", "rna_tree"):
+        for name in ("record", "drop_text", "drop_attributes", "rna_tree", "knots"):
             wanted = getattr(self._reading, name)
             if wanted and any(used.get(name) != wanted for used in manifest.readings):
                 runner.report.note(

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ted_dask.pipeline.runtime import progress
+from ted_dask.runtime import progress
 from ted_dask.table_scores import many_pages
 from tests.runs import ted_dask
 
