@@ -27,7 +27,7 @@ def _pairs(corpus: Path, out: Path, *flags: object) -> float:
 
 
 def _beside(work: str, seconds: float, other: str, theirs: float) -> None:
-    row(work, duration(seconds), other, duration(theirs), f"{seconds / theirs:.3g}")
+    row(work, duration(seconds), other, duration(theirs), f"{theirs / seconds:,.2f}x")
 
 
 def groups(corpora: Corpora, out: Path) -> None:

@@ -69,7 +69,7 @@ def measure_failed_attempts(inputs: Inputs) -> None:
         steps = (partial(solving.solve, c) for c in (choice, choice._replace(tries_band=False)))
         (tried, answer), (full, _) = (min(timed(step) for _ in range(3)) for step in steps)
         outcome = "gave up" if answer.band is None else "solved"
-        row(name, duration(tried), outcome, duration(full), f"{tried / full:.2f}")
+        row(name, duration(tried), outcome, duration(full), f"{full / tried:.2f}x")
 
 
 def far_pairs(inputs: Inputs) -> Iterator[tuple[str, object]]:

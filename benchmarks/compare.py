@@ -2,7 +2,7 @@
 
 Each side of a case is a process of its own, warmed by a first run. They then take turns, A B B A
 and so on, on the same core. A round is one run of each. The ratio is the median of the rounds'
-own ratios, so a machine that changes speed slows both sides alike. Over 1, this checkout is slower.
+own ratios, so a machine that changes speed slows both sides alike. Over 1, this checkout is faster.
 """
 
 import argparse
@@ -90,10 +90,10 @@ def median_interval(values: list[float]) -> tuple[float, float]:
 
 def report(name: str, rounds: list[tuple[float, float]]) -> None:
     ours, theirs = zip(*rounds, strict=True)
-    ratios = [this / other for this, other in rounds]
+    ratios = [other / this for this, other in rounds]
     times = (duration(statistics.median(side)) for side in (ours, theirs))
     spread = "{:.3f} to {:.3f}".format(*median_interval(ratios))
-    best = min(ours) / min(theirs)
+    best = min(theirs) / min(ours)
     row(name, len(rounds), *times, f"{statistics.median(ratios):.3f}", spread, f"{best:.3f}")
 
 

@@ -40,6 +40,8 @@ def call(stack, function, files, count=None, literals=(), repeats=1, workers=0, 
     arguments = [trees] if function == "pdist" else list(trees)
     if options.get("costs") == "weighted":
         options["costs"] = td.Costs(**WEIGHTS)
+    if "threads" in options:
+        options["workers"] = options.pop("threads")
     if workers:
         from distributed import Client, LocalCluster
 

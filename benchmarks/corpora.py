@@ -22,8 +22,18 @@ import pyarrow.parquet as pq
 
 import ted_dask as td
 from benchmarks import generators, shapes
-from benchmarks.harness import add_cases, command, duration, header, in_turns, row, timed
-from benchmarks.inputs import Inputs, add_data_option
+from benchmarks.harness import (
+    add_cases,
+    agreeing_in_turns,
+    command,
+    duration,
+    header,
+    in_turns,
+    row,
+    timed,
+)
+from benchmarks.inputs import Inputs, add_data_option, deep_trees
+from ted_dask.engines.plan import many_pairs
 
 _UNITS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600}
 _ENOUGH_SECONDS = 45
@@ -169,7 +179,7 @@ class Bench:
 
 
 def _beside(name: str, seconds: float, theirs: list[float]) -> list[str]:
-    return [name, duration(theirs[0]), f"{seconds / theirs[0]:.2f}"] if theirs else ["", "", ""]
+    return [name, duration(theirs[0]), f"{theirs[0] / seconds:.2f}x"] if theirs else ["", "", ""]
 
 
 def skewed_tile() -> None:
@@ -183,6 +193,18 @@ def skewed_tile() -> None:
         sys.exit("cdist and distance disagree")
     title = "`cdist`, a zigzag of 20,000 and 20 trees of 8"
     row(title, 20, "", duration(seconds), *_beside("`distance`", seconds, [theirs]))
+
+
+def deep_list(nodes: int) -> None:
+    """In this process: deep trees row by row, as `--paired` computes them, and in a loop."""
+    left, right = (td.read(deep_trees("caterpillar", nodes, range(n, n + 16))) for n in (0, 16))
+    calls = (
+        lambda: tuple(many_pairs.row_by_row(left, right, td.Costs()).tolist()),
+        lambda: tuple(map(td.distance, left, right)),
+    )
+    seconds, *theirs = agreeing_in_turns("row by row", calls, enough=10)
+    title = f"row by row, caterpillars of {nodes}"
+    row(title, len(left), "", duration(seconds), *_beside("`distance`", seconds, theirs))
 
 
 def cases(bench: Bench) -> dict[str, Callable[[], None]]:
@@ -217,6 +239,8 @@ def cases(bench: Bench) -> dict[str, Callable[[], None]]:
             [made.tiny(10_000), *near],
         ),
         "zigzag": skewed_tile,
+        "paired-250": partial(deep_list, 250),
+        "paired-500": partial(deep_list, 500),
         "rna-top": lambda: rna("top 5", "--top-k", 5),
         "rna-10": lambda: rna("within 10", "--max-distance", 10),
         "rna-25": lambda: rna("within 25", "--max-distance", 25),

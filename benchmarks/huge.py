@@ -24,6 +24,7 @@ from ted_dask.model.memory import size
 from ted_dask.model.pair import Pair
 from ted_dask.runtime.cluster import ClusterChoice, open_client
 from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
 
 _UNITS = {"s": 1, "min": 60, "MB": 1e6, "GB": 1e9}
 
@@ -58,7 +59,7 @@ def timed_by_task(plan: Graph) -> Graph:
 
 def _timed_twice(choice: one_pair.Choice) -> Graph:
     """Each task's better time, as one pause of the host would be a tenth of the critical path."""
-    first, second = (timed_by_task(Threads(64).graph(choice, None)) for _ in range(2))
+    first, second = (timed_by_task(GraphRunner(Threads(64)).graph(choice)) for _ in range(2))
     tasks = zip(first.tasks, second.tasks, strict=True)
     return first._replace(tasks=[min(both, key=lambda task: task.seconds) for both in tasks])
 

@@ -46,7 +46,7 @@ def _measure(inputs: Inputs, folder: Path, case: str, megabytes: float) -> list[
     shutil.rmtree(out)
     peer = ""
     if record:
-        peer = f"{seconds / harness.command(sys.executable, '-c', ITERPARSE, path).seconds:.2f}"
+        peer = f"{harness.command(sys.executable, '-c', ITERPARSE, path).seconds / seconds:.2f}x"
     speed = [f"{seconds:.2f}", f"{nodes / seconds / 1e6:.1f}"]
     return [shown, round(path.stat().st_size / 1e6), *speed, round(peak / 1e6), peer]
 
@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("--megabytes", type=float, nargs="+", default=[15, 150])
     options = parser.parse_args()
     harness.on_one_core()
-    harness.header(["Input", "MB", "Seconds", "Million nodes/s", "Peak MB", "Time / iterparse"])
+    harness.header(["Input", "MB", "Seconds", "Million nodes/s", "Peak MB", "iterparse / ours"])
     for case in options.cases:
         with tempfile.TemporaryDirectory() as scratch:
             _measure(options.inputs, Path(scratch), case, 1)  # fills the kernel cache

@@ -122,6 +122,11 @@ def deep_pair(shape: str, nodes: int, other: int | None = None) -> Path:
     return _generated(name, lambda: [make(nodes, 1), make(other or nodes, 2)])
 
 
+def deep_trees(shape: str, nodes: int, seeds: range) -> Path:
+    name = f"{shape}{nodes}-from{seeds.start}-to{seeds.stop}.bracket"
+    return _generated(name, lambda: (getattr(shapes, shape)(nodes, seed) for seed in seeds))
+
+
 def repeated(source: Path, megabytes: float, folder: Path) -> Path:
     """A file in `folder` that has the records of `source` again and again, up to a size."""
     content, path = source.read_bytes(), folder / source.name

@@ -33,6 +33,7 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from ted_dask.runtime.cluster import ClusterChoice, open_client
 from ted_dask.runtime.executor import Threads
+from ted_dask.runtime.graphs import GraphRunner
 from ted_dask.runtime.workers import Workers
 
 WEIGHTED = Costs(**WEIGHTS)
@@ -130,19 +131,19 @@ def auto(options: argparse.Namespace) -> None:
     pairs |= {"zigzags of 500": Pair.of(zigzag(500, 1), zigzag(500, 2), UNIT)}
     pairs |= {"caterpillars of 8,000 and 200": caterpillars(8000, 200)}
     pairs |= {"XML": xml_pair(20_000, options.inputs("entries.xml"))}
-    header(["Pair", "direct", "maxplus", "auto", "auto takes", "auto / better"])
+    header(["Pair", "direct", "maxplus", "auto", "auto takes", "Better / auto"])
     for name, pair in pairs.items():
         times, cells, answers = {}, [], set()
         for engine in ("direct", "maxplus", "auto"):
-            if (estimate := one_pair.choose(pair, engine).seconds) > HOPELESS_SECONDS:
+            if (estimate := one_pair.choose(pair, engine).engine.seconds) > HOPELESS_SECONDS:
                 cells.append(f"not run (estimate {duration(estimate)})")
                 continue
             times[engine], found = fastest(partial(solving.distance, pair, engine))
             answers.add(found)
             cells.append(duration(times[engine]))
         check(name, answers, {found})
-        ratio = times.pop("auto") / min(times.values())
-        row(name, *cells, one_pair.choose(pair).engine, f"{ratio:.2f}")
+        chosen = times.pop("auto")
+        row(name, *cells, one_pair.choose(pair).engine.way, f"{min(times.values()) / chosen:.2f}x")
 
 
 def growth(options: argparse.Namespace) -> None:
@@ -231,14 +232,14 @@ def workers(options: argparse.Namespace) -> None:
             open_client(ClusterChoice(workers=2, threads=1)) as two,
         ):
             clusters = [Workers(lambda client=client: client) for client in (one, two)]
-            executors = [THIS_THREAD, Threads(2), *clusters]
+            solvers = [solving.solve, *(GraphRunner(e).solve for e in (Threads(2), *clusters))]
             for client in (one, two):
                 client.run(solving.distance, small)
-            for executor in executors:
-                solving.distance(small, executor=executor)
-            runs = [partial(solving.distance, pair, executor=executor) for executor in executors]
+            for solve in solvers:
+                solve(one_pair.choose(small))
+            runs = [lambda s=s, pair=pair: s(one_pair.choose(pair)).distance for s in solvers]
             alone, *others = agreeing_in_turns(name, runs, enough=60)
-        tasks_on_two = len(Threads(2).graph(one_pair.choose(pair), None).tasks)
+        tasks_on_two = len(GraphRunner(Threads(2)).graph(one_pair.choose(pair)).tasks)
         gains = (f"{duration(seconds)}, {alone / seconds:.2f}x" for seconds in others)
         row(name, tasks_on_two, duration(alone), *gains)
 
@@ -246,7 +247,7 @@ def workers(options: argparse.Namespace) -> None:
 def path(options: argparse.Namespace) -> None:
     """Time each task of the graph for a large cluster, one after another."""
     warm_up()
-    plan = Threads(64).graph(one_pair.choose(caterpillars(options.nodes)), None)
+    plan = GraphRunner(Threads(64)).graph(one_pair.choose(caterpillars(options.nodes)))
     header([f"Caterpillars of {options.nodes:,}", "Tasks", "Work", "Critical path", "Ratio"])
     for name, graph in (("estimated", plan), ("measured", timed_by_task(plan))):
         work, longest = graph.seconds, graph.critical_path

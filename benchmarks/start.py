@@ -110,8 +110,8 @@ def commands(options):
         "pairs --top-k 5": ["pairs", corpus("rna", 400), "-o", "out", "--top-k", 5],
     }
     others = [options.other.resolve()] if options.other else []
-    columns = ["Command", "Cold", "Warm", "Cold / warm", "Notices"]
-    header(columns + ["The other, cold", "Cold / other"] * len(others))
+    columns = ["Command", "Cold", "Warm", "Notices"]
+    header(columns + ["The other, cold", "Other / cold"] * len(others))
     with tempfile.TemporaryDirectory() as cache:
         _run(options.package, cache, "distance", *tiny)  # writes the bytecode
     for name, words in cases.items():
@@ -120,11 +120,11 @@ def commands(options):
         with tempfile.TemporaryDirectory() as cache:
             (cold, first), (warm, second) = (_run(options.package, cache, *words) for _ in "12")
             assert first.stdout == second.stdout
-            cells = [duration(cold), duration(warm), f"{cold / warm:.1f}"]
+            cells = [duration(cold), duration(warm)]
             cells.append(first.stderr.count("is compiling"))
             for other in others:
                 seconds, _ = _run(other, Path(cache, "other"), *words)
-                cells += [duration(seconds), f"{cold / seconds:.2f}"]
+                cells += [duration(seconds), f"{seconds / cold:.2f}x"]
         row(name, *cells)
 
 

@@ -1,14 +1,12 @@
 """Text costs and the kinds of RNA tree, each beside the plain way or a peer. About 2 minutes.
 
 Times are CPU seconds on one core, with the kernels loaded. The join is a whole command, by the
-clock. `--old FOLDER` holds the package `ted_dask` of release 0.1.0. Without it, this release stands
-in, with the same function as its cost.
+clock.
 """
 
 import argparse
 import random
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -18,23 +16,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 import ted_dask as td
 from benchmarks.harness import add_cases, command, duration, header, on_one_core, row
 from benchmarks.inputs import corpus
-
-_AS_A_FUNCTION = """
-import sys, time
-sys.path[:0] = sys.argv[3:]
-import ted_dask as td
-from rapidfuzz.distance import Levenshtein
-costs = td.Costs(rename=Levenshtein.normalized_distance)
-trees = td.read(sys.argv[1], record="entry")[: int(sys.argv[2])]
-td.pdist(trees[:24], costs)
-start = time.process_time()
-total = td.pdist(trees, costs).sum()
-print(td.__version__, time.process_time() - start, total)
-"""
 
 
 def cpu_timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -55,12 +41,10 @@ def dense(options: argparse.Namespace) -> None:
     trees = td.read(file, record="entry")[: options.entries]
     td.pdist(trees[:24], "text")
     ours, found = cpu_timed(lambda: td.pdist(trees, "text"), repeats=2)
-    old = [options.old.resolve()] if options.old else []
-    run = command(sys.executable, "-c", _AS_A_FUNCTION, file, len(trees), *old)
-    version, theirs, total = run.stdout.split()
-    assert np.isclose(float(total), found.sum(), rtol=1e-9)
-    name = f"all pairs of {len(trees)} uniprot entries"
-    compared(name, ours, f"{version} with a RapidFuzz function", float(theirs))
+    by_function = td.Costs(rename=Levenshtein.normalized_distance)
+    theirs, expected = cpu_timed(lambda: td.pdist(trees, by_function))
+    assert np.allclose(found, expected, rtol=1e-9)
+    compared(f"all pairs of {len(trees)} uniprot entries", ours, "a RapidFuzz function", theirs)
 
 
 def misspelt_records(file: Path, count: int) -> list[td.Tree]:
@@ -140,7 +124,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_cases(parser, CASES)
     parser.add_argument("--data", type=Path, metavar="FOLDER", required=True, help="real inputs")
-    parser.add_argument("--old", type=Path, metavar="FOLDER")
     parser.add_argument("--entries", type=int, default=60, help="of uniprot.xml, up to 250")
     options = parser.parse_args()
     on_one_core()

@@ -18,9 +18,10 @@ import ted_dask as td
 from benchmarks.harness import duration, header, on_one_core, row
 from benchmarks.inputs import Inputs, add_data_option, corpus
 from ted_dask.engines.direct.estimates import tree_work
-from ted_dask.engines.plan.tiles import Grid
-from ted_dask.jobs.survey import Survey
+from ted_dask.engines.plan.tiles import Order, Tile, Tiling
+from ted_dask.jobs.dense import TILE_SECONDS, WANTED_TILES
 from ted_dask.model.batch import Batch
+from ted_dask.model.copies import Copies
 
 # Reads the two sides of a tile, runs a corner of it to load the kernels, and times the whole.
 _SIDE = """
@@ -85,12 +86,13 @@ def main() -> None:
     on_one_core()
     trees = distinct_trees(options.inputs)
     work = tree_work(trees)
-    grid = Grid(Survey(trees.node_counts, work, np.arange(len(trees))), None, 0, 0, True)
+    each = Copies.singles(trees.node_counts, work)
+    grid = Tiling([Tile("square", each, each, Order.ASCENDING)], WANTED_TILES, TILE_SECONDS)
     tiles = [tile for tile in grid if tile.kind == "cross"]
     checkouts, totals = [Path(__file__).resolve().parent.parent, options.other], np.zeros(3)
     header(["Trees", "Mean nodes", "Estimate", "This", "Other", "Ratio"])
     for tile in random.Random(options.seed).sample(tiles, min(options.tiles, len(tiles))):
-        rows = [s.first[: max(round(len(s) * options.share), 1)] for s in (tile.left, tile.right)]
+        rows = [s.rows[: max(round(len(s) * options.share), 1)] for s in (tile.left, tile.right)]
         sides = [trees.take(chosen) for chosen in rows]
         estimate = work[rows[0]].sum() * work[rows[1]].sum()
         times = estimate, *compare(checkouts, sides, options.rounds)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.inputs import VERSIONS, Inputs, corpus, deep_pair, repeated
+from benchmarks.inputs import VERSIONS, Inputs, corpus, deep_pair, deep_trees, repeated
 
 
 class Workload(NamedTuple):
@@ -15,7 +15,7 @@ class Workload(NamedTuple):
 
 def call(function: str, *files: Path, **options: Any) -> Workload:
     arguments = {"function": function, "files": [*map(str, files)], **options}
-    return Workload("call", arguments, one_core="workers" not in options)
+    return Workload("call", arguments, one_core=not options.keys() & {"workers", "threads"})
 
 
 def command(*words: object, whole: bool = False) -> Workload:
@@ -38,6 +38,10 @@ def workloads(inputs: Inputs, scratch: Path) -> dict[str, Callable[[], Workload]
     def ingest(name: str, *flags: str) -> Workload:
         return command("ingest", repeated(inputs(name), 8, scratch), "-o", "out", *flags)
 
+    def paired(shape: str, nodes: int) -> Workload:
+        left, right = (deep_trees(shape, nodes, range(start, start + 8)) for start in (0, 8))
+        return command("pairs", left, "--against", right, "--paired", "-o", "out")
+
     small = ["{a{b{d}{e}}{c{f}}}", "{a{c{d}{f}}{g}}"]
     rna = "structures.txt"
     return {
@@ -47,6 +51,7 @@ def workloads(inputs: Inputs, scratch: Path) -> dict[str, Callable[[], Workload]
         "pdist-syntax": lambda: call("pdist", inputs("syntax.bracket"), count=24),
         "pdist-volumes": lambda: call("pdist", inputs("volumes.bracket"), count=32),
         "pair-small": lambda: call("distance", literals=small, repeats=50),
+        "pair-small-threads": lambda: call("distance", literals=small, repeats=50, threads=2),
         "pair-entries": lambda: call("distance", inputs("entries6000.bracket")),
         "pair-syntax": lambda: call("distance", inputs("syntax6000.bracket")),
         "deep-zigzag": lambda: deep("zigzag", 1000),
@@ -66,6 +71,7 @@ def workloads(inputs: Inputs, scratch: Path) -> dict[str, Callable[[], Workload]
         "threshold-records": lambda: pairs("records", 50_000, "--max-distance", 2),
         "top-k": lambda: pairs("rna", 600, "--top-k", 10),
         "dense": lambda: pairs("rna", 400),
+        "paired-deep": lambda: paired("caterpillar", 500),
         "dry-run": lambda: pairs("rna", 20_000, "--dry-run"),
         "ingest-bracket": lambda: ingest("entries.bracket"),
         "ingest-dot-bracket": lambda: ingest(rna),

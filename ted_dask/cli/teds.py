@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from ted_dask.cli.flags import count_option
 from ted_dask.formats.access.urls import is_url, is_web, plain, shown
 from ted_dask.model.errors import InputError
 from ted_dask.runtime.cluster import usable_cores
@@ -38,9 +39,7 @@ from ted_dask.runtime.progress import reporter
 @click.option("--predicted-column", metavar="NAME", help="The field that holds the predictions.")
 @click.option("--true-column", metavar="NAME", help="The field that holds the true tables.")
 @click.option("--split", metavar="NAME", help="Score only the true records of this split.")
-@click.option(
-    "--workers", type=click.IntRange(1), metavar="N", help="Processes. By default, one a core."
-)
+@count_option("--workers", metavar="N", help="Processes. By default, one a core.")
 def command(
     predicted: str,
     true: str | None,

@@ -6,9 +6,10 @@ one step. So the main thread waits while other threads compute, and can leave th
 
 import contextlib
 import queue
+import signal
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from functools import partial
 from typing import Any, TypeVar
@@ -110,3 +111,19 @@ def _settled(call: Any) -> bool:
         except BaseException as error:
             future.set_exception(error)
     return True
+
+
+@contextlib.contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """Processes started meanwhile are deaf to Ctrl-C, so their parent stops them in order."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # it would lift the mask when it starts
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import signal
 import sys
 import warnings
 import weakref
@@ -12,6 +11,7 @@ from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
+from ted_dask.engines.interrupts import interrupts_deferred
 from ted_dask.model.arguments import checked_count
 from ted_dask.model.errors import InputError, RunError
 
@@ -151,7 +151,7 @@ def _start_local(stack: contextlib.ExitStack, workers: int, threads: int) -> Any
 
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
     stack.enter_context(_main_hidden())
-    with _interrupts_deferred(), warnings.catch_warnings():
+    with interrupts_deferred(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=r"Port \d+ is already in use")
         cluster = LocalCluster(
             n_workers=0,
@@ -227,19 +227,3 @@ def _main_hidden() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = spec
-
-
-@contextlib.contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    """Workers started meanwhile inherit deafness to Ctrl-C, so the driver stops them in order."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    from multiprocessing import resource_tracker
-
-    resource_tracker.ensure_running()  # it would lift the mask when it starts
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

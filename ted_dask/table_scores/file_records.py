@@ -12,6 +12,7 @@ from ted_dask.formats.document import Document
 from ted_dask.formats.markup.html import declared_encoding
 from ted_dask.formats.notation import json
 from ted_dask.formats.notation.values import TOO_DEEP, Number, Object
+from ted_dask.formats.other_files import refuse_by_start
 from ted_dask.formats.records import MAX_RECORD_BYTES, Malformed, excerpt
 from ted_dask.formats.tabular import csv as delimited
 
@@ -43,6 +44,7 @@ def layout_of(document: Document, known: Collection[str]) -> str | None:
     head = document.head()
     if suffix in _PICTURE_ENDINGS or ("\0" in head[:1024] and "\ufffd" in head):
         return None
+    refuse_by_start(document.first_block)
     if named == "html":
         return PAGE
     if named in ("json", "jsonl") or _JSON_START.match(head):
@@ -115,7 +117,7 @@ def _delimited(document: Document) -> Iterator[Fields]:
     start = re.sub(r'"[^"]*"|[<|].*', "", "".join(head).lstrip("\n").partition("\n")[0])
     delimiter = max("\t,;", key=lambda mark: (mark == "\t" and mark in start, start.count(mark)))
     skipped = 1 if start.startswith("sep=") else 0  # Excel's own marker
-    rows = delimited._rows(itertools.chain(head[skipped:], lines), delimiter, 1 + skipped)
+    rows = delimited.split_rows(itertools.chain(head[skipped:], lines), delimiter, 1 + skipped)
     names: list[str] = []
     for line, cells, fault in rows:
         if fault:
@@ -166,7 +168,7 @@ def _json_values(content: str, first_line: int) -> Iterator[Fields]:
     while found := _NOT_SPACE.search(content, at):
         line += content.count("\n", at, found.start())
         try:
-            value, at = json._decode_at(content, found.start())
+            value, at = json.decode_at(content, found.start())
             yield Fields(f"line {line}", _plain(value))
         except Malformed as error:
             line = first_line + error.line - 1 if error.line else line

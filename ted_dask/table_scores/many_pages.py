@@ -1,6 +1,5 @@
 """Scores many pages, on several processes if they would keep one busy."""
 
-import contextlib
 import multiprocessing
 import os
 import signal
@@ -10,6 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 
+from ted_dask.engines.interrupts import interrupts_deferred
+from ted_dask.engines.plan import rates
 from ted_dask.model.errors import RunError
 from ted_dask.table_scores.page_pairs import PagePair
 from ted_dask.table_scores.score import PageScore, Scoring, score_page
@@ -17,12 +18,11 @@ from ted_dask.table_scores.score import PageScore, Scoring, score_page
 # Starting the processes takes about a third of this.
 PROCESS_SECONDS = 1.5
 _TASK_SECONDS = 0.1
-_PAIR_SECONDS, _LETTER_SECONDS, _LETTER_PAIR_SECONDS = 1e-4, 1e-7, 1e-10
 
 
 def estimated_seconds(pair: PagePair) -> float:
     old, new = len(pair.predicted.text) if pair.predicted else 0, len(pair.true.text)
-    return _PAIR_SECONDS + _LETTER_SECONDS * (old + new) + _LETTER_PAIR_SECONDS * old * new
+    return rates.SCORED_PAGE + rates.SCORED_LETTER * (old + new) + rates.LETTER_PAIR * old * new
 
 
 def page_scores(
@@ -37,7 +37,7 @@ def page_scores(
         return
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _serve_parent)
     try:
-        with _interrupts_held():
+        with interrupts_deferred():
             results = pool.map(partial(_all_scored, scoring), tasks)
         for scores in results:
             yield from scores
@@ -55,16 +55,6 @@ def _tasks(pairs: list[PagePair]) -> Iterator[list[PagePair]]:
         if seconds >= _TASK_SECONDS or stop == len(pairs):
             yield pairs[start:stop]
             start, seconds = stop, 0.0
-
-
-@contextlib.contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """A process started meanwhile inherits this, so Ctrl-C cannot break into its imports."""
-    with contextlib.ExitStack() as stack:
-        if hasattr(signal, "pthread_sigmask"):
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
-        yield
 
 
 def _serve_parent() -> None:

@@ -61,6 +61,9 @@ RANKED_NODE = 6e-8  # of the first candidates, whose trees are prepared for them
 VERIFIED_PAIR, VERIFIED_NODE = 0.6e-6, 8e-9  # of the bounds on one candidate
 OFFERED_PAIR = 2e-7  # of sending a distance to the other tree of its pair too
 
+# TEDS, by the letters of the two pages.
+SCORED_PAGE, SCORED_LETTER, LETTER_PAIR = 1e-4, 1e-7, 1e-10
+
 # Graphs and storage.
 THREADED_TASK, THREADED_GRAPH = 5e-4, 0.1  # the second is mostly that of loading Dask
 THREADS_SLOWDOWN = 1.2  # of threads side by side

@@ -18,7 +18,7 @@ _DECODER = json.JSONDecoder(
 )
 
 
-def _decode_at(text: str, at: int) -> tuple[Any, int]:
+def decode_at(text: str, at: int) -> tuple[Any, int]:
     try:
         return _DECODER.raw_decode(text, at)
     except RecursionError:
@@ -53,7 +53,7 @@ def decode(text: str, is_one_tree: bool = True) -> Any:
     """One value, from a line or a cell."""
     _check_size(text, is_one_tree)
     try:
-        value, end = _decode_at(text, _after_space(text, 0))
+        value, end = decode_at(text, _after_space(text, 0))
     except Malformed as error:
         raise Malformed(str(error)) from None
     if text[end:].strip():
@@ -73,7 +73,7 @@ def read(document: Document) -> Items:
     check_decoded(text, first_line=1)
     values, at = [], _after_space(text, 0)
     while at < len(text):
-        value, at = _decode_at(text, at)
+        value, at = decode_at(text, at)
         values.append(value)
         at = _after_space(text, at)
     yield from read_documents(document, values, is_table)

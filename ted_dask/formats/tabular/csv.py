@@ -14,7 +14,7 @@ from ted_dask.formats.tabular.rows import Cells, read_rows
 _SAMPLE_CHARACTERS = 4 << 20
 
 
-def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Cells]:
+def split_rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Cells]:
     """The rows that are not blank."""
     reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
     while True:
@@ -37,7 +37,7 @@ def _delimiter(lines: list[str], candidates: str, column: str | None) -> str:
     wanted = column.strip().casefold() if column and not column.isdecimal() else None
 
     def merit(delimiter: str) -> tuple[bool, int, int, int]:
-        rows = [row.cells for row in itertools.islice(_rows(lines, delimiter, 1), 50)]
+        rows = [row.cells for row in itertools.islice(split_rows(lines, delimiter, 1), 50)]
         widths = [len(cells) for cells in rows if len(cells) > 1]
         even = max(map(widths.count, widths), default=0)
         with_tree = sum(any(map(cell_notation, cells)) for cells in rows)
@@ -63,6 +63,6 @@ def read(document: Document, delimiters: str = ",\t;| ") -> Items:
     if head and (stated := re.fullmatch(r'"?sep=([^\w"\n])"?\s*', head[0])):  # Excel's own marker
         head, delimiters, first = head[1:], stated[1], 2
     delimiter = _delimiter(head, delimiters, document.options.column)
-    rows = _rows(itertools.chain(head, lines), delimiter, first)
+    rows = split_rows(itertools.chain(head, lines), delimiter, first)
     sample = list(itertools.islice(rows, len(head)))
     yield from read_rows(document, sample, rows, "line")
