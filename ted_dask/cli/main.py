@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import logging
 import os
 import signal
 import sys
@@ -74,8 +75,6 @@ def _leave_at_once() -> None:
 
 def _explain(context: click.Context, _: click.Parameter, verbose: bool) -> None:
     if verbose:
-        from ted_dask.cli.verbose import explaining
-
         context.with_resource(explaining())
 
 
@@ -114,3 +113,21 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, but its threads spin on import
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # The stream is looked up now, as a progress bar replaces it.
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def explaining() -> Iterator[None]:
+    log = logging.getLogger("ted_dask")
+    with contextlib.ExitStack() as stack:
+        if log.level != logging.INFO:  # the flag may stand before the command and after it
+            log.addHandler(handler := _ToStderr())
+            log.setLevel(logging.INFO)
+            stack.callback(log.removeHandler, handler)
+            stack.callback(log.setLevel, logging.NOTSET)
+        yield

@@ -1,7 +1,7 @@
 """Tell one cost function from another by its code, without calling it.
 
 Stored results hold these digests, so what goes into one must not change. A digest misses what a
-function reads from a module or a class, which `pipeline.cost_check` finds by calling it.
+function reads from a module or a class, which `jobs.cost_check` finds by calling it.
 """
 
 import functools

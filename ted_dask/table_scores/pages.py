@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ted_dask.formats.markup.html_parser import parsed_html
-from ted_dask.formats.markup.html_repair import with_open_body
+from ted_dask.formats.markup.html_parser import parsed_html, with_open_body
 from ted_dask.table_scores import markdown_tables, otsl
 from ted_dask.table_scores.table_trees import Element
 

@@ -1,9 +1,13 @@
-"""The predicted and the true pages that files hold, each with its id."""
+"""The predicted and the true pages that files hold, each with its id.
+
+PubTabNet and FinTabNet annotate a table as a list of tags, and each cell's letters.
+"""
 
 import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from html import escape
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -13,7 +17,6 @@ from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed
 from ted_dask.formats.sources import Source, expand, file_source
 from ted_dask.model.errors import InputError
-from ted_dask.table_scores.annotations import annotated_html, is_annotation
 from ted_dask.table_scores.file_records import PAGE, Fields, layout_of, page_text, records_of
 from ted_dask.table_scores.pages import may_hold_table
 
@@ -31,6 +34,7 @@ _ABSENT: Any = object()
 
 # By a phrase that follows their count: the ids or files that it is about.
 Notes = dict[str, list[str]]
+_TAG = re.compile(r"</?\w+\s*/?>")
 
 
 class FieldChoice(NamedTuple):
@@ -246,3 +250,37 @@ def _page(entry: _Entry, id: str, value: Any, with_table_id: bool = False) -> Pa
     if not isinstance(value, str):
         raise InputError(f"{entry.place}: a table must be HTML text, not {type(value).__name__}")
     return page._replace(text=value)
+
+
+def is_annotation(value: object) -> bool:
+    return isinstance(value, dict) and "structure" in value
+
+
+def annotated_html(annotation: dict[str, Any]) -> str:
+    """FinTabNet's tags include `<table>`, and PubTabNet's do not."""
+    tags = "".join(_tokens(annotation["structure"], "the structure"))
+    *starts, end = tags.split("</td>")
+    cells = annotation.get("cells", annotation.get("cell"))  # PubTabNet's manual has the second
+    if cells is not None:
+        if not isinstance(cells, list) or len(cells) != len(starts):
+            given = f"{len(cells):,}" if isinstance(cells, list) else "none"
+            raise Malformed(f"the structure has {len(starts):,} cells, but 'cells' lists {given}")
+        texts = (_markup(_tokens(cell, "a cell")) for cell in cells)
+        tags = (
+            "".join(f"{start}{text}</td>" for start, text in zip(starts, texts, strict=True)) + end
+        )
+    return tags if tags.lstrip().startswith("<table") else f"<table>{tags}</table>"
+
+
+def _tokens(holder: Any, name: str) -> list[str]:
+    tokens = holder.get("tokens") if isinstance(holder, dict) else None
+    if not isinstance(tokens, list) or not {str}.issuperset(map(type, tokens)):
+        raise Malformed(f"{name} of an annotation needs 'tokens', a list of texts")
+    return tokens
+
+
+def _markup(tokens: list[str]) -> str:
+    """A token is a letter or a whole tag."""
+    return "".join(
+        [t if t.isalnum() or _TAG.fullmatch(t) else escape(t, quote=False) for t in tokens]
+    )

@@ -13,7 +13,7 @@ from lxml import html
 from matplotlib.image import imread
 
 import ted_dask as td
-from ted_dask.export.report import examples, page, side_by_side
+from ted_dask.export.report import page, side_by_side
 from tests.runs import run_process, some_trees, ted_dask, write_trees
 
 HOSTILE = ["<script>document.title='run'</script>", '"><img src=x.png>', "</style></svg>&amp;\x1b"]
@@ -74,7 +74,7 @@ def test_a_page_is_bounded_and_says_what_it_leaves_out(tmp_path, monkeypatch):
     trees = ["{r" + "{a}{b}{c}{d}" * 20 + f"{{{n}}}{{{n}}}" * 5 + "}" for n in range(30)]
     td.pairs(write_trees(tmp_path / "trees", [*trees, "{r" + "{a}" * 5000 + "}"]), "out")
     root = report("--max-distance", 10_000)
-    assert len(root.xpath("//article")) == examples.MOST_PAIRS
+    assert len(root.xpath("//article")) == side_by_side.MOST_PAIRS
     folds = ["79 unchanged nodes", "4 more nodes, with 4 edits: `ted-dask diff` lists all"]
     assert texts(root, "//article[1]//tr[@class='fold']") == folds
     assert "20 of the trees" in root.text_content()

@@ -14,7 +14,7 @@ import pytest
 import zss
 
 import ted_dask as td
-from ted_dask.table_scores import string_alignment, table_distance
+from ted_dask.table_scores import table_distance
 from ted_dask.table_scores.assignment import best_assignment
 from tests import naive
 from tests.runs import run_process
@@ -58,7 +58,7 @@ def by_definition(a, b, structure_only):
 def blocks(request, monkeypatch):
     if request.param == "in blocks":
         monkeypatch.setattr(table_distance, "_GAINS_AT_ONCE", 40)
-        monkeypatch.setattr(string_alignment, "_BLOCK_ROWS", 2)
+        monkeypatch.setattr(table_distance, "_BLOCK_ROWS", 2)
 
 
 @pytest.mark.filterwarnings("ignore:tags inside cells")

@@ -12,7 +12,7 @@ from ted_dask.model.pair import Pair
 
 
 class Corridor(NamedTuple):
-    """The node pairs that the kernels look at: see `kernels.banded.corridor`."""
+    """The node pairs that the kernels look at: see `kernels.corridor`."""
 
     plan: Array
     n: int

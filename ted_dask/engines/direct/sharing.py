@@ -1,19 +1,26 @@
 """Large tiles: the row trees become one program, which shares their work and meets every pack."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ted_dask.engines.direct.kernels.gather import Gather, plan_gather
+from ted_dask.engines.direct.kernels.pack import LongRow, ShortRow, lay_out
+from ted_dask.engines.direct.kernels.program import (
+    STEPS_PER_NODE,
+    STEPS_PER_POSITION,
+    Draft,
+    RowLabels,
+    write_program,
+)
 from ted_dask.engines.direct.kernels.replay import LongPlan, Outputs, PackPlan, replay
 from ted_dask.engines.direct.kernels.running_max import plan_running_max
-from ted_dask.engines.direct.kernels.steps import STEP
+from ted_dask.engines.direct.kernels.steps import FREE_LISTS, STEP, assign_slots
 from ted_dask.engines.direct.kernels.walk import Walk
-from ted_dask.engines.direct.lanes import LANE_TYPES
+from ted_dask.engines.direct.lanes import LANE_TYPES, best_gains
 from ted_dask.engines.direct.launch import MIRRORED, PLAIN, aligned, walk_of, writable
-from ted_dask.engines.direct.pack_plans import LaidOut, slot_bytes
-from ted_dask.engines.direct.roots import RootGains, root_gains, without_roots
-from ted_dask.engines.direct.row_programs import row_labels, row_programs
+from ted_dask.engines.direct.roots import RootGains, are_top_level, root_gains, without_roots
 from ted_dask.engines.direct.tile_sides import (
     Chosen,
     by_leaning,
@@ -21,16 +28,132 @@ from ted_dask.engines.direct.tile_sides import (
     mirrored_from,
     times_repaid,
 )
-from ted_dask.model.arrays import Array, run_bounds
+from ted_dask.jit.cpu import VECTOR_BYTES
+from ted_dask.model.arrays import Array, run_bounds, runs
 from ted_dask.model.batch import Packed
 from ted_dask.model.weights import Weights
 
+# A program has at most this many positions of tables, which take about 100 bytes each.
+MAX_POSITIONS = 2**18
+# So many labels of one price repay their stand-ins, which are kept to the end.
+_MANY_ALIKE = 8
 # A step touches four rows, so these can be longer than the sweep's and still fit the nearest cache.
 _PACK_BYTES = 3072
 # For all the rows that a program keeps at once.
 _KEPT_BYTES = 2**27
 # Trees with the usual root go apart if they have this share of the pairs, and repay it so often.
 _USUAL_SHARE, _SPLIT_REPAID = 0.6, 4
+
+
+class RowProgram(NamedTuple):
+    """Its first steps are a program too, for its first trees."""
+
+    trees: Array
+    steps: Array  # empty if its one tree is too large
+    stops: Array  # by tree: where its steps stop
+    slots: int
+
+
+def row_labels(weights: Weights) -> RowLabels:
+    deletes = np.unique(weights.delete, return_inverse=True)[1]
+    prices = deletes * len(weights.rename) + weights.left_class
+    _, first, price_of = np.unique(prices, return_index=True, return_inverse=True)
+    has_many_alike = np.bincount(price_of)[price_of] >= _MANY_ALIKE
+    return RowLabels(best_gains(weights), first[price_of], weights.twin, has_many_alike)
+
+
+def row_programs(
+    walk: Walk, has_top: bool, trees: Array, labels: RowLabels, ceiling: int, most_slots: int
+) -> Iterator[RowProgram]:
+    """Programs for consecutive runs of `trees`. Narrow lanes hold up to `ceiling`."""
+    nodes = np.diff(walk.offsets)
+    positions = np.add.reduceat(walk.lengths, walk.first_table[:-1]) + nodes  # with the top table
+    is_top_level = are_top_level(walk) if has_top else np.zeros(0, bool)
+    pending = [trees[run] for run in reversed(runs((positions[trees], MAX_POSITIONS)))]
+    while pending:
+        some = pending.pop()
+        if positions[some[0]] <= MAX_POSITIONS:
+            draft = _blank_draft(nodes[some], int(positions[some].sum()))
+            stops = write_program(walk, some, is_top_level, labels, ceiling, draft)
+            steps = draft.steps[: stops[-1]]
+            slots = assign_slots(steps, *np.zeros((2, len(steps) + FREE_LISTS), np.int32))
+            if slots <= most_slots:
+                yield RowProgram(some, steps, stops, slots)
+                continue
+        if len(some) > 1:
+            pending += reversed(np.array_split(some, 2))
+        else:
+            yield RowProgram(some, np.empty(0, STEP), np.zeros(1, np.int64), 0)
+
+
+def _blank_draft(node_counts: Array, positions: int) -> Draft:
+    """Room for trees that share nothing. Most of it is never touched."""
+    nodes, largest = int(node_counts.sum()), int(node_counts.max())
+    most = 1 + STEPS_PER_NODE * nodes + STEPS_PER_POSITION * positions
+    steps = np.empty(most, STEP)
+    steps[0] = 0
+    most_known = 4 * nodes + positions  # GAINS, ETA, MATCH and its stand-in; ROW
+    return Draft(
+        steps=steps,
+        latest=np.zeros(1, np.int64),
+        known=np.zeros(1 << most_known.bit_length(), np.int32),
+        forms=np.empty((most, 3), np.int32),
+        match_of=np.empty(largest, np.int64),
+        row_before=np.empty((2, largest), np.int64),
+        totals=np.zeros(largest + 1, np.int64),
+    )
+
+
+def slot_bytes(positions: int, lane: np.dtype[Any]) -> int:
+    """Room for a row and a shuffle's window, in an odd number of vectors, to suit the cache."""
+    return ((positions * lane.itemsize // VECTOR_BYTES + 2) | 1) * VECTOR_BYTES
+
+
+class LaidOut(NamedTuple):
+    paths: LongRow
+    top: LongRow
+    short: ShortRow
+    lengths: tuple[int, int, int]  # of those three
+    ends: Array  # by tree: the position of its similarity in a last row, or -1
+
+    @classmethod
+    def of(cls, walk: Walk, has_top: bool, trees: Array, nodes: int, length: int) -> "LaidOut":
+        """The `trees` have this many `nodes`, and their paths' tables at most this `length`."""
+        paths, top = LongRow(*_blank(length, -1)), LongRow(*_blank(nodes, -1))
+        short, ends = ShortRow(*_blank(nodes, 0)), np.empty(len(trees), np.int64)
+        length = lay_out(walk, trees, False, paths, short, ends)
+        top_length = lay_out(walk, trees, True, top, short, ends) if has_top else 0
+        return cls(paths, top, short, (length, top_length, nodes), ends)
+
+    def plan(self, rows: Array, stride_bytes: int, inserts: Array) -> PackPlan:
+        """For the lane type of `rows`. `inserts` are the costs by code."""
+        lane_bytes, lanes = rows.itemsize, VECTOR_BYTES // rows.itemsize
+        paths, top, nodes = (length + -length % lanes for length in self.lengths)
+        codes = self.short.codes[:nodes]
+        return PackPlan(
+            rows=rows,
+            stride=stride_bytes // lane_bytes,
+            paths=_plan_long(self.paths, paths, lane_bytes),
+            top=_plan_long(self.top, top, lane_bytes),
+            chain_masks=plan_running_max(self.short.continues[:nodes], lane_bytes, False),
+            children=plan_gather(self.short.children[:nodes].copy(), lane_bytes),
+            codes=codes,
+            inserts=inserts[codes].astype(rows.dtype),
+        )
+
+
+def _blank(length: int, last_field: int) -> tuple[Array, Array, Array]:
+    """The fields of a row, with room to fill its last vector."""
+    room = length + VECTOR_BYTES
+    return np.zeros(room, bool), np.full(room, -1, np.int32), np.full(room, last_field, np.int32)
+
+
+def _plan_long(row: LongRow, length: int, lane_bytes: int) -> LongPlan:
+    return LongPlan(
+        masks=plan_running_max(row.continues[:length], lane_bytes, False),
+        before_subtree=plan_gather(row.before_subtree[:length].copy(), lane_bytes),
+        expansion=plan_gather(row.node[:length].copy(), lane_bytes),
+    )
 
 
 class _Walked(NamedTuple):

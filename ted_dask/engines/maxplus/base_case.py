@@ -6,7 +6,7 @@ well, which shares its row with one that does not. So here g has a row for every
 
 import numpy as np
 
-from ted_dask.engines.maxplus.fed import EVERY, fed
+from ted_dask.engines.maxplus.bbd import EVERY, fed
 from ted_dask.engines.maxplus.instance import Across, Solved, Wanted
 from ted_dask.engines.maxplus.kernels.border import Axis
 from ted_dask.engines.maxplus.solver import Size, Solver, Work

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ted_dask.engines.maxplus.bbd import Border, sweeps
-from ted_dask.engines.maxplus.fed import EVERY, fed, weights_of
+from ted_dask.engines.maxplus.bbd import EVERY, Border, fed, sweeps, weights_of
 from ted_dask.engines.maxplus.solver import Solver, Work
 from ted_dask.engines.maxplus.spines import Segment, Strip
 from ted_dask.engines.maxplus.tables import Table, retyped

@@ -7,8 +7,7 @@ gives the others: transposed tables, with the ways down and up exchanged.
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ted_dask.engines.maxplus.bbd import Border
-from ted_dask.engines.maxplus.fed import EVERY
+from ted_dask.engines.maxplus.bbd import EVERY, Border
 from ted_dask.engines.maxplus.instance import Solved, Wanted
 from ted_dask.engines.maxplus.passage import passage
 from ted_dask.engines.maxplus.solver import Size, Solver, Work

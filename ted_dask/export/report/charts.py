@@ -1,24 +1,51 @@
-"""The report's histogram and heat map, as SVG."""
+"""The report's histogram and heat map, as SVG, and their colours."""
 
 import base64
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ted_dask.export.overview import clustered, shortened
-from ted_dask.export.report.colours import Colouring
 from ted_dask.export.report.tags import Html, tag
 from ted_dask.model.arrays import Array
 
+_PALETTE = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"),
+    *("#7b4fb3", "#c9bb1f", "#8c564b", "#1b2a49", "#9acd6b", "#f4a6a0"),
+)
+_OTHER = "#b8bcc4"
 # From near to far, and then the colour of a pair that is not stored.
 _RAMP = np.array([(13, 35, 87), (33, 102, 172), (65, 182, 196), (199, 233, 180), (255, 255, 217)])
 _NO_PAIR, _SHADES = (205, 208, 214), 255
 _DENDROGRAM, _STRIP, _SIDE, _NAMES, _BELOW = 80, 14, 480, 130, 52
 _MOST_NAMED = 48
+
+
+class Colouring:
+    """The commonest of the `shown` values have colours of their own."""
+
+    def __init__(self, column: str, shown: Iterable[str | None]) -> None:
+        self.column, counts = column, Counter(shown)
+        values = [value for value, _ in counts.most_common() if value]
+        self._colours = dict(zip(values, _PALETTE, strict=False))
+        self._has_others = len(counts) > len(self._colours)
+
+    def of(self, value: str | None) -> str:
+        return self._colours.get(value or "", _OTHER)
+
+    def chip(self, value: str | None, *after: object) -> Html:
+        swatch = tag("i", style=f"background:{self.of(value)}")
+        return tag("span", swatch, shortened(value or "(none)", 40), after, class_="chip")
+
+    def legend(self) -> Html:
+        other = tag("span", tag("i", style=f"background:{_OTHER}"), "other or none", class_="chip")
+        chips = [*map(self.chip, self._colours), other if self._has_others else ""]
+        return tag("p", tag("b", self.column), chips, class_="legend")
 
 
 class Named(NamedTuple):

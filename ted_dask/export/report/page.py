@@ -12,8 +12,8 @@ from ted_dask.export.grouping import Nearness, groups_of
 from ted_dask.export.matrices import optional
 from ted_dask.export.overview import shortened
 from ted_dask.export.report import charts
-from ted_dask.export.report.colours import Colouring
-from ted_dask.export.report.examples import MOST_NODES, Example, examples_of
+from ted_dask.export.report.charts import Colouring
+from ted_dask.export.report.side_by_side import MOST_NODES, Example, examples_of
 from ted_dask.export.report.tags import Html, markup, tag
 from ted_dask.export.view import TreeList, View
 from ted_dask.formats import load_costs

@@ -7,8 +7,11 @@ from typing import Any
 
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.markup.elements import Selector, check_size, from_element
-from ted_dask.formats.markup.html_parser import parsed_html
-from ted_dask.formats.markup.html_repair import move_content_out_of_head, with_html5_tags
+from ted_dask.formats.markup.html_parser import (
+    move_content_out_of_head,
+    parsed_html,
+    with_html5_tags,
+)
 from ted_dask.formats.options import ReadOptions, is_encoding
 from ted_dask.formats.records import Malformed, Nodes, check_node_count, may_pass_node_limit
 from ted_dask.formats.text import check_decoded

@@ -13,10 +13,15 @@ from lxml import etree
 from ted_dask.formats import text
 from ted_dask.formats.document import KERNEL_BYTES, Document, Items
 from ted_dask.formats.markup.elements import Selector, check_size, from_element
-from ted_dask.formats.markup.entities import noting_use, standard_declarations
-from ted_dask.formats.markup.xml_feeding import in_turn, resuming, strictly
-from ted_dask.formats.markup.xml_parser import Parser, Prolog, declared_encoding, dtd_entities
-from ted_dask.formats.markup.xml_pieces import pieces
+from ted_dask.formats.markup.xml_feeding import in_turn, pieces, resuming, strictly
+from ted_dask.formats.markup.xml_parser import (
+    Parser,
+    Prolog,
+    declared_encoding,
+    dtd_entities,
+    noting_use,
+    standard_declarations,
+)
 from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, Skipped, Values, may_pass_node_limit
 

@@ -1,13 +1,15 @@
-"""Cuts JSON and YAML values into records: whole documents, values under a key, or table rows."""
+"""Cuts JSON and YAML values into records: whole documents, values under a key, or table rows.
+
+A table may be one value, in any of pandas' layouts or as a dict of lists.
+"""
 
 import itertools
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from ted_dask.formats.document import Document, Items
-from ted_dask.formats.notation import frame_layouts
 from ted_dask.formats.notation.values import Number, Object, as_text, from_value, members_of
 from ted_dask.formats.options import NOTATIONS, ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, Values, id_note
@@ -22,6 +24,8 @@ from ted_dask.formats.tabular.columns import (
     tree_columns,
 )
 from ted_dask.model.wording import visible
+
+Rows = list[tuple[str | None, Any]]  # each with its label in the index, unless that is its position
 
 
 class Numbered(NamedTuple):
@@ -87,19 +91,19 @@ def _are_trees(values: list[Any]) -> bool:
     return is_text and bool(tree_columns(1, [[value] for value in values]))
 
 
-def _frame(root: Any, options: ReadOptions) -> frame_layouts.Rows | None:
+def _frame(root: Any, options: ReadOptions) -> Rows | None:
     """The rows of a table with the chosen column, in any layout but an array of objects."""
     members, wanted = dict(members_of(root)), options.column or ""
-    rows = frame_layouts.stated_rows(root)
+    rows = stated_rows(root)
     at = by_name_or_number(list(members), wanted)
     if at is None or (rows and by_name_or_number(_table([rows[0][1]])[0], wanted) is not None):
-        return rows or frame_layouts.rows_by_index(root)
+        return rows or rows_by_index(root)
     if wanted.isdecimal() and _tree_field(root) not in (None, *members):
-        return frame_layouts.rows_by_index(root)
+        return rows_by_index(root)
     column = list(members.values())[at]
-    rows = frame_layouts.rows_by_column(root, column)
+    rows = rows_by_column(root, column)
     # With no sign of a table, the root is itself one row, whose cell is an array or an object.
-    cells = frame_layouts.cells_of(column)[:SAMPLE_ROWS]
+    cells = cells_of(column)[:SAMPLE_ROWS]
     texts = [cell for cell in cells if isinstance(cell, str)]
     is_notation = options.format in NOTATIONS and options.format not in ("json", "yaml")
     has_trees = texts and (is_notation or _are_trees(cells) or code_advice(texts[0]))
@@ -111,9 +115,9 @@ def _frame(root: Any, options: ReadOptions) -> frame_layouts.Rows | None:
 
 def _tree_field(root: Any) -> str | None:
     """If the document is a table, the column with the largest share of trees."""
-    rows = frame_layouts.stated_rows(root) or _records(root, frozenset("*"))
+    rows = stated_rows(root) or _records(root, frozenset("*"))
     items = [row for _, row in itertools.islice(rows, 20)]
-    columns = [(name, frame_layouts.cells_of(each)[:20]) for name, each in members_of(root)[:100]]
+    columns = [(name, cells_of(each)[:20]) for name, each in members_of(root)[:100]]
     if all(isinstance(item, Object) and len(item.members) < 1000 for item in items):
         names, sample = _table(items)
         columns += [(name, [row[at] for row in sample]) for at, name in enumerate(names)]
@@ -192,3 +196,60 @@ def _row_nodes(columns: Columns | None, value: Any) -> Nodes:
         if columns.options.column:
             raise
         raise Malformed(f"{error}; to read whole records instead, use --format json") from None
+
+
+def stated_rows(root: Any) -> Rows | None:
+    """The layouts `split`, `table` and `values`, which show by their shape."""
+    if isinstance(root, list):
+        if not all(isinstance(row, list) for row in root):
+            return None
+        return [(None, _row(map(str, range(1, len(row) + 1)), row)) for row in root]
+    parts = dict(members_of(root))
+    data, names = parts.get("data"), parts.get("columns")
+    if not isinstance(data, list):
+        return None
+    if "fields" in (schema := dict(members_of(parts.get("schema")))):
+        keys = schema.get("primaryKey")
+        key = as_text(keys[0]) if isinstance(keys, list) and len(keys) == 1 else ""
+        return _labelled([dict(members_of(row)).get(key) for row in data], data)
+    if isinstance(names, list) and all(isinstance(r, list) and len(r) == len(names) for r in data):
+        names = list(map(as_text, names))
+        return _labelled(parts.get("index"), [_row(names, row) for row in data])
+    return None
+
+
+def rows_by_index(root: Any) -> Rows | None:
+    """The layout `index`: an object of rows."""
+    members = members_of(root)
+    if not members or not all(isinstance(row, Object) for _, row in members):
+        return None
+    return _labelled([label for label, _ in members], [row for _, row in members])
+
+
+def cells_of(column: Any) -> list[Any]:
+    return column if isinstance(column, list) else [cell for _, cell in members_of(column)]
+
+
+def rows_by_column(root: Any, column: Any) -> Rows:
+    """The layout `columns`, or a dict of lists. Members of another shape than `column` are left."""
+    index = [label for label, _ in members_of(column)]
+    columns = {}
+    for name, other in members_of(root):
+        if isinstance(column, list) and isinstance(other, list) and len(other) == len(column):
+            columns[name] = other
+        elif index and index == [label for label, _ in members_of(other)]:
+            columns[name] = cells_of(other)  # labels may repeat
+        elif (cells := dict(members_of(other))).keys() & index:
+            columns[name] = list(map(cells.get, index))
+    return _labelled(index, [_row(columns, row) for row in zip(*columns.values(), strict=True)])
+
+
+def _row(names: Iterable[str], cells: Iterable[Any]) -> Object:
+    return Object(list(zip(names, cells, strict=True)))
+
+
+def _labelled(index: Any, rows: list[Any]) -> Rows:
+    labels = [as_text(x) for x in index if x is not None] if isinstance(index, list) else []
+    if len(labels) != len(rows) or labels == list(map(str, range(len(rows)))):
+        return [(None, row) for row in rows]
+    return list(zip(labels, rows, strict=True))

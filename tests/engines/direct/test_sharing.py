@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ted_dask.engines import direct
-from ted_dask.engines.direct import batches, row_programs, sharing, tile_sides
+from ted_dask.engines.direct import batches, sharing, tile_sides
 from ted_dask.engines.direct.kernels import steps
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.jit.cpu import VECTOR_BYTES
@@ -161,7 +161,7 @@ def test_steps_widen_just_where_narrow_lanes_would_overflow(nodes, indel, narrow
 @pytest.mark.parametrize("limit", ["positions", "memory"])
 def test_programs_are_cut_to_fit_and_the_sweep_takes_what_cannot(limit, replayed, monkeypatch):
     if limit == "positions":
-        monkeypatch.setattr(row_programs, "MAX_POSITIONS", 150)
+        monkeypatch.setattr(sharing, "MAX_POSITIONS", 150)
     else:
         monkeypatch.setattr(sharing, "_PACK_BYTES", 1)
         monkeypatch.setattr(sharing, "_KEPT_BYTES", 100 * VECTOR_BYTES)

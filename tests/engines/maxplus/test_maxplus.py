@@ -12,9 +12,8 @@ from ted_dask.engines import direct
 from ted_dask.engines.maxplus import bbd as bbd_module
 from ted_dask.engines.maxplus import dised as dised_module
 from ted_dask.engines.maxplus import subtrees
-from ted_dask.engines.maxplus.bbd import bbd
+from ted_dask.engines.maxplus.bbd import EVERY, bbd, fed
 from ted_dask.engines.maxplus.dised import dised
-from ted_dask.engines.maxplus.fed import EVERY, fed
 from ted_dask.engines.maxplus.instance import Across, Wanted
 from ted_dask.engines.maxplus.kernels.border import Axis
 from ted_dask.engines.maxplus.passage import Passage, passage

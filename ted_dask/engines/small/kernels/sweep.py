@@ -1,9 +1,9 @@
-"""The recurrence of `kernels.direct.sweep`, for one small pair in one call:
+"""The recurrence of `direct.kernels.sweep`, for one small pair in one call:
 
     S(x, y) = max(S(x - 1, y), S(x', y') + match(x, y), S(x, y - 1))
 
 It takes few of that sweep's shortcuts, so it needs little planning and is quick to compile.
-`engines.small.plain_sweep` is the same in NumPy, and describes the arguments.
+`small.numpy_sweep` is the same in NumPy, and describes the arguments.
 """
 
 import numpy as np
