@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from ted_dask.runtime import progress
+from ted_dask.engines.plan import rates
 from ted_dask.table_scores import many_pages
 from tests.runs import ted_dask
 
