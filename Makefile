@@ -5,13 +5,14 @@ BIN = $(VENV)/bin
 # Compiling all the test dependencies to bytecode takes minutes, so Python does it as it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint benchmark soak test-image test-arm test-cpus test-oldest
+.PHONY: run test test-all lint benchmark soak test-image test-arm test-cpus test-oldest
 
 run: $(VENV)/installed
 	$(BIN)/dask-submit pipelines/corpus.py
 
-test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+test: CHOSEN = -m "not slow"
+test test-all: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(CHOSEN)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -40,6 +41,7 @@ test-oldest:
 	$(PYTHON) -m venv build/oldest
 	build/oldest/bin/pip install --quiet --no-compile --constraint build/floors.txt \
 		--editable '.[s3,plots,peers]' hypothesis pandas pytest scikit-learn \
+		beautifulsoup4 nltk xlsxwriter \
 		'aiobotocore[boto3]==2.21.1' 'moto[s3]==5.1.1' flask flask-cors
 	build/oldest/bin/pytest $(or $(TESTS),--ignore tests/deploy --ignore tests/harness/test_targets.py)
 

@@ -60,10 +60,10 @@ FUNCTIONS = {
         lambda value: td.pdist([A, B], normalize=value),
         lambda value: td.cdist([A], [B], normalize=value),
         lambda value: td.read_pairs("out", normalize=value),
-        lambda value: td.groups("out", normalize=value),
+        lambda value: td.groups("out", max_distance=1, normalize=value),
         lambda value: pairs(normalize=value),
     ],
-    "method": [lambda value: td.groups("out", value)],
+    "method": [lambda value: td.groups("out", value, 1)],
     "client": [lambda value: td.distance(A, B, client=value), lambda value: pairs(client=value)],
 }
 COMMANDS = {
@@ -82,7 +82,7 @@ COMMANDS = {
         flag("--normalize", *words)
         for words in (("distance", A, B), ("nearest", A, "in"), ("export", "out", "-"), PAIRS)
     ],
-    "method": [flag("--method", "groups", "out")],
+    "method": [flag("--method", "groups", "out", "--max-distance", 1)],
 }
 
 

@@ -21,7 +21,7 @@ def test_every_example_runs(tmp_path, monkeypatch):
     assert not any(result.failed for result in results)
 
 
-@pytest.mark.parametrize("name", sorted(set(td.__all__) - {"InputError"}))
+@pytest.mark.parametrize("name", sorted(set(td.__all__) - {"InputError", "RunError"}))
 def test_a_public_name_explains_each_parameter_and_has_an_example(name):
     public = getattr(td, name)
     described, _, example = public.__doc__.partition(">>>")

@@ -117,11 +117,11 @@ def test_memory_follows_the_output(monkeypatch):
 
 
 def test_the_band_is_the_last_resort_of_a_pair_that_does_not_fit(monkeypatch):
-    tree = caterpillar(600, 1)
+    tree = caterpillar(2000, 1)
     near = Pair.of(tree, Tree(("x", *tree.labels[1:]), tree.sizes), UNIT)
     monkeypatch.setattr(solving, "_BANDED_SHARE", 0)
     assert solving.solve(one_pair.choose(near)).band is None
-    monkeypatch.setattr(solving, "machine_memory", lambda: 1000)
+    monkeypatch.setattr(solving, "machine_memory", lambda: 12_000_000)
     assert solving.solve(one_pair.choose(near)).band.distance == 1
     here = GraphRunner(Threads(1), is_optional=True)
     here.check_fits(one_pair.choose(near))

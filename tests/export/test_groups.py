@@ -133,7 +133,7 @@ def test_the_commands(tmp_path, monkeypatch):
         ({"normalize": "max", "max_normalized": 0.1}, {"max_normalized": 0.2}, "lacks pairs"),
         ({"max_distance": 1}, {"max_normalized": 0.2}, "needs --normalize"),
         ({"max_distance": 1}, {"max_distance": -1}, "from 0"),
-        ({"max_distance": 1}, {"method": "single"}, "linked or leader"),
+        ({"max_distance": 1}, {"method": "single"}, "one of linked, leader"),
         ({"top_k": 1}, {"method": "leader"}, "--top-k"),
         ({"against": "in", "max_distance": 1}, {}, "two sets"),
     ],

@@ -4,9 +4,11 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from ted_dask.jit.cpu import FEATURES, VECTOR_BYTES
+from ted_dask.jit.decorators import kernel
 from tests.jit.test_preload import uncompiled_kernels
 from tests.runs import run_process
 
@@ -28,9 +30,16 @@ EDGES = [
 ]
 
 
+def _past_the_end(values):
+    return values[len(values)]
+
+
 def run_here(vector_bytes):
     """Compiling every lane type takes minutes, so by default only AVX2, the commonest, gets all."""
     assert vector_bytes == VECTOR_BYTES
+    if os.environ.get("NUMBA_BOUNDSCHECK"):
+        with pytest.raises(IndexError):
+            kernel(_past_the_end)(np.zeros(3))
     is_whole = vector_bytes == 32 or os.environ.get("EVERY_LANE")
     chosen = [] if is_whole else ["-k", "unit"]
     assert pytest.main(["-qx", "-p", "no:cacheprovider", ROUTES, *chosen]) == 0
@@ -46,10 +55,13 @@ def test_every_route_is_right_on(name):
     features, vector_bytes = TARGETS[name]
     if features and features[1:] not in FEATURES:
         pytest.skip(f"this CPU lacks {features}")
+    # The widest run that this CPU allows has Numba check every index of an array.
+    is_checked = name == ("haswell" if "avx2" in FEATURES else "generic")
+    checks = {"NUMBA_BOUNDSCHECK": "1"} if is_checked else {}
     finished = run_process(
         [sys.executable, "-c", f"from {__name__} import run_here; run_here({vector_bytes})"],
         cwd=Path(__file__).parents[2],
-        env={**os.environ, "NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features},
+        env={**os.environ, "NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features} | checks,
         timeout=900,
     )
     assert finished.returncode == 0, finished.stdout + finished.stderr

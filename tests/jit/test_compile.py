@@ -120,7 +120,7 @@ def test_numba_without_its_compiler_is_named(installed):
 def test_each_cpu_takes_the_bundle_of_its_level_and_numba_is_left_alone(installed):
     # v4 is compiled as if this CPU could not run it.
     script = (
-        "from ted_dask.pipeline import compiling\n"
+        "from ted_dask.cli import compiling\n"
         f"compiling.FEATURES = {set(OWN_LEVELS['x86-64-v3'].features)}\n{TED_DASK[-1]}"
     )
     levels = ["--cpu", "x86-64-v3,x86-64-v4", "--cpu", "x86-64-v4-vbmi"]

@@ -266,7 +266,7 @@ def test_an_interrupted_search_for_neighbours_keeps_its_offers(tmp_path, monkeyp
 def test_the_summary_counts_stages_and_owns_up_to_computing_all_pairs(
     tmp_path, option, monkeypatch
 ):
-    force_route("size index", monkeypatch)
+    force_route("ranking" if option == "--top-k" else "size index", monkeypatch)
     inputs = add_files(tmp_path / "in", TREES)
     told = ted_dask("pairs", inputs, "-o", tmp_path / "unit", option, 1, "-v").stderr
     assert stages.SIZE_INDEX in told

@@ -35,7 +35,7 @@ from tests.runs import (
 )
 
 TREES = some_trees(12)
-PROJECT = Path(__file__).parents[3]
+PROJECT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
@@ -184,8 +184,8 @@ def test_a_stopped_driver_leaves_no_process_and_resumes(tmp_path, how):
     source, out = write_trees(tmp_path / "in.bracket", TREES), tmp_path / "out"
     # The driver stalls once its first part is stored, so the signal comes in mid-run.
     stall = (
-        "import signal, time; from ted_dask.pipeline.jobs import tiles\n"
-        "from ted_dask.pipeline.runtime import progress\n"
+        "import signal, time; from ted_dask.engines.plan import tiles\n"
+        "from ted_dask.runtime import progress\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "tiles.MAX_SIDE_ROWS = 4\n"
         "progress.Report.advance = lambda r, n, **_: r.title == 'pairs' and n and time.sleep(600)\n"

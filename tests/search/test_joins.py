@@ -133,7 +133,8 @@ def test_self_join_equals_the_filtered_dense_result(name, route):
         assert found == dense_within(dense, limit, apart)
         assert counts.total() == apart.sum()
         assert min(counts.values()) >= 0
-    assert bool(counts[stages.SCANNED]) == (route == "tiles" or name == "free")
+    if route not in KEY_INDEXES:  # none of which serves the last limit
+        assert bool(counts[stages.SCANNED]) == (route == "tiles" or name == "free")
 
 
 @pytest.mark.parametrize("name", ["unit", "asymmetric", "fractional", "free", "functions"])

@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from ted_dask.runtime import progress
-from ted_dask.engines.plan import rates
 from ted_dask.table_scores import many_pages
 from tests.runs import ted_dask
 
@@ -238,7 +237,7 @@ def test_processes_give_the_same_scores_and_errors(tmp_path, run, monkeypatch):
         return ProcessPoolExecutor(processes, *rest)
 
     monkeypatch.setattr(many_pages, "ProcessPoolExecutor", counted_pool)
-    monkeypatch.setattr(many_pages, "_PAIR_SECONDS", 1)
+    monkeypatch.setattr(many_pages, "estimated_seconds", lambda pair: 1)
     monkeypatch.setattr(progress, "LINE_SECONDS", 0)
     mean, notes = run(guesses, truths, "--workers", 2, "-o", tmp_path / "shared.csv")
     assert (mean, pools) == (alone, [2]) and "scoring tables: 50%" in notes

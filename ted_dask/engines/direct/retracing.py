@@ -32,6 +32,7 @@ def matched_nodes(wavefront: Wavefront, legs: Sequence[Sequence[Array]]) -> Arra
             if cells := waiting.pop((row, column), None):
                 record = wavefront.meet(row, column, *borders, records=True).record
                 file(_traced(wavefront, row, column, record, cells, partners))
+                del record  # or two would be held at once
     matched = np.flatnonzero(partners >= 0)
     return np.array([rows.nodes[matched], columns.nodes[partners[matched]]])
 

@@ -104,20 +104,19 @@ def _records(document: Document, found: Iterator[Any], selector: Selector, is_wh
     count = size = 0
     try:
         for item in found:
-            if isinstance(item, int):
-                yield from _convert(document, waiting)
-                waiting, size, count = [], 0, count + item
-                continue
-            count += 1
-            if isinstance(item, Skipped):
-                yield item
-                continue
-            markup = etree.tostring(item, encoding="utf-8", with_tail=False)
-            try:
-                if may_pass_node_limit(len(markup)):
-                    check_size(item, document.options)
-            except Malformed as error:
-                yield Skipped(str(document.source), f"record {count}", str(error))
+            count += item if isinstance(item, int) else 1
+            if not isinstance(item, int | Skipped):
+                markup = etree.tostring(item, encoding="utf-8", with_tail=False)
+                try:
+                    if may_pass_node_limit(len(markup)):
+                        check_size(item, document.options)
+                except Malformed as error:
+                    item = Skipped(str(document.source), f"record {count}", str(error))
+            if isinstance(item, int | Skipped):
+                yield from _convert(document, waiting)  # a bad record keeps its place among them
+                waiting, size = [], 0
+                if isinstance(item, Skipped):
+                    yield item
                 continue
             id = selector.id_of(item)
             if id is None and document.options.id_column:

@@ -103,7 +103,7 @@ def segment_keys(
     longest = most_nodes(offsets, first, last)
     segments, reach = 2 * edits + 1, edits if probing else 0
     positions = np.empty(longest + 1, np.int64)
-    hashes, powers = np.empty(2 * longest + 1, np.int64), np.empty(2 * longest + 1, np.int64)
+    prefixes, powers = np.empty(2 * longest + 1, np.int64), np.empty(2 * longest + 1, np.int64)
     powers[0] = 1
     for at in range(2 * longest):
         powers[at + 1] = powers[at] * ODD
@@ -114,14 +114,14 @@ def segment_keys(
         start, nodes = offsets[row], offsets[row + 1] - offsets[row]
         euler_positions(sizes, start, nodes, positions)
         for at in range(2 * nodes + 1):
-            hashes[at] = 0
+            prefixes[at] = 0
         for node in range(nodes):
             label_hash = hashes[np.uint64(codes[np.uint64(start + node)])]
-            hashes[np.uint64(positions[node] + 1)] = label_hash | 1
+            prefixes[np.uint64(positions[node] + 1)] = label_hash | 1
         rolling = 0
         for at in range(2 * nodes + 1):
-            rolling = rolling * ODD + hashes[at]
-            hashes[at] = rolling
+            rolling = rolling * ODD + prefixes[at]
+            prefixes[at] = rolling
         for other in range(max(nodes - reach, 1), nodes + reach + 1):
             surplus, end = 2 * (nodes - other), 0
             for segment in range(segments):
@@ -130,7 +130,7 @@ def segment_keys(
                 place = mixed(other * segments + segment)
                 earliest = max(-before, surplus - after, -begin)
                 for shift in range(earliest, min(before, surplus + after, 2 * nodes - end) + 1):
-                    content = hashes[end + shift] - hashes[begin + shift] * powers[end - begin]
+                    content = prefixes[end + shift] - prefixes[begin + shift] * powers[end - begin]
                     keys[used] = mixed(content + place)
                     used += 1
         starts[row - first + 1] = used
