@@ -290,15 +290,22 @@ def _described(url: str, name: str, info: dict[str, Any]) -> Source:
     return Source(url, name, info.get("size") or 0, str(next(filter(None, stamps), "")))
 
 
-def _members(archive: Source) -> list[Source]:
-    listing = uuid.uuid4().hex
+def _entries(archive: Source, listing: str) -> list[zipfile.ZipInfo]:
     try:
+        with _faults_told_apart():
+            return open_archive(archive.url, listing).infolist()
+    except Malformed:
         if 0 < archive.size < 1024:  # a Git LFS pointer may stand in its place
             with archive.open() as content:
                 if not (start := content.read(1024)).startswith(b"PK"):
                     refuse_by_start(start)
-        with _faults_told_apart():
-            entries = open_archive(archive.url, listing).infolist()
+        raise
+
+
+def _members(archive: Source) -> list[Source]:
+    listing = uuid.uuid4().hex
+    try:
+        entries = _entries(archive, listing)
     except (Malformed, NotImplementedError, UnicodeError) as error:
         raise InputError(f"{archive}: {error}") from None
     members = [

@@ -270,6 +270,7 @@ def test_processes_give_the_same_scores_and_errors(tmp_path, run, monkeypatch):
         ("t.csv", "id,html\na,<td>1,2</td>", "line 2: expected 2 cells in the row, found 3"),
         ("t.csv", 'id,html\na,"<td>', "line 2: wrong quoting"),
         ("t.csv", "id,html\na,é", "line 2: byte 0xE9 is not valid text; save the file as UTF-8"),
+        ("t.json", "version https://git-lfs.github.com/spec/v1\noid sha256:1\n", "Git LFS"),
         ("t.parquet", "PAR1", "not a readable Parquet file"),
     ],
 )
