@@ -3,7 +3,6 @@
 import atexit
 import contextlib
 import gc
-import logging
 import os
 import signal
 import sys
@@ -115,18 +114,19 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, but its threads spin on import
 
 
-class _ToStderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        # The stream is looked up now, as a progress bar replaces it.
-        print(record.getMessage(), file=sys.stderr, flush=True)
-
-
 @contextlib.contextmanager
 def explaining() -> Iterator[None]:
+    import logging  # which would slow `--help` by a tenth
+
+    class ToStderr(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            # The stream is looked up now, as a progress bar replaces it.
+            print(record.getMessage(), file=sys.stderr, flush=True)
+
     log = logging.getLogger("ted_dask")
     with contextlib.ExitStack() as stack:
         if log.level != logging.INFO:  # the flag may stand before the command and after it
-            log.addHandler(handler := _ToStderr())
+            log.addHandler(handler := ToStderr())
             log.setLevel(logging.INFO)
             stack.callback(log.removeHandler, handler)
             stack.callback(log.setLevel, logging.NOTSET)

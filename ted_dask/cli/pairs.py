@@ -49,6 +49,6 @@ def command(against: tuple[str, ...], reading: ReadOptions, **options: Any) -> N
     from ted_dask.cli.ahead import ahead_of_job
 
     cluster = options.pop("cluster")
-    limits = options["max_distance"], options["max_normalized"], options["top_k"]
-    with ahead_of_job(has_bounds=limits != (None, None, None)):
+    limits = options["max_distance"], options["max_normalized"]
+    with ahead_of_job(limits != (None, None), options["top_k"] is not None):
         pairs(against=against or None, **vars(reading), **vars(cluster), **options)

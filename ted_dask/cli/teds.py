@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Callable
-from pathlib import Path
 
 import click
 
@@ -11,7 +10,6 @@ from ted_dask.cli.flags import count_option
 from ted_dask.formats.access.urls import is_url, is_web, plain, shown
 from ted_dask.model.errors import InputError
 from ted_dask.runtime.cluster import usable_cores
-from ted_dask.runtime.progress import reporter
 
 
 @click.command("teds")
@@ -58,6 +56,7 @@ def command(
     Lines, CSV, Parquet, or lines with a tab. TRUE may be PubTabNet's or FinTabNet's annotations. Or
     PREDICTED alone has records with the fields predicted and true. A missing prediction scores 0.
     """
+    from ted_dask.runtime.progress import reporter
     from ted_dask.table_scores.many_pages import estimated_seconds, page_scores
     from ted_dask.table_scores.page_pairs import read_pairs
     from ted_dask.table_scores.score import Scoring
@@ -88,6 +87,8 @@ def command(
 
 def _writer(out: str, inputs: list[str]) -> Callable[[bytes], object]:
     """What can be refused is refused before the work."""
+    from pathlib import Path
+
     from ted_dask.store.folder import Folder
 
     target = Folder.at(out)

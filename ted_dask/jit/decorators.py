@@ -1,9 +1,10 @@
 """How kernels are compiled and cached."""
 
 import contextlib
+import gc
 import logging
 import multiprocessing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
@@ -68,12 +69,24 @@ def kernel(function: Function) -> Function:
         with contextlib.suppress(IndexError):  # threads may race for the last one
             while True:
                 before_compiling.pop(0)()
-        with cache.claimed(signature) if cache else contextlib.nullcontext():
+        with cache.claimed(signature) if cache else contextlib.nullcontext(), _uncollected():
             return load_or_compile(signature)
 
     dispatcher.compile, dispatcher.kernel_cache = compile, cache
     KERNELS.append(dispatcher)
-    return cast(Function, dispatcher)
+    return cast(Function, _once_for_all_constants(dispatcher))
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for cycles among them only slows it."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def is_compiled(kernel: Any, *arguments: Any) -> bool:

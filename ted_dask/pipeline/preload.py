@@ -22,6 +22,7 @@ from ted_dask import formats
 from ted_dask.engines import direct
 from ted_dask.engines.banded import widening
 from ted_dask.engines.banded.bounds import Bands
+from ted_dask.engines.direct.kernels.gather import plan_gather
 from ted_dask.engines.direct.sharing import compile_backwards
 from ted_dask.engines.mapping import optimal_mapping, traced
 from ted_dask.engines.maxplus import subtrees
@@ -30,6 +31,7 @@ from ted_dask.engines.maxplus.product import dense, monotone
 from ted_dask.engines.small.small_pairs import SWITCHES
 from ted_dask.formats.chunks import Chunker, Tally
 from ted_dask.formats.document import KERNEL_BYTES, Turn
+from ted_dask.jit.cpu import VECTOR_BYTES
 from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.copies import Copies
 from ted_dask.model.costs import TEXT, UNIT, Costs
@@ -144,6 +146,8 @@ def _small_pairs(lane_bytes: int) -> None:
 
 
 def _sweep(lane_bytes: int) -> None:
+    # First, as another process that wants the sweep starts with its other parts.
+    plan_gather(np.zeros(VECTOR_BYTES, np.int32), lane_bytes)
     trees, costs = _trees(), _costs(lane_bytes)
     direct.similarity(*_pair(lane_bytes))
     direct.square(trees, costs)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
-from ted_dask.engines.interrupts import interrupts_deferred
 from ted_dask.model.arguments import checked_count
 from ted_dask.model.errors import InputError, RunError
 
@@ -148,6 +147,8 @@ def _start_local(stack: contextlib.ExitStack, workers: int, threads: int) -> Any
 
     import dask.config
     from distributed import LocalCluster, system
+
+    from ted_dask.engines.interrupts import interrupts_deferred
 
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
     stack.enter_context(_main_hidden())

@@ -10,8 +10,8 @@ import numpy as np
 from ted_dask.engines.banded import estimates as banded
 from ted_dask.engines.banded.kernels.listed_pairs import paired_distances
 from ted_dask.engines.direct.estimates import least_work, tree_work
-from ted_dask.engines.plan import many_pairs, rates
-from ted_dask.engines.plan.estimates import HEAVY_SECONDS, listed_seconds
+from ted_dask.engines.plan import many_pairs
+from ted_dask.engines.plan.estimates import HEAVY_SECONDS, is_band_quicker, listed_seconds
 from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch, Candidates
 from ted_dask.model.costs import Costs
@@ -148,8 +148,7 @@ class _Settling:
         batch, to_beat = self._batch, self._batch.to_beat()[chosen]
         own, others = (least_work(n, batch.costs.is_text) for n in self._nodes(chosen))
         in_band, in_list = self._in_band(chosen, to_beat), listed_seconds(own * others)
-        is_list_slower = np.maximum(in_band - in_list, 0).sum() < rates.LISTED_CALL
-        is_cheap = (in_band < HEAVY_SECONDS) & (is_list_slower | (in_band < in_list))
+        is_cheap = (in_band < HEAVY_SECONDS) & is_band_quicker(in_band, in_list)
         self._band(chosen[is_cheap], to_beat[is_cheap])
 
     def _open(self, chosen: Array, stage: str) -> Array:

@@ -22,6 +22,8 @@ from tests.deploy import pods
 from tests.processes import Processes, environment
 from tests.runs import wait_until
 
+pytestmark = pytest.mark.slow
+
 (KUSTOMIZATION,) = pods.documents("kustomization.yaml")
 FILES = [*KUSTOMIZATION["resources"], "daskjob.yaml"]
 MANIFESTS = [manifest for name in FILES for manifest in pods.documents(name)]

@@ -17,6 +17,8 @@ from tests.processes import Processes, environment
 from tests.runs import wait_until
 from tests.runtime.soak_jobs import structures
 
+pytestmark = pytest.mark.slow
+
 (JOB,) = pods.documents("daskjob.yaml")
 NAME = JOB["metadata"]["name"]
 SCHEDULER, WORKERS, RUNNER = f"{NAME}-scheduler", ["worker-a", "worker-b"], "runner"

@@ -22,6 +22,8 @@ from ted_dask.runtime.graphs import GraphRunner
 from tests.engines.test_planner import bushy
 from tests.runs import ted_dask, wait_until, write_trees
 
+pytestmark = pytest.mark.slow
+
 # Says when the kernel is about to start. On these zigzags its one call would take days.
 ENDLESS = """
 import sys

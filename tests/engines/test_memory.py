@@ -15,6 +15,8 @@ from ted_dask.model.pair import Output, Pair
 from tests.engines.test_planner import bushy
 from tests.runs import run_process
 
+pytestmark = pytest.mark.slow
+
 # What the estimates leave out: the trees' own arrays, the stack, and Python's objects.
 ALLOWANCE = 4 << 20
 # The shape and nodes of both trees, the costs, the route and the output.

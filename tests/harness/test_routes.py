@@ -34,6 +34,8 @@ from tests.engines.test_mapping import assert_legal, price
 from tests.harness import cases
 from tests.runs import force_route, stored_rows, ted_dask, write_trees
 
+pytestmark = pytest.mark.slow
+
 every_engine = pytest.mark.parametrize("engine", ENGINES)
 assert_close = partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-9)
 

@@ -12,6 +12,8 @@ from ted_dask.jit.decorators import kernel
 from tests.jit.test_preload import uncompiled_kernels
 from tests.runs import run_process
 
+pytestmark = pytest.mark.slow
+
 # NUMBA_CPU_NAME: NUMBA_CPU_FEATURES, and the vector's bytes
 TARGETS = {
     "generic": ("", 16),

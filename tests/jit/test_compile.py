@@ -12,6 +12,8 @@ import ted_dask as td
 from ted_dask.jit.cpu import FEATURES, OWN_LEVELS
 from tests.runs import TED_DASK, run_process, ted_dask
 
+pytestmark = pytest.mark.slow
+
 TRIAL = """
 from ted_dask.jit.decorators import kernel
 from ted_dask.jit.cpu import VECTOR_BYTES
@@ -155,7 +157,7 @@ def test_a_spare_core_compiles_ahead(installed):
         "from ted_dask.cli.ahead import compiling_ahead\n"
         "from ted_dask.jit.decorators import is_compiled\n"
         "from ted_dask.engines.trial import width\n"
-        "with compiling_ahead(lambda: ['fractional']):\n"
+        "with compiling_ahead(lambda: ['fractional'], 1):\n"
         "    assert not psutil.Process().children()\n"
         "    width(1)\n"
         "    while not is_compiled(width, 0.5): time.sleep(0.05)\n"

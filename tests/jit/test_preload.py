@@ -4,10 +4,13 @@ import importlib
 import pkgutil
 import sys
 
+import pytest
 from numba.core.dispatcher import Dispatcher
 
 import ted_dask
 from tests.runs import run_process
+
+pytestmark = pytest.mark.slow
 
 
 def uncompiled_kernels(package="ted_dask"):

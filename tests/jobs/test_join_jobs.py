@@ -30,6 +30,8 @@ from tests.runs import (
     write_trees,
 )
 
+pytestmark = pytest.mark.slow
+
 TREES, OTHERS = some_trees(24, seed=5), some_trees(15, seed=6)
 MODES = {
     "threshold": {"max_distance": 3},

@@ -22,7 +22,7 @@ from tests.runs import (
     write_trees,
 )
 
-pytestmark = pytest.mark.usefixtures("small_and_quick")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("small_and_quick")]
 
 
 class Killed(BaseException):

@@ -125,5 +125,5 @@ def test_the_commands(tmp_path, monkeypatch):
     shutil.rmtree("corpus")
     assert ted_dask("export", "out", "-").stdout.endswith(f",2,{2 / 12}\n")
     assert "changed or is gone" in ted_dask("export", "plain", "-", *pair[4:]).stderr
-    with pytest.raises(td.InputError, match="normalize must be one of .*, not 'size'"):
+    with pytest.raises(td.InputError, match=r"normalize must be one of .*, not 'size'"):
         td.pdist(pair[:2], normalize="size")

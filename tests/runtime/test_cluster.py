@@ -34,6 +34,8 @@ from tests.runs import (
     write_trees,
 )
 
+pytestmark = pytest.mark.slow
+
 TREES = some_trees(12)
 PROJECT = Path(__file__).parents[2]
 

@@ -30,6 +30,8 @@ from ted_dask.runtime.workers import Workers
 from tests.processes import LOOPBACK, Processes, environment, worker_processes
 from tests.runs import expected_rows, stored_rows, ted_dask, wait_until, write_trees
 
+pytestmark = pytest.mark.slow
+
 EVICTIONS = {
     "the nanny": lambda worker: worker.terminate(),
     "every process": lambda worker: os.killpg(worker.pid, signal.SIGTERM),

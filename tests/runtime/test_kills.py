@@ -22,6 +22,8 @@ from tests.runs import wait_until
 from tests.runtime.soak_jobs import JOBS
 from tests.store import s3
 
+pytestmark = pytest.mark.slow
+
 KILLS = int(os.environ.get("KILLS", 0))
 SEED = int(os.environ.get("KILLS_SEED", 1))
 FAILING_SHARE = 0.02

@@ -31,6 +31,8 @@ from ted_dask.store.scratch import Scratch
 from tests import naive
 from tests.runs import connect, ted_dask, wait_until
 
+pytestmark = pytest.mark.slow
+
 A, B = caterpillar(900, 1), zigzag(800, 2)
 
 

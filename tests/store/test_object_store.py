@@ -13,6 +13,8 @@ from ted_dask.store.result import Result
 from tests.runs import expected_rows, some_trees, ted_dask
 from tests.store.s3 import KEY, SECRET, deny_deletes, serving
 
+pytestmark = pytest.mark.slow
+
 TREES = some_trees(10)
 
 

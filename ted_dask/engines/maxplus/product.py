@@ -18,7 +18,7 @@ from ted_dask.model.arrays import Array
 
 _INTEGERS = tuple(np.dtype(kind) for kind in (np.int16, np.int32, np.int64))
 # Below these sizes, measuring the bounds costs more than they save.
-_MONOTONE_INNER = 96
+_MONOTONE_INNER = 256
 _MONOTONE_SIDE = 32
 # A kernel cannot be interrupted, so one call fills at most a square with this side.
 _LONGEST_SIDE = 4096

@@ -35,3 +35,10 @@ def listed_seconds(work: Any) -> Any:
     """For a pair from a list."""
     with_its_like = rates.GROUPED_PAIR + rates.GROUPED_SLOWDOWN * work
     return np.minimum(rates.LISTED_PAIR + rates.LISTED_SLOWDOWN * work, with_its_like)
+
+
+def is_band_quicker(in_band: Array | float, in_list: Array) -> Array:
+    """By pair. For all of them, if the list would not even save the cost of its call."""
+    saved = np.maximum(in_band - in_list, 0)
+    is_quicker: Array = (saved == 0) | (saved.sum() < rates.LISTED_CALL)
+    return is_quicker

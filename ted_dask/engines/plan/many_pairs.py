@@ -15,7 +15,7 @@ from ted_dask.engines import direct, solving
 from ted_dask.engines.direct.estimates import most_work, tree_work
 from ted_dask.engines.interrupts import unwatched
 from ted_dask.engines.plan import one_pair, rates
-from ted_dask.engines.plan.estimates import HEAVY_SECONDS, listed_seconds
+from ted_dask.engines.plan.estimates import HEAVY_SECONDS, is_band_quicker, listed_seconds
 from ted_dask.engines.plan.tiles import Tile
 from ted_dask.model.arrays import Array, runs
 from ted_dask.model.batch import Batch
@@ -28,6 +28,8 @@ _LISTED_ROUTES = "together", "alone", "band"
 TOGETHER, ALONE, BAND = range(3)
 # A forest grows until its table with the deep tree has this many entries.
 _FOREST_ENTRIES = 2**23
+# A listed pair shares no work with others, so the recursion pays sooner than in a tile.
+_ALONE_SECONDS = HEAVY_SECONDS / 2
 # The least estimate for a listed pair, and for all those of one tree, at which a tile is quicker.
 _LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 3e-3
 
@@ -133,8 +135,8 @@ def route_listed(work: Array, in_band: Array | float, route: str | None = None) 
     if route:
         return np.full(len(work), _LISTED_ROUTES.index(route))
     together = listed_seconds(work)
-    routes = np.where(in_band < together, BAND, TOGETHER)
-    routes[np.minimum(in_band, together) > HEAVY_SECONDS] = ALONE
+    routes = np.where(is_band_quicker(in_band, together), BAND, TOGETHER)
+    routes[np.minimum(in_band, together) > _ALONE_SECONDS] = ALONE
     counts = np.bincount(routes, minlength=len(_LISTED_ROUTES))
     _log.debug("listed pairs, by their estimates: %d together, %d alone, %d in a band", *counts)
     return routes

@@ -13,7 +13,7 @@ MEETING = 2e-4  # of two pieces, besides its cells
 UNCACHED_SLOWDOWN = 1.25  # of cells in rows too long for the nearest caches
 WAVEFRONT_CALL, WAVEFRONT_SLOWDOWN = 2e-3, 1.08  # of cutting the trees, and of their borders
 SMALL_CALL, SMALL_ENTRY = 1e-5, 2e-9  # of a small pair
-LISTED_CALL, LISTED_PAIR = 1e-3, 2e-6  # of pairs from a list, which share no packs
+LISTED_CALL, LISTED_PAIR = 1e-3, 4e-6  # of pairs from a list, which share no packs
 LISTED_SLOWDOWN = 3.5
 GROUPED_PAIR, GROUPED_SLOWDOWN = 1e-4, 2.0  # of those that one large tree has, as a tile
 # A large tile of pairs shares work and narrows its lanes, so its cells have one price.

@@ -13,7 +13,7 @@ import numpy as np
 
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.plan import rates
-from ted_dask.engines.small import numpy_sweep
+from ted_dask.engines.small import numpy_pairs
 from ted_dask.engines.small.cost_tables import MOST_NODES, Priced, kept_prices, priced_by_code
 from ted_dask.engines.small.kernels.post_order import partners
 from ted_dask.engines.small.kernels.sweep import best_matches
@@ -58,8 +58,8 @@ class Switch:
 class _Lane:
     def __init__(self, dtype: Any, most_work: int) -> None:
         self.like, self.most_work = np.empty(0, dtype), most_work
-        self.matches = Switch(numpy_sweep.best_matches, best_matches)
-        self.partners = Switch(numpy_sweep.partners, partners)
+        self.matches = Switch(numpy_pairs.best_matches, best_matches)
+        self.partners = Switch(numpy_pairs.partners, partners)
 
 
 _NARROW, _WIDE = _Lane(np.uint16, 16_000_000), _Lane(np.int64, 6_000_000)

@@ -71,8 +71,12 @@ def resuming(
     opening, _ = next(cut)
     parser = new_parser()
     parser.feed(opening)
-    line, in_block = opening.count(b"\n"), 0
+    line, in_block, after_entity = opening.count(b"\n"), 0, b"&" in opening
     for piece, is_record in cut:
+        if is_record and after_entity:  # it may have held a record, which a fault would take along
+            parser.feed_record(b"")
+            yield from parser.finished_records()
+        after_entity = not is_record and (after_entity or b"&" in piece)
         line += piece.count(b"\n")
         if is_shared and (in_block := in_block + len(piece)) >= documents.BLOCK_BYTES:
             yield (in_block := 0)

@@ -11,6 +11,7 @@ from ted_dask.engines.direct import batches, forests, launch, tile_sides
 from ted_dask.engines.direct.kernels.pack import make_pack
 from ted_dask.engines.direct.lanes import LANE_TYPES
 from ted_dask.engines.direct.launch import table_lengths
+from ted_dask.jit.decorators import kernel
 from ted_dask.model.batch import Batch, Packed
 from ted_dask.model.costs import UNIT, Costs
 from ted_dask.model.pair import Pair
@@ -155,12 +156,17 @@ def test_a_deep_chain_against_a_small_tree():
     assert direct.square(Batch.of([chain, small]), UNIT)[0, 1] == 100_000 - 2 + 1
 
 
+@kernel
+def _make_pack(walk, first, stop, lane_bytes, bare):
+    return make_pack(walk, first, stop, lane_bytes, bare)
+
+
 def test_a_pack_is_closed_only_if_it_needs_nothing_from_earlier_packs():
     closed = set()
     for a, b in random_pairs(30, 40, seed=7):
         walk = launch.walk_of(Packed.of(Pair.of(a, b, UNIT).right), mirrored=False)
         for first, stop in itertools.combinations(range(len(walk.lengths) + 1), 2):
-            pack = make_pack(walk, first, stop, 2, True)
+            pack = _make_pack(walk, first, stop, 2, True)
             assert pack.is_closed == pack.has_home[: pack.node_count].all()
             closed.add(pack.is_closed)
     assert closed == {False, True}

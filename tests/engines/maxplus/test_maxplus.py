@@ -30,6 +30,8 @@ from ted_dask.runtime.executor import Threads
 from ted_dask.runtime.graphs import GraphRunner
 from tests import naive
 
+pytestmark = pytest.mark.slow
+
 FORCED = Cutoffs(tree=0, tile=1, sweep=1, cut=1)
 NARROW = ["unit", "asymmetric", "free"]
 

@@ -45,7 +45,7 @@ class Gather(NamedTuple):
 def plan_gather(sources: Array, lane_bytes: int) -> Gather:
     """Plan `out[i] = source[sources[i]]`, or 0 where that is -1. Uses `sources` up.
 
-    Each shuffle takes the window that ends at the highest source still wanted, and hashes the lanes
+    Each shuffle takes the window that ends at the highest source still wanted, and marks the lanes
     that it serves as done. Sources below that window are left to a further shuffle.
     """
     width, window = VECTOR_BYTES // lane_bytes, WINDOW_BYTES // lane_bytes

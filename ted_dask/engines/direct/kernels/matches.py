@@ -13,7 +13,7 @@ from ted_dask.engines.direct.kernels.gather import gather
 from ted_dask.engines.direct.kernels.pack import Pack
 from ted_dask.engines.direct.kernels.running_max import running_max_backwards
 from ted_dask.engines.kernels.prices import rename_cost
-from ted_dask.jit.decorators import borrowing, kernel
+from ted_dask.jit.decorators import borrowing, inlined
 from ted_dask.jit.vectors import (
     INT32,
     address,
@@ -47,7 +47,7 @@ class Short(NamedTuple):
     first_alike: Array  # if the weights are spelled: the first position with the same label
 
 
-@kernel
+@inlined
 def make_short(pack: Pack, codes: Array, weights: Any, like: Array) -> Short:
     width = len(pack.has_home)
     rows = aligned(like, (5 + _KEPT_GAINS) * width)

@@ -8,7 +8,7 @@ from ted_dask.engines.direct.kernels.gather import Gather, plan_gather
 from ted_dask.engines.direct.kernels.running_max import plan_running_max
 from ted_dask.engines.direct.kernels.walk import Walk, is_only_child
 from ted_dask.jit.cpu import VECTOR_BYTES
-from ted_dask.jit.decorators import kernel
+from ted_dask.jit.decorators import inlined, kernel
 from ted_dask.model.arrays import Array
 
 
@@ -30,7 +30,7 @@ class Pack(NamedTuple):
     is_closed: bool  # whether every node is
 
 
-@kernel
+@inlined
 def _nowhere(count: int) -> Array:
     positions = np.empty(count, np.int32)
     for at in range(count):
@@ -38,7 +38,7 @@ def _nowhere(count: int) -> Array:
     return positions
 
 
-@kernel
+@inlined
 def make_pack(
     columns: Walk, first_table: int, stop_table: int, lane_bytes: int, bare: bool
 ) -> Pack:

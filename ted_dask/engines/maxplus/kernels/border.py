@@ -54,7 +54,7 @@ class Axis(NamedTuple):
         return min(len(self.entries), len(self.exits)) < len(self.ends)
 
 
-@kernel
+@inlined
 def row_slots(ends: Array) -> Array:
     """A slot of memory for each position's row; rows that are needed together never share one."""
     count = len(ends)

@@ -140,7 +140,7 @@ def _add_forest(cells: Any, rows: Any, side: Any, group: int, steps: Any, taken:
     return row
 
 
-@kernel
+@inlined
 def _turn(cells: Array, source: int, old: Any, target: int, new: Any, to_left: np.bool_) -> None:
     """Transpose the state from one side's layout to the other's."""
     step, span = lanes(cells), old.reach.shape[1] * lanes(cells)

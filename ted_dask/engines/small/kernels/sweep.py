@@ -3,7 +3,7 @@
     S(x, y) = max(S(x - 1, y), S(x', y') + match(x, y), S(x, y - 1))
 
 It takes few of that sweep's shortcuts, so it needs little planning and is quick to compile.
-`small.numpy_sweep` is the same in NumPy, and describes the arguments.
+`small.numpy_pairs` is the same in NumPy, and describes the arguments.
 """
 
 import numpy as np
