@@ -41,7 +41,7 @@ test-oldest:
 	$(PYTHON) -m venv build/oldest
 	build/oldest/bin/pip install --quiet --no-compile --constraint build/floors.txt \
 		--editable '.[s3,plots,peers]' hypothesis pandas pytest scikit-learn \
-		beautifulsoup4 nltk xlsxwriter \
+		beautifulsoup4 duckdb nltk xlsxwriter \
 		'aiobotocore[boto3]==2.21.1' 'moto[s3]==5.1.1' flask flask-cors
 	build/oldest/bin/pytest $(or $(TESTS),--ignore tests/deploy --ignore tests/harness/test_targets.py)
 

@@ -21,7 +21,7 @@ def printed_by(line):
     return run_process(["sh", "-c"], " ".join(["cat", *rest]), input=outcome.stdout).stdout
 
 
-@pytest.mark.parametrize("section", SECTIONS, ids=["rna", "xml", "predictions"])
+@pytest.mark.parametrize("section", SECTIONS, ids=["rna", "xml", "lake", "predictions"])
 def test_walkthrough(section, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}

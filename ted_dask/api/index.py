@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ted_dask import formats
 from ted_dask.api.distance import CostsLike, TreeLike
+from ted_dask.formats.literals import parse_with
 from ted_dask.model.arguments import checked_count, checked_limit
 from ted_dask.model.arrays import arrow_numbers
 from ted_dask.model.batch import Batch
@@ -21,7 +22,8 @@ class Index:
     """Trees in memory, ready for exact look-ups. Distances are from the query to these trees.
 
     Args:
-        trees: What `read` returns, or any trees that `distance` takes.
+        trees: What `read` returns, a frame, or any trees that `distance` takes. What `read` was
+            told to ignore, sort or fold is done to each query too.
         costs: As for `distance`.
 
     >>> index = td.Index(["{a{b}{c}}", "{x}", "{a{c}}"])
@@ -32,6 +34,7 @@ class Index:
     def __init__(self, trees: Iterable[TreeLike], costs: CostsLike = "unit") -> None:
         batch = formats.as_batch(trees)
         self._ids, self._catalogue = batch.ids, Catalogue(batch, formats.load_costs(costs))
+        self._options = formats.ReadOptions().with_cleaning(batch.cleaning)
 
     def __len__(self) -> int:
         return len(self._ids)
@@ -61,6 +64,7 @@ class Index:
         return self._hits(tree, None, checked_limit("max_distance", max_distance))
 
     def _hits(self, tree: TreeLike, k: int | None, limit: float | None) -> list[Hit]:
-        _, rows, distances = self._catalogue.look_up(Batch.of([formats.as_tree(tree)]), k, limit)
+        query = Batch.of([parse_with(tree, self._options)])
+        _, rows, distances = self._catalogue.look_up(query, k, limit)
         ids = self._ids.take(arrow_numbers(rows)).to_pylist()
         return list(map(Hit, rows.tolist(), ids, distances.tolist()))

@@ -21,7 +21,7 @@ def pdist(
     """The distance from tree i to tree j for every i < j.
 
     Args:
-        trees: What `read` returns, or any trees that `distance` takes.
+        trees: What `read` returns, a frame, or any trees that `distance` takes.
         costs, normalize: As for `distance`.
         workers: How many threads to use.
 
@@ -49,7 +49,7 @@ def cdist(
     """The distance from each left tree to each right tree.
 
     Args:
-        left, right: What `read` returns, or any trees that `distance` takes.
+        left, right: What `read` returns, a frame, or any trees that `distance` takes.
         costs, normalize: As for `distance`.
         workers: How many threads to use.
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ted_dask import formats
-from ted_dask.formats.literals import refuse_table
-from ted_dask.formats.sources import Inputs, names_of
+from ted_dask.formats.frames import Frame, names_or_frame
+from ted_dask.formats.sources import Inputs
 from ted_dask.jobs.dry_run import describe_plan
 from ted_dask.jobs.request import Request
 from ted_dask.jobs.run import run_pairs
@@ -17,6 +17,7 @@ from ted_dask.model.errors import InputError
 from ted_dask.runtime.cluster import ClusterChoice
 from ted_dask.runtime.progress import reporter
 from ted_dask.store.folder import Folder
+from ted_dask.store.recall import inheriting
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,10 +25,10 @@ if TYPE_CHECKING:
 
 
 def pairs(
-    inputs: Inputs,
+    inputs: Inputs | Any,
     out: str | os.PathLike[str],
     *,
-    against: Inputs | None = None,
+    against: Inputs | Any = None,
     paired: bool = False,
     max_distance: float | None = None,
     top_k: int | None = None,
@@ -55,13 +56,18 @@ def pairs(
     max_normalized: float | None = None,
     keep: str | Sequence[str] = (),
     knots: str = "unpaired",
+    include: str | Sequence[str] = (),
+    ignore: str | Sequence[str] = (),
+    sort_children: bool = False,
+    fold_case: bool = False,
 ) -> None:
     """Compute distances between many trees, and store them as Parquet. Progress goes to stderr.
 
     The same call again finishes an interrupted run, or adds the pairs of new trees.
 
     Args:
-        inputs: A file, folder, glob, URL or corpus, or a list of them.
+        inputs: A file, folder, glob, URL or corpus, or a list of them. Or a frame, as for `read`,
+            or a list of trees.
         out: The result's folder or URL, for `read_pairs`.
         against: Other inputs to compare with. By default the trees meet each other.
         paired: With `against`, compare only row i with row i.
@@ -74,6 +80,7 @@ def pairs(
         costs: As for `distance`.
         format, record, on_error, column, id_column, encoding: As for `read`.
         drop_text, drop_attributes, all_structures, drop_gaps, rna_tree, knots: As for `read`.
+        include, ignore, sort_children, fold_case: As for `read`.
         against_column: The column to compare with: of `against`, or else of `inputs` itself.
         overwrite: Replace the result that `out` holds.
         dry_run: Print the plan, and compute nothing.
@@ -104,12 +111,17 @@ def pairs(
         rna_tree=rna_tree,
         keep=keep,
         knots=knots,
+        include=include,
+        ignore=ignore,
+        sort_children=sort_children,
+        fold_case=fold_case,
     )
-    refuse_table(inputs)
-    refuse_table(against)
-    if against is None and against_column is not None:
-        against = inputs = names_of(inputs)
-    sides = names_of(inputs), None if against is None else names_of(against)
+    left = names_or_frame(inputs, reading)
+    right = None if against is None else names_or_frame(against, reading)
+    if right is None and against_column is not None:
+        left = right = left.reusable() if isinstance(left, Frame) else left
+    sides = left, right
+    reading = inheriting(reading, [n for side in sides if isinstance(side, list) for n in side])
     prices = formats.load_costs(costs)
     request = Request(
         *sides,

@@ -6,7 +6,7 @@ from typing import Any
 
 from ted_dask.export import matrices
 from ted_dask.export.view import View
-from ted_dask.model.arguments import checked_choice
+from ted_dask.model.arguments import checked_choice, checked_flag
 from ted_dask.store.parts import Part
 from ted_dask.store.result import Result
 
@@ -17,6 +17,7 @@ def read_pairs(
     to: str = "arrow",
     normalize: str | None = None,
     unfinished: bool = False,
+    typed: bool = False,
 ) -> Any:
     """Read the result that `pairs` stored, and verify its checksums.
 
@@ -27,6 +28,8 @@ def read_pairs(
         normalize: As for `distance`. A table gains the column `normalized`, and a matrix holds
             those values. By default a table has the score that the run was given, if any.
         unfinished: Read a result that is not finished, which is otherwise refused.
+        typed: Give ids and kept columns the types that they had in the input, and not text. Where
+            the input has no types, a column that holds only numbers becomes one of numbers.
 
     >>> _ = Path("trees.txt").write_text("{a{b}}\\n{a{c}}\\n{x{y{z}}}\\n")
     >>> td.pairs("trees.txt", "all")
@@ -37,7 +40,7 @@ def read_pairs(
     result = Result.open(out, unfinished)
     if normalize is None and to not in ("numpy", "scipy"):
         normalize = result.settings.normalize
-    return _FORMS[to](View.of(result, normalize))
+    return _FORMS[to](View.of(result, normalize, checked_flag("typed", typed)))
 
 
 def _pandas_frame(view: View) -> Any:
@@ -51,7 +54,7 @@ def _dask_frame(view: View) -> Any:
     from dask.delayed import delayed
 
     # The ids are read by one task, so that they are not part of every other.
-    shared = delayed(View.of)(delayed(view.result, traverse=False), view.normalize)
+    shared = delayed(View.of)(delayed(view.result, traverse=False), view.normalize, view.is_typed)
     parts = [delayed(part, traverse=False) for part in view.result.parts()]
     frames = [delayed(_part_frame)(shared, part) for part in parts]
     empty = view.no_rows().to_pandas()

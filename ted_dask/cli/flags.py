@@ -52,7 +52,11 @@ def reading_options(command: Command) -> Command:
             default="stop",
             help="What a bad record does. By default it stops the command.",
         ),
-        click.option("--column", metavar="NAME", help="Tables: the column that holds the trees."),
+        click.option(
+            "--column",
+            metavar="NAME",
+            help="Tables: the column that holds the trees. A nested field is named with dots.",
+        ),
         click.option("--id-column", metavar="NAME", help="Tables: the column that holds the ids."),
         click.option("--encoding", metavar="NAME", help="Of text that does not declare one."),
         click.option("--drop-text", is_flag=True, help="XML, HTML: leave out text."),
@@ -78,6 +82,26 @@ def reading_options(command: Command) -> Command:
             help="RNA: nested reads pseudoknot brackets and letters as pairs, and keeps the most "
             "that do not cross, as for CT files. By default they are unpaired.",
         ),
+        click.option(
+            "--include",
+            metavar="GLOB",
+            multiple=True,
+            help="Of folders and archives, read only the files that match. May be repeated.",
+        ),
+        click.option(
+            "--ignore",
+            metavar="NAME[,NAME]",
+            multiple=True,
+            help="Leave out each element, @attribute, key or label of these names, with all that "
+            "is under it; a/b only directly under a.",
+        ),
+        click.option(
+            "--sort-children",
+            is_flag=True,
+            help="Put siblings in a canonical order, so that trees equal up to order are 0 apart. "
+            "Other distances are then upper bounds on the unordered distance.",
+        ),
+        click.option("--fold-case", is_flag=True, help="Compare labels whatever their case."),
     )
 
 

@@ -21,6 +21,9 @@ from ted_dask.model.wording import counted
 )
 @limit_options
 @normalize_option("The score that --max-normalized limits. By default the run's own.")
+@click.option(
+    "--typed", is_flag=True, help="Parquet: give ids and kept columns the input's types, not text."
+)
 def command(
     out: str,
     file: str,
@@ -28,6 +31,7 @@ def command(
     max_distance: float | None,
     max_normalized: float | None,
     normalize: str | None,
+    typed: bool,
 ) -> None:
     """Write each row of the result in OUT with its id, its group and its kept columns.
 
@@ -45,7 +49,9 @@ def command(
     target = contextlib.nullcontext(for_lines()) if file == "-" else written(file, near.view.result)
     with target as stream:
         groups = groups_of(near, method)
-        if note := write_groups(near.view.left, groups, ending, stream):
+        trees, result = near.view.left, near.view.result
+        trees = trees.typed(result, against=False) if typed and ending == ".parquet" else trees
+        if note := write_groups(trees, groups, ending, stream):
             click.echo(note, err=True)
     sizes = np.bincount(groups)
     click.echo(

@@ -56,18 +56,20 @@ def command(
     corpus or a result.
     """
     from ted_dask.formats import load_costs
-    from ted_dask.inputs import read_chunks
+    from ted_dask.inputs import is_literal, read_chunks
     from ted_dask.model.arrays import arrow_numbers
     from ted_dask.model.batch import Batch
     from ted_dask.model.kept import chosen_columns, kept_name
     from ted_dask.model.scores import Scorer
     from ted_dask.search.nearest import Catalogue
+    from ted_dask.store.recall import inheriting
 
     prices = load_costs(costs)
     limit = None if max_distance is None else checked_limit("max_distance", max_distance)
     if [query, *corpus].count("-") > 1:
         raise InputError("standard input can be read only once")
     k = DEFAULT_K if k is None and limit is None else k
+    reading = inheriting(reading, corpus if is_literal(query) else (query, *corpus))
     queries = Batch.concat(_queries(query, reading))
     prices.check_labels(queries.vocabulary)
     trees = Batch.concat(telling(read_chunks(corpus, reading)))
@@ -92,12 +94,14 @@ def command(
 
 
 def _queries(query: str, reading: ReadOptions) -> Iterator["Batch"]:
-    from ted_dask.inputs import is_literal, load_tree, read_chunks
+    """A query need not have what is ignored, so that gets no note."""
+    from ted_dask.formats.literals import parse_with
+    from ted_dask.inputs import is_literal, read_chunks
     from ted_dask.model.batch import Batch
 
     if not is_literal(query):
-        yield from telling(read_chunks(query, replace(reading, keep=())))
+        yield from telling(read_chunks(query, replace(reading, keep=(), include=()), is_query=True))
         return
-    tree = load_tree(query, replace(reading, format=None) if reading.format in TABLES else reading)
+    tree = parse_with(query, replace(reading, format=None) if reading.format in TABLES else reading)
     tree.id = "query"
     yield Batch.of([tree])

@@ -16,7 +16,7 @@ from ted_dask.model.scores import total_costs
 from ted_dask.store.checksums import numpy_column
 from ted_dask.store.corpus import load_part
 from ted_dask.store.parts import Part
-from ted_dask.store.recall import are_costs_of, corpus_of, recorded_costs
+from ted_dask.store.recall import are_costs_of, corpus_of, manifest_of, recorded_costs
 from ted_dask.store.result import Result
 
 # Rows handled at a time, so that memory does not follow the size of a part.
@@ -45,6 +45,18 @@ class TreeList:
         first = numpy_column(table["first_copy"]) if "first_copy" in names else None
         return cls(texts("id"), sizes, sizes, kept, first)
 
+    def typed(self, result: Result, against: bool) -> "TreeList":
+        """With the ids and kept values in the types that the input had."""
+        from ted_dask.export.column_types import with_type
+
+        files = manifest_of(result, against)[0].files.values()
+        types = [facts.get("types", {}) for facts in files if facts.get("trees") != 0]
+        columns = {
+            name: with_type(name, texts, {stated.get(name) for stated in types})
+            for name, texts in {"id": self.ids, **self.kept}.items()
+        }
+        return replace(self, ids=columns.pop("id"), kept=columns)
+
     def __len__(self) -> int:
         return len(self.sizes)
 
@@ -55,18 +67,21 @@ class View:
     left: TreeList
     right: TreeList
     normalize: str | None
+    is_typed: bool = False
 
     @classmethod
-    def of(cls, result: Result, normalize: str | None) -> "View":
+    def of(cls, result: Result, normalize: str | None, typed: bool = False) -> "View":
         is_by_cost = normalize is not None and normalization(normalize).is_by_cost
         tables = [result.trees()]
         tables += [] if result.settings.against is None else [result.against_trees()]
         lists = list(map(TreeList.of, tables))
+        if typed:
+            lists = [trees.typed(result, bool(side)) for side, trees in enumerate(lists)]
         left, right = lists[0], lists[-1]
         if is_by_cost and not are_costs_of(result, UNIT):
             left = replace(left, extents=_total_costs(result, tables[0], "delete"))
             right = replace(right, extents=_total_costs(result, tables[-1], "insert"))
-        return cls(result, left, right, normalize)
+        return cls(result, left, right, normalize, typed)
 
     @property
     def is_self_join(self) -> bool:

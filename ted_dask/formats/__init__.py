@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 from ted_dask.formats.options import FORMATS, ReadOptions
 
 if TYPE_CHECKING:
-    from ted_dask.formats.chunks import Chunk, stream
+    from ted_dask.formats.chunks import Chunk, as_batch, stream
     from ted_dask.formats.cost_files import load_costs
-    from ted_dask.formats.literals import as_batch, as_tree, parse
+    from ted_dask.formats.listing import expand
+    from ted_dask.formats.literals import as_tree, parse
     from ted_dask.formats.records import Skipped
-    from ted_dask.formats.sources import Source, expand
+    from ted_dask.formats.sources import Source
     from ted_dask.formats.toml import check_keys, read_toml
 
 __all__ = [
@@ -33,11 +34,12 @@ __all__ = [
 ]
 
 _MODULES = {
-    "chunks": ("Chunk", "stream"),
+    "chunks": ("Chunk", "as_batch", "stream"),
     "cost_files": ("load_costs",),
-    "literals": ("as_batch", "as_tree", "parse"),
+    "listing": ("expand",),
+    "literals": ("as_tree", "parse"),
     "records": ("Skipped",),
-    "sources": ("Source", "expand"),
+    "sources": ("Source",),
     "toml": ("check_keys", "read_toml"),
 }
 

@@ -3,21 +3,27 @@
 import hashlib
 import io
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import IO, cast
+from typing import IO, Any, cast
 
+import pyarrow as pa
+
+from ted_dask.formats import frames
 from ted_dask.formats.detect import file_format, named_format
-from ted_dask.formats.document import BLOCK_BYTES, Document, Items, Turn
+from ted_dask.formats.document import BLOCK_BYTES, Document, Items, Stored, Turn
+from ted_dask.formats.literals import parse_all
 from ted_dask.formats.options import ReadOptions, reader_of
 from ted_dask.formats.other_files import is_picture
 from ted_dask.formats.packing import Packer
-from ted_dask.formats.records import Malformed, Skipped, Structure, unkept_note
+from ted_dask.formats.records import Malformed, Skipped, Structure, Values, unkept_note
 from ted_dask.formats.sources import Source
+from ted_dask.model.arrays import nullable_strings
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
 from ted_dask.model.kept import kept_name
+from ted_dask.model.tree import Tree
 
 CHUNK_NODES = 250_000
 CHUNK_CHARACTERS = 16 << 20  # of labels and ids, as a few nodes can hold gigabytes
@@ -32,6 +38,7 @@ class Chunk:
     skipped: list[Skipped]
     notes: Counter[str]  # each key is a phrase to print after its count
     slab: int = 0
+    matched: set[str] = field(default_factory=set)  # of the names to ignore
 
 
 @dataclass
@@ -44,13 +51,32 @@ class Tally:
     is_cut: bool = False  # whether the last one stands for the whole rest of the file
     before_slab: list[int] = field(default_factory=lambda: [0])  # the same for each slab
     digest: str | None = None  # the SHA-256 of its content, if wanted and read to the end
+    types: dict[str, str] = field(default_factory=dict)  # as `Document.types`
 
 
-def stream(source: Source, options: ReadOptions) -> Iterator[Chunk]:
-    """The source's trees in order. The same file and options always give the same chunks."""
+def stream(sources: Iterable[Source] | frames.Frame, options: ReadOptions) -> Iterator[Chunk]:
+    """Their trees in order. The same files and options always give the same chunks."""
     chunker = Chunker(options)
-    yield from chunker.read(source, Tally())
+    if isinstance(sources, frames.Frame):
+        yield from chunker.take(frames.read_frame(sources, options, chunker.notes), Tally())
+    else:
+        for source in sources:
+            yield from chunker.read(source, Tally())
     yield from chunker.rest()
+
+
+def as_batch(trees: Iterable[Any]) -> Batch:
+    """A frame is read with no options. Any other sequence holds what `parse` takes."""
+    if isinstance(trees, Batch):
+        return trees
+    if not isinstance(trees, list | tuple) and (frame := frames.as_frame(trees)):
+        try:
+            return Batch.concat(chunk.trees for chunk in stream(frame, ReadOptions()))
+        except InputError as error:
+            raise InputError(f"{error}. td.read(frame, ...) takes such options") from None
+    if isinstance(trees, str | bytes | Tree | dict) or not isinstance(trees, Iterable):
+        raise InputError(f"expected a sequence of trees, not one {type(trees).__name__}")
+    return parse_all(frames.items_of(trees))
 
 
 def accept(bad: Skipped, options: ReadOptions) -> Skipped:
@@ -76,29 +102,45 @@ class Chunker:
     def __init__(self, options: ReadOptions) -> None:
         self.options, self._packer = options, Packer(options.keep)
         self._skipped: list[Skipped] = []
-        self._notes: Counter[str] = Counter()
-        self._slab = 0
+        self.notes: Counter[str] = Counter()  # for the next chunk
+        self._slab = self._scannable_bytes = self._bytes_read = 0
         self._ready: list[Chunk] = []
+        self._document: Document | None = None
+
+    @property
+    def share_read(self) -> float:
+        """Of the source at hand."""
+        if not (document := self._document):
+            return 0
+        share = document.share_read
+        return min(self._bytes_read / max(document.source.size, 1), 1) if share is None else share
 
     def read(
         self, source: Source, tally: Tally, turn: Turn | None = None, hashed: bool = False
     ) -> Iterator[Chunk]:
         """The chunks that the source fills. With a `turn`, only those of its slabs."""
+        partition = source.partition if self.options.keep else {}
+        defaults = tuple(map(partition.get, self.options.keep)) if partition else ()
+        return self.take(self._own_items(source, tally, turn, hashed), tally, defaults)
+
+    def take(self, items: Items, tally: Tally, defaults: Values = ()) -> Iterator[Chunk]:
+        """`defaults` stand in for the kept values that the records lack."""
         packer = self._packer
-        for item in self._own_items(source, tally, turn, hashed):
+        for item in items:
             if isinstance(item, Skipped):
                 self._skipped.append(accept(item, self.options))
                 tally.gaps.append(tally.trees)
-            elif isinstance(item, Batch):
-                tally.trees += len(item)
+            elif isinstance(item, Batch | Stored):
+                trees = item.trees if isinstance(item, Stored) else item
+                tally.trees += len(trees)
                 if packer.nodes:
                     self._end_chunk(packer.take())
-                self._end_chunk(item)
+                self._end_chunk(self._with_defaults(trees, defaults), trees is not item)
             else:
                 tally.trees += 1
-                packer.add(item)
+                packer.add(item, defaults)
                 for note in item.notes if isinstance(item, Structure) else item.nodes.notes:
-                    self._notes[note] += 1
+                    self.notes[note] += 1
             is_full = packer.nodes >= CHUNK_NODES or packer.characters >= CHUNK_CHARACTERS
             if is_full or len(self._skipped) >= _CHUNK_SKIPPED:
                 self._end_chunk(packer.take())
@@ -112,25 +154,43 @@ class Chunker:
             yield self._ready.pop(0)
 
     def _end_begun_chunk(self) -> None:
-        if self._packer.nodes or self._skipped or self._notes:
+        if self._packer.nodes or self._skipped or self.notes:
             self._end_chunk(self._packer.take())
 
-    def _end_chunk(self, trees: Batch) -> None:
-        if self.options.rna_tree and len(trees):
+    def _with_defaults(self, trees: Batch, defaults: Values) -> Batch:
+        kept = dict(trees.kept)
+        for name, value in zip(map(kept_name, self.options.keep), defaults, strict=False):
+            column = kept.get(name, pa.nulls(len(trees), pa.large_string()))
+            kept[name] = column.fill_null(nullable_strings([value])[0])
+        return replace(trees, kept=kept) if defaults else trees
+
+    def _end_chunk(self, trees: Batch, is_stored: bool = False) -> None:
+        options, matched = self.options, set[str]()
+        if options.rna_tree and len(trees) and not is_stored:
             from ted_dask.formats.rna.tree_kinds import of_kind
 
-            trees = of_kind(trees, self.options.rna_tree)
-        self._notes += unkept(trees, self.options)
-        self._ready.append(Chunk(trees, self._skipped, self._notes, self._slab))
-        self._skipped, self._notes = [], Counter()
+            trees = of_kind(trees, options.rna_tree)
+        if options.cleaning:
+            from ted_dask.formats.cleaning import cleaned
+
+            trees, matched = cleaned(trees, options.cleaning)
+        notes = self.notes + unkept(trees, options)
+        self._ready.append(Chunk(trees, self._skipped, notes, self._slab, matched))
+        self._skipped = []
+        self.notes.clear()
+
+    def _count_bytes(self, count: int) -> None:
+        self._bytes_read += count
 
     def _own_items(self, source: Source, tally: Tally, turn: Turn | None, hashed: bool) -> Items:
         """A fault that a reader cannot get past becomes the file's last bad record."""
-        document, started = None, False
+        document, started, self._bytes_read = None, False, 0
         try:
-            with source.open() as content:
+            with source.open(on_read=self._count_bytes) as content:
                 hashing = _Hashing(content) if hashed else None
                 document = Document(source, cast(IO[bytes], hashing or content), self.options, turn)
+                self._document, document.types = document, tally.types
+                document.scannable_bytes = self._scannable_bytes
                 if turn:
                     document.on_slab = partial(self._end_slab, document, tally)
                 is_aside = _is_picture_beside_data(document)
@@ -154,10 +214,11 @@ class Chunker:
                 yield Skipped(str(source), place, f"{error}{rest}")
         if document:
             self._take_notes(document)
+            self._scannable_bytes = document.scannable_bytes
 
     def _take_notes(self, document: Document) -> None:
         if document.is_own and document.notes:
-            self._notes.update(document.notes)
+            self.notes.update(document.notes)
         document.notes.clear()
 
     def _end_slab(self, document: Document, tally: Tally) -> None:

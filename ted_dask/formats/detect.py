@@ -31,6 +31,7 @@ _SUFFIXES = {
         "tsv": "tsv",
         "jsonl": "jsonl ndjson",
         "parquet": "parquet",
+        "arrow": "arrow arrows feather",
         "xlsx": "xlsx xlsm",
         "yaml": "yaml yml",
         "nexus": "nex nexus nxs",
@@ -216,12 +217,14 @@ def file_format(document: Document) -> str:
     named = named_format(document.source)
     if start.startswith(b"PAR1"):
         return "parquet"
+    if start.startswith((b"ARROW1\0\0", b"\xff\xff\xff\xff")):
+        return "arrow"
     if start.startswith(b"PK") and ("xlsx" in (named, options.format) or b"xl/work" in start):
         return "xlsx"
     other_files.refuse_by_start(start)
     whole_head = document.head()
     head = whole_head.rstrip("\0\n") if "\0" in whole_head else whole_head
-    is_text = "parquet" not in (options.format, named)
+    is_text = not {options.format, named} & {"parquet", "arrow"}
     if is_text and _is_binary(head or whole_head):
         raise Malformed(_NOT_TEXT)
     other_files.refuse_fence(head)

@@ -1,7 +1,9 @@
 """One open file, as a reader sees it."""
 
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
@@ -26,15 +28,24 @@ BLOCK_BYTES = 2 << 20
 # Plain Python reads less than this in the time that it takes to load a kernel.
 KERNEL_BYTES = 256 << 10
 
+# Less than this is not worth the calls that it takes to scan it.
+_LEAST_SCANNED_BYTES = 4 << 10
+
 SLAB_BLOCKS = 2
 
 TITLE_NOTE = "title lines were passed over"
 
-Items: TypeAlias = "Iterator[Record | Structure | Skipped | Batch]"
+Items: TypeAlias = "Iterator[Record | Structure | Skipped | Batch | Stored]"
 Content = TypeVar("Content")
 
 
 _ANOTHER_READERS = Record("", "", Nodes([], []))
+
+
+class Stored(NamedTuple):
+    """Trees that were given as trees, so `--rna-tree` does not apply."""
+
+    trees: "Batch"
 
 
 class Turn(NamedTuple):
@@ -60,6 +71,9 @@ class Document:
         self.slab, self.is_own, self._blocks = 0, not (turn and turn.number), 0
         self.on_slab: Callable[[], None] | None = None  # called just before a slab ends
         self.notes: Counter[str] = Counter()
+        self.types: dict[str, str] = {}  # Arrow's, of "id" and the kept columns
+        self.share_read: float | None = None  # if the reader does not go through the stream
+        self.scannable_bytes = 0  # so far, with those of the files before
         self._stream = stream
         self.first_block = stream.read(BLOCK_BYTES)
         self.named_encoding = text.marked_encoding(self.first_block) or options.encoding
@@ -72,6 +86,22 @@ class Document:
             self.slab += 1
             self.is_own = self.slab % self.turn.readers == self.turn.number
         self._blocks += 1
+
+    def is_worth_scanning(self, size: int) -> bool:
+        """Whether so many bytes of a table should go to a kernel. Small files add up."""
+        self.scannable_bytes += size
+        return size >= _LEAST_SCANNED_BYTES and self.scannable_bytes >= 2 * KERNEL_BYTES
+
+    @contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        """The content, for formats that are not read from start to end."""
+        if not self.source.is_stdin:
+            with self.source.open(seekable=True) as stream:
+                yield stream
+            return
+        with tempfile.TemporaryFile() as copy:
+            copy.writelines(self.raw_blocks())
+            yield copy
 
     def head(self) -> str:
         """The start of the text, to tell the format by."""

@@ -15,7 +15,9 @@ Children = Callable[[Any], Iterable[Any] | None]
 Label = Callable[[Any], object] | Sequence[object]
 
 
-def from_object(root: Any, children: Children | None, label: Label | None) -> Nodes:
+def from_object(
+    root: Any, children: Children | None, label: Label | None, options: ReadOptions
+) -> Nodes:
     if children is not None:
         if not callable(children) or not (label is None or callable(label)):
             raise Malformed("children= and label= must be functions of a node")
@@ -41,7 +43,7 @@ def from_object(root: Any, children: Children | None, label: Label | None) -> No
     if isinstance(getattr(element, "tag", None), str) and hasattr(element, "tail"):
         from ted_dask.formats.markup.elements import from_element
 
-        return from_element(element, ReadOptions())
+        return from_element(element, options)
     raise Malformed(
         f"cannot make a tree of {type(root).__name__}; give td.parse children= and label= functions"
     )

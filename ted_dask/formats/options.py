@@ -3,11 +3,12 @@
 import functools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from types import ModuleType
 
 from ted_dask.model.arguments import checked_flag, checked_name
+from ted_dask.model.cleaning import Cleaning, ignored_names
 from ted_dask.model.errors import InputError
 
 # Each format is read by the module of its name, in one of these folders.
@@ -15,7 +16,7 @@ _FOLDERS = {
     "notation": ("bracket", "json", "newick", "sexpr", "yaml", "nexus", "conllu", "python"),
     "rna": ("dotbracket", "ct", "bpseq", "stockholm"),
     "markup": ("xml", "html"),
-    "tabular": ("csv", "tsv", "jsonl", "parquet", "xlsx"),
+    "tabular": ("csv", "tsv", "jsonl", "parquet", "arrow", "xlsx"),
 }
 FORMATS = tuple(name for names in _FOLDERS.values() for name in names)
 TABLES = _FOLDERS["tabular"]
@@ -48,12 +49,18 @@ class ReadOptions:
     rna_tree: str | None = None  # None is the full tree
     keep: Sequence[str] = ()
     knots: str | None = None  # None leaves what is written as a pseudoknot unpaired
+    include: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    sort_children: bool = False
+    fold_case: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.name == "keep":
-                object.__setattr__(self, "keep", _kept_fields(value))
+            if field.name in ("keep", "include"):
+                object.__setattr__(self, field.name, _names(field.name, value))
+            elif field.name == "ignore":
+                object.__setattr__(self, "ignore", ignored_names(value))
             elif field.type is bool:
                 checked_flag(field.name, value)
             elif value is not None:
@@ -71,20 +78,30 @@ class ReadOptions:
             raise InputError(f"unknown encoding {self.encoding!r}; try utf-8, utf-16 or cp1252")
 
     def recorded(self) -> dict[str, object]:
-        """The options as corpora and results store them. Those of 0.1.0 must compare equal."""
-        unset = {name for name in _ADDED_SINCE_0_1 if not getattr(self, name)}
-        options = {**vars(self), "keep": list(self.keep)}
-        return {name: value for name, value in options.items() if name not in unset}
+        """The options as corpora and results store them. Those of 0.1.0 must compare equal.
+
+        `include` is left out: the files that it chose are recorded, and more may follow.
+        """
+        unset = {name for name in _ADDED_SINCE_0_1 + Cleaning._fields if not getattr(self, name)}
+        options = {**vars(self), "keep": list(self.keep), "ignore": list(self.ignore)}
+        return {name: value for name, value in options.items() if name not in {*unset, "include"}}
+
+    @property
+    def cleaning(self) -> Cleaning:
+        return Cleaning(tuple(self.ignore), self.sort_children, self.fold_case)
+
+    def with_cleaning(self, cleaning: Cleaning) -> "ReadOptions":
+        return replace(self, **cleaning._asdict())
 
     @property
     def record_names(self) -> frozenset[str]:
         return frozenset(name.strip() for name in (self.record or "").split(",")) - {""}
 
 
-def _kept_fields(given: object) -> tuple[str, ...]:
+def _names(option: str, given: object) -> tuple[str, ...]:
     names = () if given is None else given if isinstance(given, list | tuple) else (given,)
     if not all(isinstance(name, str) and name.strip() and name.isprintable() for name in names):
-        raise InputError(f"keep must be a name or a list of names, not {given!r}")
+        raise InputError(f"{option} must be a name or a list of names, not {given!r}")
     return tuple(dict.fromkeys(names))
 
 

@@ -12,8 +12,7 @@ _BY_START = {
     _PICTURE: "a picture, not text",
     rb"PK\x03\x04": "an archive or a document; name an archive .zip, or save a sheet as .xlsx",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file; save it as .xlsx, CSV or text",
-    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it in with `zstd -dc`",
-    rb".{257}ustar[ \0]": "a tar archive; unpack it first",
+    rb".{257}ustar[ \0]": "a tar archive; name it .tar, or unpack it",
     rb"\{\\rtf1": "Rich Text; save it as plain text",
     rb"%PDF-\d": "a PDF document",
     rb"(?:\xef\xbb\xbf)?version https://(?:git-lfs|hawser)\.github\.com/spec/": (

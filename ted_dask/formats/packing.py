@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from ted_dask.formats.document import KERNEL_BYTES
 from ted_dask.formats.records import Nodes, Record, Structure, Values
 from ted_dask.formats.rna.base_pairs import from_structure
-from ted_dask.model.arrays import arrow_strings, offsets_of
+from ted_dask.model.arrays import arrow_strings, nullable_strings, offsets_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.kept import Kept, kept_name
 
@@ -18,10 +17,16 @@ class Packer:
     def __init__(self, keep: Sequence[str] = ()) -> None:
         self._keep = keep
         self._records: list[Record | Structure] = []
+        self._values: list[Values] = []
         self.nodes = self.characters = 0  # of labels and ids
 
-    def add(self, record: Record | Structure) -> None:
+    def add(self, record: Record | Structure, defaults: Values = ()) -> None:
+        """`defaults` stand in for the kept values that the record lacks."""
         self._records.append(record)
+        values = record.kept if isinstance(record, Record) else ()
+        if defaults and values:
+            values = tuple(d if v is None else v for v, d in zip(values, defaults, strict=True))
+        self._values.append(values or defaults)
         self.characters += len(record.id)
         if isinstance(record, Structure):
             nodes = 1 + len(record.plain) - record.plain.count(b")")
@@ -43,22 +48,16 @@ class Packer:
 
             trees = scan_dotbracket(b"\n".join([*structures, b""]), "", 1)
         ids = arrow_strings(record.id for record in records)
-        kept = kept_columns(self._keep, [r.kept if isinstance(r, Record) else () for r in records])
+        kept = kept_columns(self._keep, self._values)
+        self._values = []
         return replace(trees or _packed(list(map(_nodes_of, records))), ids=ids, kept=kept)
 
 
 def kept_columns(keep: Sequence[str], rows: Sequence[Values]) -> Kept:
     return {
-        kept_name(name): _with_nulls([row[at] if row else None for row in rows])
+        kept_name(name): nullable_strings([row[at] if row else None for row in rows])
         for at, name in enumerate(keep)
     }
-
-
-def _with_nulls(values: list[str | None]) -> pa.Array:
-    is_given = np.array([value is not None for value in values], bool)
-    validity = pa.py_buffer(np.packbits(is_given, bitorder="little"))
-    _, *buffers = arrow_strings(value or "" for value in values).buffers()
-    return pa.Array.from_buffers(pa.large_string(), len(values), [validity, *buffers])
 
 
 def _nodes_of(record: Record | Structure) -> Nodes:

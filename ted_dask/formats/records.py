@@ -9,6 +9,11 @@ from ted_dask.model.wording import visible
 MAX_NODES = 5_000_000
 MAX_RECORD_BYTES = 64 << 20
 
+# Under `--ignore`, readers of markup give text and attributes' values this size in place of 1,
+# so that cleaning can tell them from empty elements. It then puts the size right.
+TEXT_SIZE = -1
+TEXT_FLAG = "ted_dask_is_text"  # the same, as a field of a table's nodes
+
 _GUESS = " (a guess; "
 
 Node = TypeVar("Node")
@@ -85,6 +90,12 @@ def id_note(field: str) -> str:
 
 def unkept_note(field: str) -> str:
     return f"records had no {field!r} to keep"
+
+
+def unmatched_note(name: str, where: str = "") -> str:
+    place = f" in {where}" if where else ""
+    advice = "; the names of XML are given with no prefix" * (":" in name)
+    return visible(f"names matched nothing{place} (--ignore {name}){advice}")
 
 
 def is_guess_note(note: str) -> bool:

@@ -13,7 +13,6 @@ from ted_dask.formats.chunks import Chunker, Tally
 from ted_dask.jobs.ingest.listing import InputFile, records_of
 from ted_dask.model.arrays import Array
 from ted_dask.model.errors import InputError
-from ted_dask.store import streams
 from ted_dask.store.corpus import Manifest
 
 
@@ -38,7 +37,7 @@ def locate_bad_records(manifest: Manifest, list_files: Callable[[], list[InputFi
                     Chunker(ReadOptions(**manifest.readings[facts["addition"]])),
                     Tally(),
                 )
-                for _ in streams.read(chunker, file.source, tally):
+                for _ in chunker.read(file.source, tally):
                     pass
                 facts.update(records_of(tally))
     except InputError as error:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ted_dask.engines.plan.tiles import Order
 from ted_dask.formats import ReadOptions
-from ted_dask.formats.sources import names_of
+from ted_dask.formats.frames import Frame
 from ted_dask.jobs import pairing
 from ted_dask.jobs.ingest import listing
 from ted_dask.jobs.pair_sets import AllPairs, PairSet, RowByRow
@@ -22,8 +22,8 @@ from ted_dask.store.result import Settings
 
 @dataclass(frozen=True)
 class Request:
-    inputs: list[str]
-    against: list[str] | None
+    inputs: list[str] | Frame
+    against: list[str] | Frame | None
     paired: bool
     max_distance: float | None
     top_k: int | None
@@ -56,11 +56,11 @@ class Request:
             raise InputError("--paired gives each tree one partner, so --top-k does not apply")
         if self.paired and self.distinct:
             raise InputError("--paired gives each row its own pair, so --distinct does not apply")
-        if [name for side in self.sides for name in names_of(side)].count("-") > 1:
+        if sum(side.count("-") for side in self.sides if isinstance(side, list)) > 1:
             raise InputError("standard input can be read only once")
 
     @property
-    def sides(self) -> list[list[str]]:
+    def sides(self) -> list[list[str] | Frame]:
         return [self.inputs] if self.against is None else [self.inputs, self.against]
 
     @property

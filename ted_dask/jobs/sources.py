@@ -4,14 +4,17 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from ted_dask.formats import ReadOptions
-from ted_dask.jobs.ingest import listing, shares
+from ted_dask.formats.datasets import Aside
+from ted_dask.formats.frames import Frame
+from ted_dask.jobs.ingest import listing, shares, staging
 from ted_dask.jobs.ingest.changes import new_files
-from ted_dask.jobs.ingest.commit import add_files, places_of
+from ted_dask.jobs.ingest.commit import add_files, places_of, tell
 from ted_dask.jobs.pairing import locate_bad_records
 from ted_dask.model.errors import InputError
 from ted_dask.runtime.runner import Runner
 from ted_dask.store.corpus import Corpus, Manifest, is_corpus, open_manifest
 from ted_dask.store.folder import Folder
+from ted_dask.store.recall import cleaning_of
 
 
 class Side(NamedTuple):
@@ -34,17 +37,23 @@ class Source(Protocol):
         """The trees as they are now. `with_gaps` asks where any bad records stood, too."""
 
 
-def source_of(names: list[str], reading: ReadOptions, out: Folder) -> Source:
-    if len(names) == 1 and is_corpus(names[0]):
-        return StoredCorpus(Folder.at(names[0]), reading, out)
-    return Files(listing.list_files(names, out), reading)
+def source_of(given: list[str] | Frame, reading: ReadOptions, out: Folder) -> Source:
+    if isinstance(given, Frame):
+        return FrameRows(given, reading)
+    if len(given) == 1 and is_corpus(given[0]):
+        if not (left := reading.cleaning.beyond(cleaning_of(given[0]))):
+            return StoredCorpus(Folder.at(given[0]), reading, out)
+        reading = reading.with_cleaning(left)  # for a copy, as an input is never written to
+    return Files(given, reading, out)
 
 
 class Files:
     """They are ingested into the result's own folder."""
 
-    def __init__(self, files: list[listing.InputFile], reading: ReadOptions) -> None:
-        self._files, self._reading, self.places = files, reading, places_of(files)
+    def __init__(self, names: list[str], reading: ReadOptions, out: Folder) -> None:
+        self._reading, self._aside = reading, Aside()
+        self._files = listing.list_files(names, out, reading, self._aside)
+        self.places = places_of(self._files)
 
     def python_seconds(self) -> float:
         portions = shares.portions([file.source for file in self._files], self._reading)
@@ -55,11 +64,33 @@ class Files:
 
     def bring_in(self, folder: Folder, runner: Runner, with_gaps: bool) -> Side:
         manifest = Manifest.load(folder) or Manifest()
-        files = new_files(manifest, folder, self._files, self._reading, runner)
+        tell(self._aside, runner.report)
+        files = new_files(manifest, folder, self._files, self._reading, runner, self._aside)
         if with_gaps and locate_bad_records(manifest, lambda: self._files):
             runner.lease.check()
             manifest.save(folder)
-        manifest = add_files(manifest, folder, files, self._reading, runner, keep=True)
+        with self._aside.explaining():
+            manifest = add_files(manifest, folder, files, self._reading, runner, keep=True)
+        return Side(manifest.corpus(folder), manifest)
+
+
+class FrameRows:
+    """They are ingested as files are. A later frame must start with the same rows."""
+
+    def __init__(self, frame: Frame, reading: ReadOptions) -> None:
+        self._frame, self._reading, self.places = frame, reading, list[Folder]()
+
+    def python_seconds(self) -> float:
+        return 0
+
+    def as_it_was(self, folder: Folder) -> Corpus:
+        return (Manifest.load(folder) or Manifest()).corpus(folder)
+
+    def bring_in(self, folder: Folder, runner: Runner, with_gaps: bool) -> Side:
+        manifest = Manifest.load(folder) or Manifest()
+        with staging.staged(self._frame, self._reading, runner) as pieces:
+            files = staging.new_rows(manifest, folder, pieces, self._reading, runner)
+            manifest = add_files(manifest, folder, files, self._reading, runner, keep=True)
         return Side(manifest.corpus(folder), manifest)
 
 
@@ -89,5 +120,7 @@ class StoredCorpus:
                 )
         if with_gaps:
             inputs = list(dict.fromkeys(facts["input"] for facts in manifest.files.values()))
-            locate_bad_records(manifest, partial(listing.list_files, inputs, self._out))
+            locate_bad_records(
+                manifest, partial(listing.list_files, inputs, self._out, ReadOptions(), Aside())
+            )
         return Side(self._corpus, manifest)

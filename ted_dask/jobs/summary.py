@@ -6,6 +6,7 @@ import shlex
 from ted_dask.formats.detect import told_format
 from ted_dask.formats.likely_record import likely_record
 from ted_dask.jobs.ingest.commit import reading_notes
+from ted_dask.jobs.own_ids import own_id_advice
 from ted_dask.jobs.sources import Side
 from ted_dask.model.memory import size
 from ted_dask.model.wording import counted, visible
@@ -24,6 +25,8 @@ def summary(result: Result, sides: list[Side], kept: int, seconds: float | None)
         lines.append(f"parts kept from an earlier run: {kept:,}")
     if not result.rows and len(sides) == 1 and len(sides[0].corpus) == 1:
         lines.append(_lone_tree_advice(sides[0]))
+    if seconds is not None and (advice := own_id_advice(result, sides[0].corpus, sides[-1].corpus)):
+        lines.append(advice)
     counts = [len(side.corpus) for side in sides]
     trees = f"{counts[0]:,} x {counts[1]:,} trees" if counts[1:] else counted(counts[0], "trees")
     stored = f"{size(sum(part.bytes for part in result.parts()))} in {visible(str(result.folder))}"

@@ -1,6 +1,6 @@
 """Array types, and conversions to and from Arrow that never import pandas."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -62,7 +62,7 @@ def encoded(strings: Iterable[str]) -> list[bytes]:
 
 
 # `pa.array` and `to_numpy` import pandas where it is installed, which takes longer than a
-# small distance does. These three go through buffers instead.
+# small distance does. These go through buffers instead.
 
 
 def arrow_strings(strings: Iterable[str]) -> pa.Array:
@@ -71,6 +71,30 @@ def arrow_strings(strings: Iterable[str]) -> pa.Array:
     offsets = offsets_of(np.fromiter(map(len, texts), np.int64, len(texts)))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(texts))]
     return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
+
+
+def nullable_strings(strings: Sequence[str | None]) -> pa.Array:
+    validity = arrow_flags(np.array([string is not None for string in strings], bool)).buffers()[1]
+    _, *buffers = arrow_strings(string or "" for string in strings).buffers()
+    return pa.Array.from_buffers(pa.large_string(), len(strings), [validity, *buffers])
+
+
+def text_buffers(strings: pa.Array) -> tuple[Array, Array]:
+    """Of large strings, not copied: string i is letters[ends[i]:ends[i + 1]]."""
+    _, ends, letters = strings.buffers()
+    ends = np.frombuffer(ends, np.int64, len(strings) + 1, 8 * strings.offset)
+    return ends, np.frombuffer(letters or b"", np.uint8)
+
+
+def arrow_flags(flags: Array) -> pa.Array:
+    bits = pa.py_buffer(np.packbits(flags, bitorder="little"))
+    return pa.Array.from_buffers(pa.bool_(), len(flags), [None, bits])
+
+
+def numpy_flags(flags: pa.Array) -> Array:
+    """Of booleans with no nulls."""
+    bits = np.unpackbits(np.frombuffer(flags.buffers()[1], np.uint8), bitorder="little")
+    return bits[flags.offset : flags.offset + len(flags)].view(bool)
 
 
 def arrow_numbers(numbers: Array) -> pa.Array:

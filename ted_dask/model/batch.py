@@ -18,6 +18,7 @@ from ted_dask.model.arrays import (
     offsets_of,
     ranges,
 )
+from ted_dask.model.cleaning import Cleaning
 from ted_dask.model.kept import Kept, joined_columns
 from ted_dask.model.tree import Forest, Tree
 
@@ -69,6 +70,7 @@ class Batch(Sequence[Tree]):
     ids: pa.Array  # large_string: one a tree
     is_chained: bool = False
     kept: Kept = field(default_factory=dict)  # `select` and `view`, which serve joins, drop these
+    cleaning: Cleaning = field(default_factory=Cleaning)  # what `td.read` applied
 
     @classmethod
     def from_labels(cls, offsets: Array, sizes: Array, labels: pa.Array, ids: pa.Array) -> "Batch":
@@ -157,7 +159,9 @@ class Batch(Sequence[Tree]):
         labels, ids = self.vocabulary.take(used.dictionary), self.ids.take(arrow_numbers(chosen))
         codes = numpy_int32(used.indices)
         kept = {name: column.take(arrow_numbers(chosen)) for name, column in self.kept.items()}
-        return Batch(offsets, sizes, codes, labels, ids, self.is_chained, kept).merged()
+        return Batch(
+            offsets, sizes, codes, labels, ids, self.is_chained, kept, self.cleaning
+        ).merged()
 
     def select(self, rows: Array) -> "Batch":
         """The trees at ascending `rows`, over the whole vocabulary: quicker than `take`."""

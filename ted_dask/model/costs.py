@@ -242,6 +242,7 @@ class _RnaCosts(Costs):
             if not _RNA_LABEL.fullmatch(label):
                 raise InputError(
                     f"{self.name} costs are for RNA structures, but a tree has the label {label!r}"
+                    + "; leave out --fold-case" * bool(_RNA_LABEL.fullmatch(label.upper()))
                 )
 
     def by_rule(self, left: Any, right: Any) -> tuple[Array, Array, Array] | None:

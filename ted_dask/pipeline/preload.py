@@ -53,7 +53,12 @@ from ted_dask.search.within import within
 
 # By a lane's bytes. Dearer edits need wider lanes, just as larger trees do.
 _PRICES = {1: 1, 2: 100, 4: 100_000, 8: 10**9}
-_RECORDS = {"bracket": "{a{b}{c}}\n", "dotbracket": "((..))..\n", "xml": '<a b="c">d</a>\n'}
+_RECORDS = {
+    "bracket": "{a{b}{c}}\n",
+    "dotbracket": "((..))..\n",
+    "xml": '<a b="c">d</a>\n',
+    "jsonl": '{"b": 1, "a": [2]}\n',
+}
 # Spines with branches on both sides, which every engine has work on.
 _SHAPES = ["(." * depth + ".)" * depth + "()" * (depth % 3) for depth in range(1, 13)]
 
@@ -93,7 +98,7 @@ def _readers() -> None:
     """Only large inputs are read by kernels."""
     with tempfile.TemporaryDirectory(prefix="ted-dask-") as folder:
         for name, record in _RECORDS.items():
-            text, path = record * (2 * KERNEL_BYTES // len(record)), Path(folder, name)
+            text, path = record * (3 * KERNEL_BYTES // len(record)), Path(folder, name)
             path.write_text(f"<all>{text}</all>" if name == "xml" else text)
             options = formats.ReadOptions(name, record="a" if name == "xml" else None)
             list(Chunker(options).read(formats.expand(path)[0], Tally(), Turn(0, 1)))

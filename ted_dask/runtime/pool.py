@@ -3,9 +3,9 @@
 import contextlib
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ted_dask.model.errors import InputError, RunError
 from ted_dask.runtime.cluster import (
@@ -96,6 +96,18 @@ class Pool(contextlib.ExitStack):
         is_known = self._client or choice.client or choice.address
         workers, threads = choice.local_size()
         return Workers(self.client, None if is_known else [threads] * workers)
+
+    def compute(self, calls: Sequence[tuple[Callable[[Any], Any], Any]]) -> list[Any]:
+        """Each function of its delayed value, run where Dask makes that value.
+
+        With no cluster chosen, that is wherever the user's own `compute` would run.
+        """
+        from dask.base import compute
+        from dask.delayed import delayed
+
+        values = [delayed(function, traverse=False)(value) for function, value in calls]
+        is_chosen = self._client or (self._choice and not self._choice.is_open)
+        return list(compute(*values, scheduler=self.client() if is_chosen else None))
 
     def client(self) -> "Client":
         if self._client is None:

@@ -25,6 +25,7 @@ class Report:
 
     def stage(self, title: str, total: float) -> None:
         self.title, self._total, self._done, self._kept = title, total, 0.0, 0.0
+        self.partly: dict[str, float] = {}  # by running task: the amount that it has done
         self._stood = self.resumed.pop(title, 0) * total
         self._started = self._shown = time.monotonic()
 
@@ -48,10 +49,14 @@ class Report:
 
     @property
     def fraction(self) -> float:
-        return min(max(self._done, self._stood) / self._total, 1.0) if self._total > 0 else 0.0
+        return min(max(self._reached, self._stood) / self._total, 1.0) if self._total > 0 else 0.0
+
+    @property
+    def _reached(self) -> float:
+        return self._done + sum(self.partly.values())
 
     def _time_left(self) -> str:
-        fresh = self._done - max(self._kept, self._stood)
+        fresh = self._reached - max(self._kept, self._stood)
         if fresh <= 0:
             return "time left unknown"
         seconds = (time.monotonic() - self._started) * self._total * (1 - self.fraction) / fresh

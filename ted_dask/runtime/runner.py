@@ -6,6 +6,7 @@ Running it twice is harmless, and what is stored says what is done.
 
 import contextlib
 import dataclasses
+import itertools
 import queue
 import time
 from collections import Counter, defaultdict, deque
@@ -28,6 +29,7 @@ from ted_dask.store.parts import Part, encode_part
 POLL_SECONDS = 2.0
 TASKS_PER_THREAD = 2
 
+_WATCHED_TASKS = 16  # each costs a request
 _SUFFIX = ".parquet"
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -177,6 +179,7 @@ class Runner:
         window, poll_at = 0, 0.0
 
         def settle(task: Task, outcome: Callable[..., Any], *args: Any) -> None:
+            self.report.partly.pop(task.name, None)
             try:
                 finish(task, outcome(*args))
             except Crashed as crash:
@@ -185,6 +188,9 @@ class Runner:
         try:
             while True:
                 if time.monotonic() >= poll_at:
+                    for _, begun in itertools.islice(running.values(), _WATCHED_TASKS):
+                        if begun.watch:
+                            self.report.partly[begun.name] = begun.watch() * begun.seconds
                     window, poll_at = self._poll(executor), time.monotonic() + POLL_SECONDS
                 while len(running) < window and (task := next(waiting, None)):
                     function, args = call(task)

@@ -21,6 +21,7 @@ class Task:
     about: str = ""  # names the work if it fails for good
     # The driver calls `function(executor, checkpoints, progress, *args)`, which submits a graph.
     drives_graph: bool = False
+    watch: Callable[[], float] | None = None  # the driver asks it what share of the work is done
 
     def then(self, chunk: Callable[..., Any]) -> "Task":
         """The same work, and that of its pieces, with `chunk` in charge of it on the worker."""

@@ -10,6 +10,7 @@ import numpy as np
 from ted_dask.formats.access.urls import is_web
 from ted_dask.model.arrays import Array, offsets_of
 from ted_dask.model.batch import Batch
+from ted_dask.model.cleaning import Cleaning
 from ted_dask.model.errors import InputError
 from ted_dask.store.cache import Cache
 from ted_dask.store.checksums import digest, read_checked
@@ -149,6 +150,11 @@ class Manifest:
             dataclasses.replace(part, start=start)
             for part, start in zip(parts, starts, strict=True)
         ]
+
+    @property
+    def cleaning(self) -> Cleaning:
+        """Every addition to a corpus has the same."""
+        return Cleaning.of(self.readings[-1] if self.readings else {})
 
     def corpus(self, folder: Folder) -> Corpus:
         return Corpus(folder, tuple(self.parts))

@@ -137,20 +137,14 @@ def _delimited(document: Document) -> Iterator[Fields]:
 
 
 def _parquet(document: Document) -> Iterator[Fields]:
-    import pyarrow as pa
+    from ted_dask.formats.tabular.parquet import ParquetTable
+    from ted_dask.formats.tabular.typed import damage_reported
 
-    from ted_dask.formats.tabular.parquet import open_parquet, rows_at_once
-
-    with document.source.open(seekable=True) as stream:
-        try:
-            file = open_parquet(stream)
-            batches = file.iter_batches(rows_at_once(file, 1024), use_threads=False)
-            for number, row in enumerate((row for b in batches for row in b.to_pylist()), 1):
-                yield Fields(f"row {number}", row)
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            if isinstance(error, MemoryError) or getattr(error, "errno", None):
-                raise
-            raise Malformed(f"not a readable Parquet file: {error}") from None
+    with document.seekable() as stream, damage_reported("Parquet"):
+        table = ParquetTable(document, stream)
+        batches = table.batches([(name,) for name in table.schema.names], 1024)
+        for number, row in enumerate((row for b in batches for row in b.to_pylist()), 1):
+            yield Fields(f"row {number}", row)
 
 
 def _json(document: Document) -> Iterator[Fields]:

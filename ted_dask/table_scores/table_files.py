@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from ted_dask.formats.document import BLOCK_BYTES, Document
+from ted_dask.formats.listing import expand
 from ted_dask.formats.notation.values import Number
 from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed
-from ted_dask.formats.sources import Source, expand, file_source
+from ted_dask.formats.sources import Source, file_source
 from ted_dask.model.errors import InputError
 from ted_dask.table_scores.file_records import PAGE, Fields, layout_of, page_text, records_of
 from ted_dask.table_scores.pages import may_hold_table

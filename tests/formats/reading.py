@@ -4,12 +4,14 @@ from collections import Counter
 from types import SimpleNamespace
 
 from ted_dask.formats import ReadOptions, expand, stream
+from ted_dask.formats.document import Document
 from ted_dask.formats.records import is_guess_note
 
 
 def read_file(path, **options):
     """Trees (as bracket text), ids, skipped records, notes and guesses."""
-    chunks = [chunk for source in expand(path) for chunk in stream(source, ReadOptions(**options))]
+    chosen = ReadOptions(**options)
+    chunks = [chunk for source in expand(path, chosen) for chunk in stream([source], chosen)]
     trees = [tree for chunk in chunks for tree in chunk.trees]
     notes = sum((chunk.notes for chunk in chunks), Counter())
     return SimpleNamespace(
@@ -43,6 +45,7 @@ def use_kernels(monkeypatch, wanted=True):
     """Send every block, however small, to the compiled readers; or send none."""
     for module in ("notation.bracket", "rna.dotbracket", "markup.xml", "packing"):
         monkeypatch.setattr(f"ted_dask.formats.{module}.KERNEL_BYTES", 1 if wanted else 1 << 60)
+    monkeypatch.setattr(Document, "is_worth_scanning", lambda *_: wanted)
 
 
 # One small, clean file of each format: its name, content, options and trees.

@@ -277,7 +277,7 @@ REAL_OPTIONS = {
 
 @pytest.mark.parametrize("name", REAL)
 def test_real_files(data, name):
-    chunks = list(stream(expand(data / name)[0], ReadOptions(**REAL_OPTIONS.get(name, {}))))
+    chunks = list(stream(expand(data / name), ReadOptions(**REAL_OPTIONS.get(name, {}))))
     trees, nodes = REAL[name]
     if name.endswith(".bracket"):
         nodes = nodes or (data / name).read_text(encoding="utf-8").count("{")

@@ -212,7 +212,7 @@ def test_the_node_limit_is_exact_and_needs_no_walk(tmp_path, monkeypatch, name, 
 def test_long_labels_end_a_chunk(tmp_path, monkeypatch):
     monkeypatch.setattr("ted_dask.formats.chunks.CHUNK_CHARACTERS", 1000)
     (tmp_path / "a.jsonl").write_text("".join(f'["{n:0300}"]\n' for n in range(20)))
-    chunks = stream(expand(tmp_path / "a.jsonl")[0], ReadOptions())
+    chunks = stream(expand(tmp_path / "a.jsonl"), ReadOptions())
     assert [len(chunk.trees) for chunk in chunks] == [4] * 5
 
 

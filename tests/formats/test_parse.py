@@ -134,7 +134,7 @@ def test_round_trips_through_files(tmp_path, monkeypatch, compiled):
     (tmp_path / "a.bracket").write_bytes("\n\n".join(map(str, trees)).encode())
     read = td.read(tmp_path / "a.bracket")
     assert list(read) == trees
-    for chunk in stream(expand(tmp_path / "a.bracket")[0], ReadOptions()):
+    for chunk in stream(expand(tmp_path / "a.bracket"), ReadOptions()):
         used = {label for tree in chunk.trees for label in tree.labels}
         assert sorted(chunk.trees.vocabulary.to_pylist()) == sorted(used)
     assert [tree.id for tree in read] == [f"a.bracket:{line}" for line in range(1, 400, 2)]

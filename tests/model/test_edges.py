@@ -54,10 +54,10 @@ def test_a_copy_of_a_tree_is_immutable(clone):
         tree.labels = ("c",)
 
 
-def test_a_table_is_refused_with_the_way_out(tmp_path):
+def test_a_table_is_not_taken_for_the_names_of_its_columns():
     frame = pytest.importorskip("pandas").DataFrame({"{a}": ["{b}", "{c{d}}"]})
     for table in (frame, pa.table(frame)):
-        for call in (td.pdist, td.parse, td.read, lambda given: td.pairs(given, tmp_path)):
-            with pytest.raises(td.InputError, match="pass the column"):
-                call(table)
+        assert td.pdist(table).tolist() == [2]
+        with pytest.raises(td.InputError, match="is a table, not one tree"):
+            td.parse(table)
     assert td.pdist(frame["{a}"]).tolist() == [2]

@@ -2,6 +2,7 @@
 
 import json
 
+import pyarrow as pa
 import pytest
 
 import ted_dask as td
@@ -37,6 +38,16 @@ def put(s3, path, trees):
 def rows_of(out):
     tables = (part.read() for part in Result.open(out).parts())
     return sorted(tuple(row.values()) for table in tables for row in table.to_pylist())
+
+
+def test_a_delta_table_and_a_frame(s3, tmp_path):
+    for mode, trees in (("append", ["{old}"]), ("overwrite", [*map(str, TREES)])):
+        table = pa.table({"tree": trees})
+        pytest.importorskip("deltalake").write_deltalake(tmp_path / "t", table, mode=mode)
+    s3.put(str(tmp_path / "t"), "bucket/delta", recursive=True)
+    for name, inputs in (("of-delta", "s3://bucket/delta"), ("of-frame", table)):
+        td.pairs(inputs, f"s3://bucket/{name}")
+        assert rows_of(f"s3://bucket/{name}") == expected_rows(TREES)
 
 
 def test_ingest_run_grow_and_repair(s3, monkeypatch):

@@ -72,6 +72,8 @@ READ_NODE = 2e-7  # from a file to a surveyed corpus
 # Of reading, only what holds the GIL.
 OPENED_FILE = 5e-5
 PARSED_BYTES = {"bracket": 5e-9, "dotbracket": 1.5e-8, "xml": 3e-8, "fasta": 6e-8, "other": 2e-7}
+# Between the rate of the cells that kernels read and that of the rest.
+PARSED_BYTES |= {"jsonl": 4e-8, "parquet": 1e-7, "arrow": 4e-8}
 CHECKED_BYTE, CHECKPOINT_BYTE = 3.3e-8, 2e-8
 DECODED_NODE, SURVEYED_NODE = 4e-8, 4e-8
 WRITTEN_ROW, SPREAD_ROW = 5e-8, 1e-7  # of a dense job, and of a join

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, Values, check_node_count, id_note
+from ted_dask.formats.records import TEXT_SIZE, Malformed, Nodes, Values, check_node_count, id_note
 
 _SPACE = re.compile(r"[ \t\r\n]+")
 _ID_NAMES = ("id", "key", "accession")
@@ -35,13 +35,14 @@ def from_element(root: Any, options: ReadOptions) -> Nodes:
     labels: list[str] = []
     sizes: list[int] = []
     path: list[tuple[int, Iterator[Any]]] = [(-1, iter([root]))]
+    text_size = TEXT_SIZE if options.ignore else 1
     while path:
         parent, content = path[-1]
         for item in content:
             if isinstance(item, str):
                 if not options.drop_text and (text := item.strip(" \t\r\n")):
                     labels.append(_SPACE.sub(" ", text))
-                    sizes.append(1)
+                    sizes.append(text_size)
                 continue
             path.append((len(labels), _content(item)))
             labels.append(local_name(item.tag))
@@ -49,7 +50,7 @@ def from_element(root: Any, options: ReadOptions) -> Nodes:
             if not options.drop_attributes:
                 for name, value in sorted((local_name(n), str(v)) for n, v in item.items()):
                     labels += ("@" + name, value)
-                    sizes += (2, 1)
+                    sizes += (2, text_size)
             break
         else:
             path.pop()

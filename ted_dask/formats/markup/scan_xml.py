@@ -4,12 +4,13 @@ It takes only what lxml writes: well-formed UTF-8, without comments, instruction
 """
 
 import numpy as np
+import pyarrow as pa
 
 from ted_dask.formats.options import ReadOptions
-from ted_dask.formats.records import MAX_NODES
+from ted_dask.formats.records import MAX_NODES, TEXT_SIZE
 from ted_dask.formats.scan_lines import strings
 from ted_dask.jit.decorators import inlined, kernel
-from ted_dask.model.arrays import Array, arrow_strings
+from ted_dask.model.arrays import Array
 from ted_dask.model.batch import Batch
 
 _LESS, _MORE, _SLASH, _EQUALS, _COLON, _SPACE, _AT = b"<>/=: @"
@@ -18,7 +19,7 @@ _XMLNS = tuple(b"xmlns")
 _MAX_ATTRIBUTES = 256
 
 
-def scan_xml(markup: bytes, ids: list[str], options: ReadOptions) -> Batch | None:
+def scan_xml(markup: bytes, ids: pa.Array, options: ReadOptions) -> Batch | None:
     """None leaves it to the plain reader, as do very many attributes, or two of one local name."""
     data = np.frombuffer(markup, np.uint8)
     # Every node takes two bytes or more. Pages that are never written cost nothing.
@@ -27,11 +28,12 @@ def scan_xml(markup: bytes, ids: list[str], options: ReadOptions) -> Batch | Non
     sizes, letters = np.empty(capacity, np.int32), np.empty(len(data), np.uint8)
     spans = np.empty((_MAX_ATTRIBUTES, 3), np.int64)
     keep = not options.drop_text, not options.drop_attributes
-    nodes = _records(data, offsets, sizes, ends, letters, spans, *keep)
+    text_size = TEXT_SIZE if options.ignore else 1
+    nodes = _records(data, offsets, sizes, ends, letters, spans, *keep, text_size)
     if nodes < 0 or np.diff(offsets).max() > MAX_NODES:
         return None
     labels = strings(ends, letters, nodes)
-    return Batch.from_labels(offsets, sizes[:nodes], labels, arrow_strings(ids))
+    return Batch.from_labels(offsets, sizes[:nodes], labels, ids)
 
 
 @inlined
@@ -136,6 +138,7 @@ def _records(
     spans: Array,
     keep_text: bool,
     keep_attributes: bool,
+    text_size: int,
 ) -> int:
     """Returns the number of nodes, or -1. An open element's entry in `sizes` holds its parent."""
     at = trees = nodes = used = ends[0] = 0
@@ -150,7 +153,7 @@ def _records(
             if used < 0:
                 return -1
             if used > ends[nodes]:
-                sizes[nodes], ends[nodes + 1] = 1, used
+                sizes[nodes], ends[nodes + 1] = text_size, used
                 nodes += 1
             continue
         if data[at + 1] != _SLASH:
@@ -173,7 +176,7 @@ def _records(
                 used = _copy(data, spans[i, 1] + 2, spans[i, 2], letters, used, False)
                 if used < 0:
                     return -1
-                sizes[nodes + 1], ends[nodes + 2] = 1, used
+                sizes[nodes + 1], ends[nodes + 2] = text_size, used
                 nodes += 2
             if data[at] == _MORE:
                 at += 1

@@ -24,6 +24,7 @@ from ted_dask.formats.markup.xml_parser import (
 )
 from ted_dask.formats.options import ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, Skipped, Values, may_pass_node_limit
+from ted_dask.model.arrays import arrow_strings
 
 NO_ID_NOTE = "records had no such id field, and were named by position"
 
@@ -177,7 +178,7 @@ def _convert(document: Document, records: list[_Serialised]) -> Items:
         from ted_dask.formats.markup.scan_xml import scan_xml
         from ted_dask.formats.packing import kept_columns
 
-        if batch := scan_xml(markup, ids, options):
+        if batch := scan_xml(markup, arrow_strings(ids), options):
             yield replace(batch, kept=kept_columns(options.keep, [r.kept for r in records]))
             return
     parser = etree.XMLParser(huge_tree=True, resolve_entities=False, collect_ids=False)

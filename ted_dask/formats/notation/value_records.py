@@ -6,17 +6,18 @@ A table may be one value, in any of pandas' layouts or as a dict of lists.
 import itertools
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.notation.values import Number, Object, as_text, from_value, members_of
 from ted_dask.formats.options import NOTATIONS, ReadOptions
-from ted_dask.formats.records import Malformed, Nodes, Values, id_note
+from ted_dask.formats.records import Malformed, Nodes, Record, Skipped, Values, id_note
 from ted_dask.formats.source_code import code_advice
 from ted_dask.formats.tabular.columns import (
     SAMPLE_ROWS,
     Columns,
+    Path,
     by_name_or_number,
     find_name,
     id_column,
@@ -67,15 +68,17 @@ def read_documents(document: Document, values: list[Any], is_table: bool = False
         records = [(None, row) for value in values for row in _items(value)]
     elif len(values) == 1 and not options.id_column:
         _note_trees_within(document, values[0])
-        kept = _kept(values[0], options.keep)
+        kept = _kept(values[0], [(field,) for field in options.keep])
         yield document.record(1, from_value, values[0], document.name, "record", kept)
         return
     else:
         if len(values) == 1:
             _note_trees_within(document, values[0])
         records = [(None, value) for value in values]
-    numbered = (Numbered(number, value, key) for number, (key, value) in enumerate(records, 1))
-    yield from read_values(document, numbered, "record", find_column=is_table)
+    numbered = [Numbered(number, value, key) for number, (key, value) in enumerate(records, 1)]
+    if numbered:
+        layout = Layout.of(document, numbered[:SAMPLE_ROWS], "record", find_column=is_table)
+        yield from map(layout.record, numbered)
 
 
 def _table(values: list[Any]) -> tuple[list[str], list[list[Any]]]:
@@ -147,55 +150,87 @@ def _note_trees_within(document: Document, root: Any) -> None:
         document.notes[f"files were read as one tree; {advice}"] += 1
 
 
-def read_values(
-    document: Document, values: Iterator[Numbered], unit: str, find_column: bool
-) -> Items:
-    """Values as rows of a table, as texts of trees, or as whole documents."""
-    options = document.options
-    start = list(itertools.islice(values, SAMPLE_ROWS))
-    if not start:
-        return
-    sampled = [each.value for each in start]
-    names, sample = _table(sampled)
-    columns = None
-    id_index = id_column(names, options)
-    if options.column or (find_column and tree_columns(len(names), sample)):
-        columns = Columns.choose(names, sample, document.options, document.notes)
-        id_index = columns.id
-        if not options.column and len(names) > 1 + (id_index is not None):
-            left_out = f"had only the field {columns.name!r} read; --format json reads whole lines"
-            document.notes[f"files {left_out}"] += 1
-    elif options.record and options.format not in ("json", "yaml") and _are_trees(sampled):
-        columns = Columns.choose(["value"], [[value] for value in sampled], options)
-    elif id_index is not None and options.id_column is None:
-        document.notes[id_note(names[id_index])] += 1
-    # A field that the first records lack may come later.
-    found = zip(options.keep, kept_indexes(names, options, document.notes), strict=True)
-    keys = [field if index is None else names[index] for field, index in found]
-    for number, value, key in itertools.chain(start, values):
-        id = None if id_index is None else dict(members_of(value)).get(names[id_index])
+@dataclass(frozen=True)
+class Layout:
+    """Whether values are rows of a table, texts of trees or whole documents, and their fields."""
+
+    document: Document
+    unit: str
+    columns: Columns | None
+    tree: Path
+    id: Path | None
+    kept: list[Path]
+
+    @classmethod
+    def of(
+        cls, document: Document, start: list[Numbered], unit: str, find_column: bool
+    ) -> "Layout":
+        options, sampled = document.options, [each.value for each in start]
+        names, sample = _table(sampled)
+        paths = {}
+
+        def add_nested(*wanted: str | None) -> None:
+            for dotted in (name for name in wanted if name and "." in name and name not in names):
+                cells = [_value_at(value, tuple(dotted.split("."))) for value in sampled]
+                if any(cell is not None for cell in cells):
+                    paths[dotted] = tuple(dotted.split("."))
+                    names.append(dotted)
+                    sample[:] = ([*row, cell] for row, cell in zip(sample, cells, strict=True))
+
+        add_nested(options.column, options.id_column)
+        columns, id_index = None, id_column(names, options)
+        if options.column or (find_column and tree_columns(len(names), sample)):
+            columns = Columns.choose(names, sample, options, document.notes)
+            id_index = columns.id
+            if not options.column and len(names) > 1 + (id_index is not None):
+                advice = "--format json reads whole lines"
+                document.notes[f"files had only the field {columns.name!r} read; {advice}"] += 1
+        elif options.record and options.format not in ("json", "yaml") and _are_trees(sampled):
+            columns = Columns.choose(["value"], [[value] for value in sampled], options)
+        elif id_index is not None and options.id_column is None:
+            document.notes[id_note(names[id_index])] += 1
+
+        def path(name: str) -> Path:
+            return paths.get(name, (name,))
+
+        add_nested(*options.keep)  # only now, or one might be guessed to hold the ids
+        # A field that the first records lack may come later.
+        found = zip(options.keep, kept_indexes(names, document), strict=True)
+        kept = [path(field if index is None else names[index]) for field, index in found]
+        id = None if id_index is None else path(names[id_index])
+        return cls(document, unit, columns, path(columns.name) if columns else (), id, kept)
+
+    def record(self, numbered: Numbered) -> Record | Skipped:
+        number, value, key = numbered
+        id = self.id and _value_at(value, self.id)
         named = str(id) if isinstance(id, str | Number) else key
-        kept = _kept(value, keys) if keys else ()
-        yield document.record(number, partial(_row_nodes, columns), value, named, unit, kept)
+        kept = _kept(value, self.kept) if self.kept else ()
+        return self.document.record(number, self._nodes, value, named, self.unit, kept)
+
+    def _nodes(self, value: Any) -> Nodes:
+        if isinstance(value, Malformed):
+            raise value
+        if (columns := self.columns) is None:
+            return from_value(value)
+        cell = value if isinstance(value, str) else _value_at(value, self.tree)
+        try:
+            is_text = cell is None or isinstance(cell, str)
+            return columns.nodes(cell) if is_text else from_value(cell)
+        except Malformed as error:
+            if columns.options.column:
+                raise
+            raise Malformed(f"{error}; to read whole records instead, use --format json") from None
 
 
-def _kept(value: Any, keys: Sequence[str]) -> Values:
-    fields = dict(members_of(value))
-    return tuple(None if fields.get(key) is None else as_text(fields[key]) for key in keys)
+def _value_at(value: Any, path: Path) -> Any:
+    for name in path:
+        value = dict(members_of(value)).get(name)
+    return value
 
 
-def _row_nodes(columns: Columns | None, value: Any) -> Nodes:
-    if isinstance(value, Malformed):
-        raise value
-    if columns is None:
-        return from_value(value)
-    cell = value if isinstance(value, str) else dict(members_of(value)).get(columns.name)
-    try:
-        return columns.nodes(cell) if cell is None or isinstance(cell, str) else from_value(cell)
-    except Malformed as error:
-        if columns.options.column:
-            raise
-        raise Malformed(f"{error}; to read whole records instead, use --format json") from None
+def _kept(value: Any, paths: Sequence[Path]) -> Values:
+    found = (_value_at(value, path) for path in paths)
+    return tuple(None if each is None else as_text(each) for each in found)
 
 
 def stated_rows(root: Any) -> Rows | None:

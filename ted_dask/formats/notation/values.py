@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from ted_dask.formats.records import Malformed, Nodes, flatten
 
 MAX_DEPTH = 500
+# A number is written with an exponent if its first digit is this far from the point.
+PLAIN_DIGITS = 40
 
 TOO_DEEP = f"values nest more than {MAX_DEPTH} deep, which is the limit"
 _EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
@@ -38,7 +40,8 @@ class Number:
             value = Decimal(self.text).normalize(_EXACT)
         except ArithmeticError:  # an exponent of twenty digits
             return self.text
-        return format(value, "f" if abs(value.adjusted()) < 40 else "e") if value else "0"
+        style = "f" if abs(value.adjusted()) < PLAIN_DIGITS else "e"
+        return format(value, style) if value else "0"
 
 
 def members_of(value: Any) -> list[tuple[str, Any]]:

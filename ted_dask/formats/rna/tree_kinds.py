@@ -17,6 +17,7 @@ from ted_dask.formats.records import excerpt
 from ted_dask.model.arrays import Array, arrow_strings, offsets_of
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
+from ted_dask.model.tree import parents_of
 
 _LETTERS = "RPUSHBIME"
 _R, _P, _U, _S, _H, _B, _I, _M, _E = range(len(_LETTERS))
@@ -42,7 +43,8 @@ def of_kind(full: Batch, kind: str) -> Batch:
 
     firsts, pairs = _runs(letters == _P, is_stacked)
     lasts, roots = firsts + pairs - 1, full.offsets[:-1]
-    parents = _parents(ends)
+    parents = parents_of(sizes)
+    parents[roots] = roots
     free, branches = (np.bincount(parents[letters == of], minlength=len(ends)) for of in (_U, _P))
     opens_with_helix = letters.take(lasts + 1, mode="clip") == _P
     closes_with_helix = np.zeros(len(ends), bool)
@@ -79,16 +81,6 @@ def _runs(is_member: Array, continues: Array) -> tuple[Array, Array]:
     members = np.flatnonzero(is_member)
     heads = np.flatnonzero(~continues[members])
     return members[heads], np.diff(heads, append=len(members))
-
-
-def _parents(ends: Array) -> Array:
-    """Each node's parent, which is the last node before it one level up. A root gets any."""
-    nodes = np.arange(len(ends))
-    depths = nodes - np.bincount(ends).cumsum()[:-1]
-    by_level = np.sort(depths << 32 | nodes)
-    parents = np.empty(len(ends), np.int64)
-    parents[by_level & 0xFFFFFFFF] = by_level[by_level.searchsorted(by_level - (1 << 32)) - 1]
-    return parents & 0xFFFFFFFF
 
 
 def _assembled(full: Batch, ends: Array, made: Array, lengths: Array) -> Batch:

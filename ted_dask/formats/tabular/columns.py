@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ted_dask.formats.detect import cell_notation
+from ted_dask.formats.document import Document
 from ted_dask.formats.markup.html_signs import needs_html_parser
 from ted_dask.formats.options import NOTATIONS, ReadOptions
 from ted_dask.formats.records import Malformed, Nodes, guess_note, id_note
@@ -36,6 +37,7 @@ MISSING = {
 _ID_LIKE = re.compile(r"(?i:(?:^|[\W_])(?:id|name|accession|identifier)$|^id[\W_])|[a-z](?:ID|Id)$")
 
 Row = Sequence[object]
+Path = tuple[str, ...]  # a column, and perhaps fields inside it
 
 
 def find_name(names: Sequence[str], wanted: str) -> int | None:
@@ -57,14 +59,14 @@ def by_name_or_number(names: Sequence[str], wanted: str) -> int | None:
     return index
 
 
-def kept_indexes(
-    names: Sequence[str], options: ReadOptions, notes: Counter[str]
-) -> list[int | None]:
+def kept_indexes(names: Sequence[str], document: Document) -> list[int | None]:
     """The column of each kept field. One may be absent, as the other input may have it."""
-    found = [by_name_or_number(names, field) for field in options.keep]
-    for field, index in zip(options.keep, found, strict=True):
-        if index is None and names:
-            notes[f"files had no {field!r} to keep, among the columns {_listed(names)}"] += 1
+    keep = document.options.keep
+    found = [by_name_or_number(names, field) for field in keep]
+    for field, index in zip(keep, found, strict=True):
+        if index is None and names and field not in document.source.partition:
+            note = f"files had no {field!r} to keep, among the columns {_listed(names)}"
+            document.notes[note] += 1
     return found
 
 
@@ -105,6 +107,11 @@ def id_column(names: Sequence[str], options: ReadOptions) -> int | None:
     return next((folded.index(name) for name in ("id", "name") if name in folded), None)
 
 
+def could_name_ids(name: str, column: int) -> bool:
+    """Whether a column might be taken for the ids unaided."""
+    return bool(_ID_LIKE.search(name.strip())) or name == str(column + 1)
+
+
 def _likely_ids(names: Sequence[str], sample: Sequence[Row], tree: int) -> int | None:
     """The first column that is named like ids, or has words and no name, and repeats no value."""
     for column, name in enumerate(names):
@@ -133,12 +140,16 @@ class Columns:
         sample: Sequence[Row],
         options: ReadOptions,
         notes: Counter[str] | None = None,
+        nested: list[int] | None = None,
     ) -> "Columns":
-        """Whatever the options leave open is guessed, and counted in `notes`."""
+        """Whatever the options leave open is guessed, and counted in `notes`.
+
+        `nested` are columns that hold trees though the sample does not show it.
+        """
         if options.column is not None:
             found = [_chosen(names, options.column)]
         else:
-            found = [0] if len(names) == 1 else tree_columns(len(names), sample)
+            found = [0] if len(names) == 1 else nested or tree_columns(len(names), sample)
         if len(found) != 1:
             holding = f"the columns {_listed([names[i] for i in found])} all hold trees"
             cause = holding if found else f"none of the columns {_listed(names)} looks like trees"

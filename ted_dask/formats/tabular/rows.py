@@ -88,7 +88,7 @@ def read_rows(document: Document, sample: list[Cells], rows: Iterator[Cells], un
     if header is not None and len(body) > 1 and all(_filled(c) == len(names) + 1 for c in body):
         names = ["", *names] if len(names) > 1 else names  # R's row names
     columns = Columns.choose(names, body, document.options, document.notes)
-    kept = kept_indexes(names, document.options, document.notes)
+    kept = kept_indexes(names, document)
     for row in itertools.chain(sample[start:], rows):
         cells = row.cells
         if row.fault:

@@ -18,10 +18,10 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import iterparse
 
+from ted_dask.formats.access.compression import Rejoined
 from ted_dask.formats.detect import cell_notation
 from ted_dask.formats.document import Document, Items
 from ted_dask.formats.records import Malformed, Record, guess_note
-from ted_dask.formats.sources import Rejoined
 from ted_dask.formats.tabular.columns import SAMPLE_ROWS
 from ted_dask.formats.tabular.rows import Cells, read_rows
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from ted_dask import formats
 from ted_dask.engines.plan import rates
+from ted_dask.formats.datasets import Aside
 from ted_dask.jobs.ingest import listing
 from ted_dask.jobs.ingest.listing import InputFile
 from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError
+from ted_dask.model.wording import counted, visible
 from ted_dask.runtime.runner import Runner
 from ted_dask.runtime.task import Task
-from ted_dask.store import streams
 from ted_dask.store.corpus import Corpus, Manifest
 from ted_dask.store.folder import Folder
 
@@ -30,13 +31,20 @@ def new_files(
     files: list[InputFile],
     reading: formats.ReadOptions,
     runner: Runner,
+    aside: Aside,
 ) -> list[InputFile]:
     """The files that the corpus in `folder` lacks. One that changed or vanished is refused."""
     inputs, keys = {file.input for file in files}, {file.key for file in files}
+    if misread := sorted(set(map(listing.key_of, aside.files)) & manifest.files.keys()):
+        keys.update(misread)
+        runner.report.note(
+            f"an earlier run read {counted(len(misread), 'files')} that would now be passed over, "
+            f"such as {visible(misread[0])}; those trees stay, unless you use --overwrite"
+        )
     known = [file for file in files if file.key in manifest.files]
     trusting = sum(file.source.size for file in known) > ALWAYS_HASHED_BYTES
     problems = [
-        f"{key} vanished"
+        f"{key} vanished" + " or is not included" * bool(reading.include)
         for key, facts in manifest.files.items()
         if facts["input"] in inputs and key not in keys
     ]
@@ -54,11 +62,7 @@ def new_files(
         confirmed = _with_stored_trees(manifest, folder, known, doubted, reading, runner)
         problems = [f"{key} changed" for key in sorted(doubted - confirmed)]
     if problems:
-        more = f", and {len(problems) - 5:,} more" if len(problems) > 5 else ""
-        raise InputError(
-            f"{runner.lease.folder} was made from other inputs: {', '.join(problems[:5])}{more}. "
-            "Restore them, or start again with --overwrite"
-        )
+        raise other_inputs(runner.lease.folder, problems)
     # With the new stamps on record, the next run need not read these files again.
     if restamped := [f for f in known if f.source.stamp != manifest.files[f.key]["stamp"]]:
         for file in restamped:
@@ -66,6 +70,14 @@ def new_files(
         runner.lease.check()
         manifest.save(folder)
     return [file for file in files if file.key not in manifest.files]
+
+
+def other_inputs(out: Folder, problems: list[str]) -> InputError:
+    more = f", and {len(problems) - 5:,} more" if len(problems) > 5 else ""
+    return InputError(
+        f"{out} was made from other inputs: {', '.join(problems[:5])}{more}. "
+        "Restore them, or start again with --overwrite"
+    )
 
 
 def _is_unchanged(file: InputFile, manifest: Manifest, trusting: bool) -> bool | None:
@@ -102,10 +114,10 @@ def _with_stored_trees(
             files = [sources[key] for key in keys]
             args = (files, reading, corpus.holding(np.asarray(rows, np.int64)), rows)
             if any(file.is_stdin for file in files):  # which no worker could read
-                confirmed.update(keys if _gives(*args) else ())
+                confirmed.update(keys if gives(*args) else ())
                 continue
             seconds = sum(file.size for file in files) * rates.PARSED_BYTES["dotbracket"]
-            tasks.append(Task(f"compare-{len(tasks)}", _gives, args, seconds, about=keys[0]))
+            tasks.append(Task(f"compare-{len(tasks)}", gives, args, seconds, about=keys[0]))
             checked.append(keys)
     verdicts = zip(checked, runner.map("comparing inputs", tasks), strict=True)
     return confirmed | {key for keys, is_same in verdicts if is_same for key in keys}
@@ -126,11 +138,11 @@ def _spans(manifest: Manifest) -> Iterator[tuple[list[str], range]]:
             yield files, range(start, start := start + (count or 0))
 
 
-def _gives(
+def gives(
     sources: list[formats.Source], reading: formats.ReadOptions, corpus: Corpus, rows: range
 ) -> bool:
     at = rows.start
-    for chunk in streams.stream(sources, reading):
+    for chunk in formats.stream(sources, reading):
         start, at = at, at + len(chunk.trees)
         if at > rows.stop or not _are_equal(chunk.trees, corpus.read(range(start, at))):
             return False

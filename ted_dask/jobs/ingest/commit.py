@@ -7,7 +7,9 @@ from collections import Counter
 
 from ted_dask import formats
 from ted_dask.formats.access.urls import plain
-from ted_dask.formats.sources import Inputs
+from ted_dask.formats.datasets import Aside
+from ted_dask.formats.records import unmatched_note
+from ted_dask.formats.sources import Inputs, names_of
 from ted_dask.jobs.ingest import listing
 from ted_dask.jobs.ingest.changes import new_files
 from ted_dask.jobs.ingest.listing import InputFile
@@ -22,6 +24,7 @@ from ted_dask.store.corpus import RECEIPTS, SKIPPED, Manifest
 from ted_dask.store.folder import WORK, Folder
 from ted_dask.store.lock import Lease, locked
 from ted_dask.store.metadata import refuse_if_occupied
+from ted_dask.store.recall import inheriting
 
 _PART = re.compile(r"part(-\d{5,}){3}\.parquet")
 
@@ -40,9 +43,12 @@ def ingest(
     if append and overwrite:
         raise InputError("--append and --overwrite exclude each other")
     folder = Folder.at(corpus)
-    files = listing.list_files(inputs, folder)
-    if Manifest.load(folder) is None:
+    reading, aside = inheriting(reading, names_of(inputs)), Aside()
+    files = listing.list_files(inputs, folder, reading, aside)
+    if (stored := Manifest.load(folder)) is None:
         refuse_if_occupied(folder, "corpus")
+    elif append and stored.files:
+        reading = _cleaning_as(stored, reading, folder)
     with (
         locked(folder, report.note) as lease,
         Pool(cluster, lease, places_of(files), report, holds_gil=True) as pool,
@@ -51,14 +57,34 @@ def ingest(
         if append:
             files = [_as_new(file, manifest) if file.source.is_stdin else file for file in files]
         runner = Runner(pool, lease, report, folder.child(WORK))
-        fresh = files if overwrite else new_files(manifest, folder, files, reading, runner)
+        tell(aside, report)
+        fresh = files if overwrite else new_files(manifest, folder, files, reading, runner, aside)
         if manifest.files and not (append or overwrite):
-            _refuse_other_files(manifest, files, fresh, folder)
+            _refuse_other_files(manifest, files, fresh, folder, aside)
         before = 0 if overwrite else len(manifest.corpus(folder))
-        manifest = add_files(manifest, folder, fresh, reading, runner, replace=overwrite)
+        with aside.explaining():
+            manifest = add_files(manifest, folder, fresh, reading, runner, replace=overwrite)
     for line in reading_notes(manifest, folder.url_of(SKIPPED)):
         report.note(line)
     report.note(_corpus_line(manifest, str(folder), before))
+
+
+def _cleaning_as(
+    stored: Manifest, reading: formats.ReadOptions, folder: Folder
+) -> formats.ReadOptions:
+    """New trees are cleaned as the old ones were, or they could not equal them."""
+    if reading.cleaning.beyond(stored.cleaning):
+        added = reading.with_cleaning(stored.cleaning).recorded(), reading.recorded()
+        raise InputError(
+            f"{folder} was read with other options ({'; '.join(listing.changes(*added))}); "
+            "leave them out, or read all its files again with --overwrite"
+        )
+    return reading.with_cleaning(stored.cleaning)
+
+
+def tell(aside: Aside, report: Report) -> None:
+    for note, count in aside.notes.items():
+        report.note(counted(count, note))
 
 
 def reading_notes(manifest: Manifest, skipped_list: str | None) -> list[str]:
@@ -90,9 +116,10 @@ def _as_new(file: InputFile, manifest: Manifest) -> InputFile:
 
 
 def _refuse_other_files(
-    manifest: Manifest, files: list[InputFile], fresh: list[InputFile], folder: Folder
+    manifest: Manifest, files: list[InputFile], fresh: list[InputFile], folder: Folder, aside: Aside
 ) -> None:
-    absent = sorted(manifest.files.keys() - {file.key for file in files})
+    listed = {*(file.key for file in files), *map(listing.key_of, aside.files)}
+    absent = sorted(manifest.files.keys() - listed)
     if fresh or absent:
         difference = f"does not hold {fresh[0].key}" if fresh else f"also holds {absent[0]}"
         raise InputError(
@@ -160,10 +187,15 @@ def _enter(
     reading: formats.ReadOptions,
     receipts: list[Receipt],
 ) -> None:
+    notes = Counter(manifest.notes)
+    matched = {name for receipt in receipts for name in receipt.matched}
+    for name in reading.ignore:
+        note = unmatched_note(name)
+        notes[note] = int(name not in matched and (not manifest.files or note in notes))
     tallies = [tally for receipt in receipts for tally in receipt.tallies]
     for file, tally in zip(files, tallies, strict=True):
         manifest.files[file.key] = file.fingerprint(tally, len(manifest.readings))
     manifest.readings.append(reading.recorded())
     manifest.extend([part for receipt in receipts for part in receipt.parts])
     manifest.skipped += [record for receipt in receipts for record in receipt.skipped]
-    manifest.notes = dict(sum((receipt.notes for receipt in receipts), Counter(manifest.notes)))
+    manifest.notes = dict(sum((receipt.notes for receipt in receipts), +notes))

@@ -5,19 +5,23 @@ import hashlib
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ted_dask import formats
 from ted_dask.formats.access.urls import is_url, plain, shown
 from ted_dask.formats.chunks import Tally
+from ted_dask.formats.datasets import Aside
+from ted_dask.formats.frames import Frame
 from ted_dask.formats.records import Malformed
 from ted_dask.formats.sources import Inputs, file_source, names_of
 from ted_dask.model.errors import InputError
+from ted_dask.store.checksums import digest
 from ted_dask.store.corpus import MANIFEST, RECEIPTS, SKIPPED, is_corpus, open_manifest
 from ted_dask.store.folder import WORK, Folder
 
-STDIN = "standard input"
+STDIN, A_FRAME = "standard input", "a frame"
 _PIPES = ("/dev/fd/", "/dev/stdin", "/proc/self/fd/")
 
 
@@ -28,7 +32,10 @@ class InputFile:
     input: str  # the argument that led to it
 
     def fingerprint(self, tally: Tally, addition: int) -> dict[str, Any]:
-        facts = {"size": self.source.size, "stamp": self.source.stamp, "sha256": tally.digest}
+        facts: dict[str, Any] = {"size": self.source.size, "stamp": self.source.stamp}
+        facts["sha256"] = tally.digest
+        extras = {"types": tally.types, "window": self.source.window}
+        facts |= {name: value for name, value in extras.items() if value}
         return {"input": self.input, "addition": addition, **facts, **records_of(tally)}
 
 
@@ -53,11 +60,21 @@ def public_name(name: str) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", shown(name)).rstrip("/")
 
 
-def public_names(inputs: Inputs) -> list[str]:
-    return [public_name(name) for name in names_of(inputs)]
+def public_names(inputs: list[str] | Frame) -> list[str]:
+    return [A_FRAME] if isinstance(inputs, Frame) else [public_name(name) for name in inputs]
 
 
-def list_files(inputs: Inputs, out: Folder) -> list[InputFile]:
+def key_of(source: formats.Source) -> str:
+    is_plain = source.url.startswith("/") and not source.url.startswith(_PIPES)
+    key = source.url if is_plain else public_name(source.url)
+    key += f"/{source.member}" if source.member else ""
+    # When rows of a table are deleted, its log changes and its files need not.
+    return f"{key} (with deletions {digest(source.deleted)[:8]})" if source.deleted else key
+
+
+def list_files(
+    inputs: Inputs, out: Folder, reading: formats.ReadOptions, aside: Aside
+) -> list[InputFile]:
     """Every input file, but for those that we wrote ourselves if `out` lies in an input folder."""
     files = []
     seen: Counter[str] = Counter()
@@ -74,31 +91,32 @@ def list_files(inputs: Inputs, out: Folder) -> list[InputFile]:
         given = public_name(name)
         if name != "-" and out.holds(file_source(name).url):
             raise InputError(f"the input {given} lies inside the output folder {out}")
-        found = [source for source in _expand(name) if is_new or not is_ours(source)]
-        if not found:
-            raise InputError(f"{given}: no files found")
+        found = _expand(name, reading, aside, None if is_new else is_ours)
         for source in found:
-            is_plain = source.url.startswith("/") and not source.url.startswith(_PIPES)
-            key = source.url if is_plain else public_name(source.url)
-            key += f"/{source.member}" if source.member else ""
+            key = key_of(source)
             seen[key] += 1
             files.append(InputFile(source, f"{key} ({seen[key]})" if seen[key] > 1 else key, given))
     return files
 
 
-def _expand(name: str) -> list[formats.Source]:
-    found = formats.expand(name)
+def _expand(
+    name: str,
+    reading: formats.ReadOptions,
+    aside: Aside,
+    is_ours: Callable[[formats.Source], bool] | None,
+) -> list[formats.Source]:
     if not is_corpus(name):
-        return found
+        return formats.expand(name, reading, aside, is_ours)
     open_manifest(Folder.at(name))
     no_trees = (MANIFEST, RECEIPTS, SKIPPED, WORK)
-    return [source for source in found if source.name.partition("/")[0] not in no_trees]
+    found = formats.expand(name, is_unwanted=is_ours)
+    return [file for file in found if file.name.partition("/")[0] not in no_trees]
 
 
 def needs_digest(source: formats.Source) -> bool:
-    """Not a zip member, which has a CRC, nor a remote file with a stamp: it would be sent twice."""
+    """Not a member, which has a CRC, nor a remote file with a stamp, nor a frame."""
     is_stamped = source.stamp and not source.url.startswith("/") and is_url(plain(source.url))
-    return source.member is None and not (is_stamped or source.is_stdin)
+    return source.member is None and not (is_stamped or source.is_stdin or source.window)
 
 
 def content_digest(source: formats.Source) -> str:

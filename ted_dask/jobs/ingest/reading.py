@@ -7,6 +7,7 @@ import contextlib
 import itertools
 import json
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,7 +25,6 @@ from ted_dask.model.batch import Batch
 from ted_dask.model.errors import InputError, RunError
 from ted_dask.runtime.runner import Runner
 from ted_dask.runtime.task import Task
-from ted_dask.store import streams
 from ted_dask.store.checksums import digest
 from ted_dask.store.corpus import RECEIPTS, CorpusPart, is_intact, save_part
 from ted_dask.store.folder import STAGING, Folder
@@ -32,6 +32,7 @@ from ted_dask.store.lock import Lease
 from ted_dask.store.nodes import PART_NODES, PART_TEXT_BYTES, cut_by_text, text_bytes
 
 _WRITES_IN_FLIGHT = 2
+_TELLING_SECONDS = 1.0
 # Two threads that read small files hand over the GIL at each one, and take twice as long as one.
 _SMALL_FILES = threading.Lock()
 
@@ -43,6 +44,7 @@ class Receipt:
     skipped: list[list[str]] = field(default_factory=list)
     skipped_in: list[int] = field(default_factory=list)  # the slab of each
     notes: Counter[str] = field(default_factory=Counter)
+    matched: list[str] = field(default_factory=list)  # of the names to ignore
 
 
 def read_all(
@@ -116,6 +118,7 @@ def _joined(turns: list[Receipt]) -> Receipt:
         [whole],
         [record for _, _, record in skipped],
         notes=sum((turn.notes for turn in turns), Counter()),
+        matched=[name for turn in turns for name in turn.matched],
     )
 
 
@@ -149,11 +152,25 @@ class _Group:
     def task(self) -> Task:
         number, readers = self.turn or (0, 1)
         name, seconds = f"ingest-{self.stem}-{number}", self.portion.seconds / readers
-        return Task(name, _Group.read, (self,), seconds, about=str(self.files[0]))
+        watch = self._share_read if self._is_long else None
+        return Task(name, _Group.read, (self,), seconds, about=str(self.files[0]), watch=watch)
+
+    @property
+    def _is_long(self) -> bool:
+        return len(self.files) == 1 and self.files[0].size >= shares.WATCHED_BYTES
+
+    @property
+    def _progress_file(self) -> str:
+        """Through the store, which every kind of worker shares with the driver."""
+        return f"{STAGING}/read-{self.lease.token}-{self.stem}-{self.turn and self.turn.number}"
+
+    def _share_read(self) -> float:
+        with contextlib.suppress(OSError, RunError, ValueError):
+            return float(self.lease.folder.read(self._progress_file))
+        return 0
 
     def read(self) -> Receipt:
-        files = [(file.url, file.name, file.size, file.stamp, file.member) for file in self.files]
-        key = digest(repr((__version__, files, self.reading, self.turn)).encode())
+        key = digest(repr((__version__, self.files, self.reading, self.turn)).encode())
         name = f"{RECEIPTS}/{self.stem}-{key}.json"
         if all(file.stamp for file in self.files) and (adopted := self._adopt(name)):
             return adopted
@@ -209,11 +226,15 @@ class _Group:
 
     def _chunks(self, receipt: Receipt) -> Iterator[Chunk]:
         """Also enters each file's tally on the receipt."""
-        chunker = Chunker(self.reading)
+        chunker, told_at = Chunker(self.reading), time.monotonic()
         for source in self.files:
             tally = Tally()
             hashed = listing.needs_digest(source) and not (self.turn and self.turn.number)
-            yield from streams.read(chunker, source, tally, self.turn, hashed)
+            for chunk in chunker.read(source, tally, self.turn, hashed):
+                yield chunk
+                if self._is_long and time.monotonic() - told_at >= _TELLING_SECONDS:
+                    self.lease.folder.write(self._progress_file, b"%f" % chunker.share_read)
+                    told_at = time.monotonic()
             tally.digest = tally.digest or (listing.content_digest(source) if hashed else None)
             receipt.tallies.append(tally)
         yield from chunker.rest()
@@ -227,6 +248,7 @@ def _filled_parts(chunks: Iterator[Chunk], receipt: Receipt) -> Iterator[list[Ba
         receipt.skipped += map(list, chunk.skipped)
         receipt.skipped_in += [chunk.slab] * len(chunk.skipped)
         receipt.notes.update(chunk.notes)
+        receipt.matched = sorted(chunk.matched.union(receipt.matched))
         for trees in cut_by_text(chunk.trees) if len(chunk.trees) else ():
             more_nodes, more_text = len(trees.sizes), text_bytes(trees)
             if batches and (nodes + more_nodes > PART_NODES or text + more_text > PART_TEXT_BYTES):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ted_dask import formats
 from ted_dask.engines.plan import rates
+from ted_dask.formats.access.compression import ENDINGS
 from ted_dask.formats.access.urls import is_web
 from ted_dask.formats.detect import file_format, named_format
 from ted_dask.formats.document import KERNEL_BYTES, Document
@@ -21,12 +22,14 @@ BYTES_PER_FILE = 8 << 10
 LARGE_FILE_BYTES = 12 << 20
 # Each reader fetches and unpacks the whole file.
 MOST_READERS = 8
+# From this size on, a task says how far it is through its file.
+WATCHED_BYTES = 4 << 20
 _MANY_FILES = 50
 
 # Their readers pass over another's slabs almost for free, and do much of their work in kernels.
-_COMPILED = ("bracket", "dotbracket", "xml")
+_COMPILED = ("bracket", "dotbracket", "xml", "jsonl")
 _FASTA = "fasta"  # dot-bracket with headers, whose lines are gathered in plain Python
-_BY_LINE = ("newick", "nexus", "sexpr", "conllu", "csv", "tsv", "jsonl", "ct", "bpseq", "stockholm")
+_BY_LINE = ("newick", "nexus", "sexpr", "conllu", "csv", "tsv", "ct", "bpseq", "stockholm")
 
 
 class Portion(NamedTuple):
@@ -69,7 +72,7 @@ def portions(files: list[formats.Source], reading: formats.ReadOptions) -> list[
 
 
 def _text_bytes(source: formats.Source) -> int:
-    return source.size * (5 if source.name.lower().endswith((".gz", ".bz2", ".xz")) else 1)
+    return source.size * (5 if source.name.lower().rpartition(".")[2] in ENDINGS else 1)
 
 
 def _weight(source: formats.Source) -> int:
