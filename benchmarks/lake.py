@@ -47,7 +47,7 @@ def generated() -> Iterator[Record]:
 
 
 def real(inputs: Inputs) -> Iterator[Record]:
-    parser, records = etree.XMLParser(load_dtd=True), []
+    parser, records = etree.XMLParser(load_dtd=True, resolve_entities=True), []
     for article in etree.parse(inputs("articles.xml"), parser).getroot().iterchildren("*"):
         fields = [(field.tag, "".join(field.itertext())) for field in article.iterchildren("*")]
         authors = [text for name, text in fields if name == "author"]

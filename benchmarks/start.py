@@ -117,15 +117,19 @@ def commands(options):
     for name, words in cases.items():
         if options.only not in name:
             continue
-        with tempfile.TemporaryDirectory() as cache:
-            (cold, first), (warm, second) = (_run(options.package, cache, *words) for _ in "12")
-            assert first.stdout == second.stdout
-            cells = [duration(cold), duration(warm)]
-            cells.append(first.stderr.count("is compiling"))
-            for other in others:
-                seconds, _ = _run(other, Path(cache, "other"), *words)
-                cells += [duration(seconds), f"{seconds / cold:.2f}x"]
-        row(name, *cells)
+        rounds = [_first_runs(options.package, others, words) for _ in range(options.rounds)]
+        cold, warm, notices, *theirs = map(min, zip(*rounds, strict=True))
+        beside = (cell for other in theirs for cell in (duration(other), f"{other / cold:.2f}x"))
+        row(name, duration(cold), duration(warm), notices, *beside)
+
+
+def _first_runs(package, others, words):
+    """The cold and the warm time, the notices of compiling, and each other's cold time."""
+    with tempfile.TemporaryDirectory() as cache:
+        (cold, first), (warm, second) = (_run(package, cache, *words) for _ in "12")
+        assert first.stdout == second.stdout
+        theirs = [_run(other, Path(cache, "other"), *words)[0] for other in others]
+    return cold, warm, first.stderr.count("is compiling"), *theirs
 
 
 def worker(options):
@@ -155,6 +159,7 @@ def main():
     add_cases(parser, topics)
     add_data_option(parser)
     parser.add_argument("--other", type=Path, help="a checkout to compare first runs with")
+    parser.add_argument("--rounds", type=int, default=3, help="the best of so many counts")
     parser.add_argument("--only", default="", help="the commands whose names hold this text")
     parser.add_argument(
         "--wheel",

@@ -41,10 +41,8 @@ def start_python(
 
 
 @contextlib.contextmanager
-def compiling_ahead(
-    cases: Callable[[], list[str]], processes: int
-) -> Iterator[Callable[[list[str]], None]]:
-    """If a kernel is compiled inside the block, so many others run these of `preload.CASES`.
+def compiling_ahead(cases: Callable[[], list[str]]) -> Iterator[Callable[[list[str]], None]]:
+    """If a kernel is compiled inside the block, others run these of `preload.CASES`.
 
     The block gets a function to name more cases with.
     """
@@ -57,7 +55,7 @@ def compiling_ahead(
             return
         new = [case for case in wanted() if case not in started]
         started.extend(new)
-        count = min(processes, len(new))
+        count = min(usable_cores() - 1, len(new))
         quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         with contextlib.suppress(OSError):
             helpers.extend(start_python(run_cases, *new[at::count], **quiet) for at in range(count))
@@ -84,9 +82,7 @@ def run_cases(*names: str) -> None:
 @contextlib.contextmanager
 def ahead_of_pair(pair: Pair) -> Iterator[Callable[["Choice"], None]]:
     """The planner has a kernel of its own, so helpers start before they are told its choice."""
-    # The command soon only waits for them, so its own core counts too.
-    processes = usable_cores() if usable_cores() > 1 else 0
-    with compiling_ahead(partial(_cases_before_planning, pair), processes) as add:
+    with compiling_ahead(partial(_cases_before_planning, pair)) as add:
         yield lambda choice: add(_cases_for(choice))
 
 
@@ -113,5 +109,6 @@ def _cases_for(choice: "Choice") -> list[str]:
 
 def ahead_of_job(has_limit: bool, is_top_k: bool) -> contextlib.AbstractContextManager[object]:
     """Nearly every corpus has trees that are small enough for the narrowest lanes."""
-    cases = ["verifying", "sweep 1"] if has_limit or is_top_k else []
-    return compiling_ahead(lambda: cases if has_limit else [*cases, "replay"], usable_cores() - 1)
+    if is_top_k:
+        return compiling_ahead(lambda: ["verifying", "replay", "shared tiles 1"])
+    return compiling_ahead(lambda: ["verifying", "sweep 1"] if has_limit else ["replay"])

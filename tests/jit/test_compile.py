@@ -157,7 +157,7 @@ def test_a_spare_core_compiles_ahead(installed):
         "from ted_dask.cli.ahead import compiling_ahead\n"
         "from ted_dask.jit.decorators import is_compiled\n"
         "from ted_dask.engines.trial import width\n"
-        "with compiling_ahead(lambda: ['fractional'], 1):\n"
+        "with compiling_ahead(lambda: ['fractional']):\n"
         "    assert not psutil.Process().children()\n"
         "    width(1)\n"
         "    while not is_compiled(width, 0.5): time.sleep(0.05)\n"
