@@ -1,8 +1,8 @@
 """`ted-dask ingest` of the same records from a lake's formats, beside one XML file.
 
-Times are CPU times of whole commands, with all their processes: the least of some rounds taken in turn. The
-generated articles have mostly distinct labels. With `--data`, the records are those of dblp.xml,
-repeated under new keys.
+Times are CPU times of whole commands, with all their processes: the least of some rounds taken in
+turn. The generated articles have mostly distinct labels. With `--data`, the records are those of
+dblp.xml, repeated under new keys.
 """
 
 import argparse

@@ -79,11 +79,24 @@ def run_cases(*names: str) -> None:
         CASES[name]()
 
 
-@contextlib.contextmanager
-def ahead_of_pair(pair: Pair) -> Iterator[Callable[["Choice"], None]]:
-    """The planner has a kernel of its own, so helpers start before they are told its choice."""
-    with compiling_ahead(partial(_cases_before_planning, pair)) as add:
-        yield lambda choice: add(_cases_for(choice))
+class AheadOfPair(contextlib.ExitStack):
+    """Is told of the pair once it is read, and then of the planner's choice.
+
+    Reading and planning have kernels of their own, so helpers may start at any of the three.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pair: Pair | None = None
+        self._add = self.enter_context(compiling_ahead(self._first_cases))
+
+    def _first_cases(self) -> list[str]:
+        # Trees so large that a kernel reads them are tried in a band first.
+        return ["corridor"] if self._pair is None else _cases_before_planning(self._pair)
+
+    def of(self, pair: Pair) -> Callable[["Choice"], None]:
+        self._pair = pair
+        return lambda choice: self._add(_cases_for(choice))
 
 
 def _cases_before_planning(pair: Pair) -> list[str]:

@@ -56,7 +56,7 @@ def command(
     A and B are files or literal trees; or A alone is a file of two trees. With --row or --id
     twice, they are trees of the file, corpus or result A, and a result's own costs apply.
     """
-    from ted_dask.cli.ahead import ahead_of_pair
+    from ted_dask.cli.ahead import AheadOfPair
     from ted_dask.engines.mapping import mapping_in
     from ted_dask.engines.script import edits
     from ted_dask.formats import load_costs
@@ -65,6 +65,7 @@ def command(
     from ted_dask.model.pair import Output, Pair
     from ted_dask.model.scores import Scorer
 
+    ahead = click.get_current_context().with_resource(AheadOfPair())
     prices = load_costs(costs)
     if rows or names:
         if b is not None or (rows and names):
@@ -75,9 +76,8 @@ def command(
     else:
         first, second = load_pair(a, b, reading)
     pair = Pair.of(first, second, prices)
-    with ahead_of_pair(pair) as on_choice:
-        answer = OnePair(pair, engine, Output.MAPPING, None, cluster, on_choice).solve()
-        mapping = mapping_in(pair, answer)
+    answer = OnePair(pair, engine, Output.MAPPING, None, cluster, ahead.of(pair)).solve()
+    mapping = mapping_in(pair, answer)
     script = edits(first, second, pair, mapping, brief=not as_json)
     score = (
         Scorer(normalize, prices).of_pair(mapping.distance, first, second) if normalize else None

@@ -49,13 +49,14 @@ def command(
     """
     if out is None and (subtrees or overwrite):
         raise click.UsageError(f"{'--subtrees' if subtrees else '--overwrite'} needs -o OUT")
-    from ted_dask.cli.ahead import ahead_of_pair
+    from ted_dask.cli.ahead import AheadOfPair
     from ted_dask.formats import load_costs
     from ted_dask.inputs import load_pair
     from ted_dask.jobs.one_pair import OnePair
     from ted_dask.model.pair import Output, Pair
     from ted_dask.runtime.progress import Report
 
+    ahead = click.get_current_context().with_resource(AheadOfPair())
     prices = load_costs(costs)
     first, second = load_pair(a, b, reading)
     pair, output = Pair.of(first, second, prices), Output.TABLE if subtrees else Output.DISTANCE
@@ -63,12 +64,11 @@ def command(
         for name, value in OnePair(pair, engine, output, max_distance, cluster).describe().items():
             click.echo(f"{name:<14}{value}")
         return
-    with ahead_of_pair(pair) as on_choice:
-        job = OnePair(pair, engine, output, max_distance, cluster, on_choice)
-        if out is None:
-            distance = job.solve().distance
-        else:
-            distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
+    job = OnePair(pair, engine, output, max_distance, cluster, ahead.of(pair))
+    if out is None:
+        distance = job.solve().distance
+    else:
+        distance = job.solve_into(out, (first.id, second.id), overwrite, Report())
     if normalize:
         from ted_dask.model.scores import Scorer
 
