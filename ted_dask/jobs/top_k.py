@@ -35,6 +35,7 @@ LONGEST_SPAN = 120.0
 _WORTH_RANKING = 0.8
 _SET_UPS_A_SPAN, _RANKING_SPAN = 10, 2.0
 _SAMPLED_A_TIER, _TREES_A_SAMPLE = (2, 12), 30
+_SAMPLE_SECONDS = 0.1
 
 _log = logging.getLogger(__name__)
 
@@ -162,6 +163,10 @@ class _Search:
         plain = _Stages.unranked(in_tiles, self._can_share and is_dear)
         if not self._plan.least_indel or forced not in (None, RANKING):
             return plain
+        if not forced and plain.seconds < _SAMPLE_SECONDS:
+            told = "neighbours of %d trees: not ranked, as a trial would take longer than all pairs"
+            _log.info(told, len(self._probes))
+            return plain
         ranked = self._ranked_stages(plain)
         is_ranked = bool(forced) or ranked.seconds < _WORTH_RANKING * plain.seconds
         told = "neighbours of %d trees: %s; about %.3g s with ranking, and %.3g s without"
@@ -182,7 +187,7 @@ class _Search:
         counts = [np.clip(len(tier) // _TREES_A_SAMPLE, *_SAMPLED_A_TIER) for tier in members]
         samples = [t[blocks.scattered(n, len(t))] for t, n in zip(members, counts, strict=True)]
         tasks = [
-            Task(f"sample-{number}", top_k_tasks.sample, (self.whole.take(tried),), 0.1)
+            Task(f"sample-{number}", top_k_tasks.sample, (self.whole.take(tried),), _SAMPLE_SECONDS)
             for number, tried in enumerate(samples)
         ]
         outcomes, joined, in_tiles = self._plan.runner.map("trying routes", tasks), 0.0, 0.0
