@@ -173,5 +173,5 @@ def test_the_same_bytes_under_another_etag_are_unchanged(s3, monkeypatch, has_co
     put(s3, f"{home}/in/d.bracket", TREES[8:])
     td.pairs(*command)
     assert rows_of(command[1]) == expected_rows(TREES)
-    monkeypatch.delattr(changes, "_gives")  # the new ETag is on record
+    monkeypatch.delattr(changes, "gives")  # the new ETag is on record
     td.pairs(*command)

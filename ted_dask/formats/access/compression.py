@@ -5,23 +5,25 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from ted_dask.formats.access.steady import Unreadable
 from ted_dask.formats.records import Malformed
 
 ENDINGS = ("gz", "bz2", "xz", "zst", "zstd")
+_MOST_AT_ONCE = 8 << 20
 
 
 def _open_zstandard(stream: IO[bytes]) -> IO[bytes]:
     import pyarrow as pa
 
-    return io.BufferedReader(Rejoined(b"", pa.CompressedInputStream(stream, "zstd")))
+    return cast(IO[bytes], Rejoined(b"", pa.CompressedInputStream(stream, "zstd")))
 
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -37,7 +39,7 @@ _DAMAGE = EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzip
 _DAMAGE_WORDS = ("Invalid data stream", "ZSTD decompress", "Truncated compressed stream")
 
 
-class Rejoined(io.RawIOBase):
+class Rejoined(io.BufferedIOBase):
     """A stream whose first bytes were already taken, whole again. Pipes cannot seek back."""
 
     def __init__(
@@ -48,13 +50,17 @@ class Rejoined(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        data = self.head[: len(buffer)] or self.rest.read(len(buffer))
-        self.head = self.head[len(data) :]
-        buffer[: len(data)] = data
+    def read(self, size: int | None = -1) -> bytes:
+        """Fewer bytes than were asked for only at the end."""
+        wanted = sys.maxsize if size is None or size < 0 else size
+        pieces, self.head = [self.head[:wanted]] if self.head else [], self.head[wanted:]
+        count = sum(map(len, pieces))
+        while count < wanted and (piece := self.rest.read(min(wanted - count, _MOST_AT_ONCE))):
+            pieces.append(piece)
+            count += len(piece)
         if self._on_read:
-            self._on_read(len(data))
-        return len(data)
+            self._on_read(count)
+        return b"".join(pieces)
 
 
 def unpacked(
@@ -62,7 +68,7 @@ def unpacked(
 ) -> tuple[IO[bytes], bool]:
     """The content, and whether it was compressed. `on_read` is told of the bytes of `stream`."""
     magic = stream.read(6)
-    content = io.BufferedReader(Rejoined(magic, stream, on_read))
+    content = cast(IO[bytes], Rejoined(magic, stream, on_read))
     for pattern, decompress in _DECOMPRESSORS.items():
         if re.match(pattern, magic):
             return stack.enter_context(decompress(content)), True

@@ -3,7 +3,6 @@
 openpyxl knows neither Strict OOXML nor Excel's escapes, so those are handled here.
 """
 
-import io
 import itertools
 import re
 import tempfile
@@ -11,7 +10,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from openpyxl.cell.text import Text
 from openpyxl.reader.excel import ExcelReader
@@ -122,7 +121,7 @@ class _Transitional(zipfile.ZipFile):
     def open(self, *args: Any, **kwargs: Any) -> IO[bytes]:
         part = super().open(*args, **kwargs)
         head = _STRICT.sub(rb"\1schemas.openxmlformats.org/\2/2006/", part.read(_HEAD_BYTES))
-        return io.BufferedReader(Rejoined(head, part))
+        return cast(IO[bytes], Rejoined(head, part))
 
 
 class _Reader(ExcelReader):
