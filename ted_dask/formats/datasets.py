@@ -19,7 +19,7 @@ from ted_dask.model.errors import InputError
 from ted_dask.model.wording import counted, visible
 
 _REFUSED_TABLES = {
-    "an Iceberg": re.compile(r"(?:^|/)metadata/[^/]*\.metadata\.json(?:\.gz)?$"),
+    "an Iceberg": re.compile(r"(?:^|/)metadata/(?:v\d|\d+-)[^/]*\.metadata\.json(?:\.gz)?$"),
     "a Hudi": re.compile(r"(?:^|/)\.hoodie/hoodie\.properties$"),
 }
 _UNDERSCORED = re.compile(r"(?:^|/)_[^/=]*(?:/|$)|(?:^|/)_[^/]*$")

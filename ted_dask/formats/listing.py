@@ -2,7 +2,6 @@
 
 import glob
 import os
-import posixpath
 import re
 import stat
 import uuid
@@ -32,6 +31,7 @@ _NOT_DATA = re.compile(
     r"|\.(dtd|ent|xsd)$",
     re.IGNORECASE,
 )
+_PARTITIONS = re.compile(r"(?<=/)(?:[^/=]+=[^/]*/)+$")
 
 
 def expand(
@@ -59,11 +59,12 @@ def _chosen(name: str, files: list[Source], include: Sequence[str], aside: Aside
     if is_named := files[0].url == file_source(name).url:
         files[0] = replace(files[0], is_named=True)
     else:
-        files = _live(files, aside)
+        files = _live(name, files, aside)
     chosen = []
     for file in files:
         is_wanted = datasets.is_included(file, include)
         if is_archive(file.name):
+            aside.files.append(file)  # releases that read no tar archives recorded them as bad
             chosen += [m for m in _members(file) if is_wanted or datasets.is_included(m, include)]
         elif is_wanted or is_named:
             chosen.append(file)
@@ -79,21 +80,26 @@ def _listed(name: str) -> list[Source]:
         return retried(partial(_files, name), f"list {shown(name)}")
 
 
-def _live(files: list[Source], aside: Aside) -> list[Source]:
+def _live(name: str, files: list[Source], aside: Aside) -> list[Source]:
     """The files of a folder or glob, but of a table with a log only those that it lists."""
     base = files[0].url.removesuffix(files[0].name)
+    is_folder = base.rstrip("/") == file_source(name).url.rstrip("/")
     datasets.refuse_tables(shown(base), [file.name for file in files])
     logs = [file for file in files if f"/{delta.LOG}/" in f"/{file.name}"]
-    whole = {base + f"/{file.name}".partition(f"/{delta.LOG}/")[0][1:] for file in logs}
-    roots = {posixpath.join(root, "") for root in whole}
-    if not (whole or (any(map(datasets.is_parquet, files)) and (roots := _table_around(base)))):
+    inner = {f"/{file.name}".partition(f"/{delta.LOG}/")[0] + "/" for file in logs}
+    listed_roots = {base + root[1:] for root in inner}
+    # A glob, or a partition that is named, leaves a table's log out of the listing.
+    holding = {file.url.rpartition("/")[0] + "/" for file in files if datasets.is_parquet(file)}
+    holding = {base} if is_folder and holding else holding
+    around = {_PARTITIONS.sub("", folder) for folder in holding} - listed_roots
+    if not (roots := listed_roots | set(filter(_is_delta_table, around))):
         return files
     aside.files += logs
     listed = {file.url: file for file in files}
 
     def describe(root: str, path: str) -> Source | None:
         url = plain(path) if is_url(path) else root + path
-        if url in listed or not whole:
+        if url in listed or not (is_folder and root in listed_roots):
             return listed.get(url)
         # It lies elsewhere, or was written since the listing.
         return replace(_listed(url)[0], name=url.removeprefix(base))
@@ -103,15 +109,14 @@ def _live(files: list[Source], aside: Aside) -> list[Source]:
     return sorted(live, key=lambda file: file.url)
 
 
-def _table_around(folder: str) -> set[str]:
-    """The root of the Delta table, if a glob or a partition was named inside one."""
-    root = re.sub(r"(?<=/)(?:[^/=]+=[^/]*/)+$", "", folder)
+def _is_delta_table(root: str) -> bool:
+    """The tables that are not read are refused."""
     if _holds(root, ".hoodie"):
         datasets.refuse_tables(shown(root), [".hoodie/hoodie.properties"])
     if root.endswith("/data/") and _holds(above := root.removesuffix("data/"), "metadata"):
         names = [f"metadata/{file.name}" for file in _listed(f"{above}metadata")]
         datasets.refuse_tables(shown(above), names)
-    return {root} if _holds(root, delta.LOG) else set()
+    return _holds(root, delta.LOG)
 
 
 def _holds(folder: str, name: str) -> bool:

@@ -182,7 +182,8 @@ class _Settling:
         batch, route, left_work = self._batch, self._verifier.route, self._verifier.work_of(left)
         right_work = left_work if right is left else self._verifier.work_of(right)
         to_beat, work = batch.to_beat()[chosen], left_work[pairs.left] * right_work[pairs.right]
-        routes = many_pairs.route_listed(work, self._in_band(chosen, to_beat), route)
+        entries = np.multiply(*self._nodes(chosen))
+        routes = many_pairs.route_listed(work, entries, self._in_band(chosen, to_beat), route)
         for stage, name in _STAGES.items():
             self._counts[stage] += int(np.count_nonzero(routes == name))
 

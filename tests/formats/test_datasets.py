@@ -176,7 +176,8 @@ def test_a_delta_table_is_read_at_its_current_version(tmp_path, monkeypatch):
     table, out = tmp_path / "lake/t", tmp_path / "out"
     write_delta(table, ["{old}"])
     write_delta(table, ["{a}", "{b}"], mode="overwrite")
-    for name in (table, tmp_path / "lake", table / "*/*.parquet", next(table.glob("day=*"))):
+    globs = table / "*/*.parquet", tmp_path / "**/*.parquet"
+    for name in (table, tmp_path / "lake", *globs, next(table.glob("day=*"))):
         assert shown(name)[0] == ["{a}", "{b}"]
     td.pairs(table, out, keep="day")
     write_delta(table, ["{c}"], mode="append")

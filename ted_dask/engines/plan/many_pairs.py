@@ -28,8 +28,6 @@ _LISTED_ROUTES = "together", "alone", "band"
 TOGETHER, ALONE, BAND = range(3)
 # A forest grows until its table with the deep tree has this many entries.
 _FOREST_ENTRIES = 2**23
-# A listed pair shares no work with others, so the recursion pays sooner than in a tile.
-_ALONE_SECONDS = HEAVY_SECONDS / 2
 # The least estimate for a listed pair, and for all those of one tree, at which a tile is quicker.
 _LARGE_PAIR_SECONDS, _TILE_SECONDS = 1.5e-4, 3e-3
 
@@ -125,18 +123,21 @@ class Listed(NamedTuple):
 def row_by_row(left: Batch, right: Batch, costs: Costs, route: str | None = None) -> Array:
     """The distance from left tree i to right tree i."""
     rows, work = np.arange(len(left)), tree_work(left, costs) * tree_work(right, costs)
-    return solve_listed(
-        left, right, Listed(rows, rows, work, route_listed(work, np.inf, route)), costs
-    )
+    routes = route_listed(work, left.node_counts * right.node_counts, np.inf, route)
+    return solve_listed(left, right, Listed(rows, rows, work, routes), costs)
 
 
-def route_listed(work: Array, in_band: Array | float, route: str | None = None) -> Array:
-    """The quickest route of each pair. One that has a limit would take `in_band` in a band."""
+def route_listed(
+    work: Array, entries: Array, in_band: Array | float, route: str | None = None
+) -> Array:
+    """The quickest route of each pair of n x m `entries`. With a limit, a band takes `in_band`."""
     if route:
         return np.full(len(work), _LISTED_ROUTES.index(route))
     together = listed_seconds(work)
     routes = np.where(is_band_quicker(in_band, together), BAND, TOGETHER)
-    routes[np.minimum(in_band, together) > _ALONE_SECONDS] = ALONE
+    # A pair that is slow for its size is deep, and there the recursion pays sooner.
+    most = np.minimum(2 * one_pair.least_recursion(entries), HEAVY_SECONDS)
+    routes[np.minimum(in_band, together) > most] = ALONE
     counts = np.bincount(routes, minlength=len(_LISTED_ROUTES))
     _log.debug("listed pairs, by their estimates: %d together, %d alone, %d in a band", *counts)
     return routes

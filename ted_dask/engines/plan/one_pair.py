@@ -1,7 +1,7 @@
 """The choice of an engine for one pair, from each engine's estimates for the output wanted."""
 
 import logging
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ted_dask.engines import direct
 from ted_dask.engines.direct import legs
@@ -54,7 +54,7 @@ def choose(
     return Choice(pair, output, limit, route == "auto" and output is not Output.TABLE, options[0])
 
 
-def least_recursion(entries: int) -> float:
+def least_recursion(entries: Any) -> Any:
     """The seconds of the max-plus engine on the easiest trees with n x m `entries`."""
     return rates.LEAST_RECURSION + rates.LEAST_RECURSION_ENTRY * entries
 

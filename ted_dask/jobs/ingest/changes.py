@@ -35,8 +35,9 @@ def new_files(
 ) -> list[InputFile]:
     """The files that the corpus in `folder` lacks. One that changed or vanished is refused."""
     inputs, keys = {file.input for file in files}, {file.key for file in files}
-    if misread := sorted(set(map(listing.key_of, aside.files)) & manifest.files.keys()):
-        keys.update(misread)
+    passed_over = set(map(listing.key_of, aside.files)) & manifest.files.keys()
+    keys |= passed_over
+    if misread := sorted(key for key in passed_over if manifest.files[key].get("trees") != 0):
         runner.report.note(
             f"an earlier run read {counted(len(misread), 'files')} that would now be passed over, "
             f"such as {visible(misread[0])}; those trees stay, unless you use --overwrite"
@@ -88,7 +89,9 @@ def _is_unchanged(file: InputFile, manifest: Manifest, trusting: bool) -> bool |
     if source.size != facts["size"]:
         return False
     same_stamp = bool(source.stamp) and source.stamp == facts["stamp"]
-    if same_stamp and (trusting or facts["sha256"] is None):
+    # A file that gave no tree may have been hashed by a release that could not unpack it.
+    is_unread = facts.get("trees") == 0 and source.url.endswith((".zst", ".zstd"))
+    if same_stamp and (trusting or is_unread or facts["sha256"] is None):
         return True
     if facts["sha256"] is not None:
         return bool(listing.content_digest(source) == facts["sha256"])
