@@ -25,7 +25,7 @@ def with_type(name: str, texts: pa.Array, stated: set[str | None]) -> pa.Array:
         # Python writes six digits of a fraction, which a coarser unit would refuse.
         return (texts.cast(pa.timestamp("us", common.tz)) if is_coarse else texts).cast(common)
     except pa.ArrowException as error:
-        warnings.warn(f"{name!r} stays text, as not all of it has one type: {error}", stacklevel=5)
+        warnings.warn(f"{name!r} stays text, as not all of it has one type: {error}", stacklevel=2)
         return texts
 
 

@@ -171,7 +171,7 @@ def _of_pandas(frame: Any, options: ReadOptions) -> pa.Table:
     names, columns = [], []
     for name, column in (series[at] for at in _needed([name for name, _ in series], options)):
         try:
-            columns.append(pa.array(column, from_pandas=True))
+            columns.append(_as_arrow(column))
         except (pa.ArrowException, OverflowError, TypeError) as error:
             if (trees := _as_brackets(column)) is not None:
                 columns.append(trees)
@@ -184,6 +184,23 @@ def _of_pandas(frame: Any, options: ReadOptions) -> pa.Table:
                 columns.append(pa.nulls(len(frame)))
         names.append(name)
     return pa.Table.from_arrays(columns, names)
+
+
+def _as_arrow(column: Any) -> pa.Array:
+    values = pa.array(column, from_pandas=True)
+    is_inferred = column.dtype == object and "double" in str(values.type)
+    if is_inferred and any(_has_flag_as_float(cell, values.type) for cell in column):
+        raise TypeError("it mixes numbers with true or false")
+    return values
+
+
+def _has_flag_as_float(value: Any, kind: pa.DataType) -> bool:
+    """Among floats, Arrow takes True for 1.0 without a word."""
+    if isinstance(value, dict):
+        return any(_has_flag_as_float(inner, kind[key].type) for key, inner in value.items())
+    if isinstance(value, list | tuple | np.ndarray):
+        return any(_has_flag_as_float(item, kind.value_type) for item in value)
+    return isinstance(value, bool | np.bool_) and bool(pa.types.is_floating(kind))
 
 
 def _as_brackets(column: Any) -> pa.Array | None:

@@ -82,6 +82,8 @@ def test_columns_are_sequences_of_trees():
 def test_python_objects_in_a_column_and_a_dask_series():
     records = pd.DataFrame({"doc": [{"a": 1, "b": None}, {"a": "x"}]})
     assert list(td.read(records)) == [td.parse({"a": 1}), td.parse({"a": "x"})]
+    mixed = [{"a": [1.5]}, {"a": [True]}]
+    assert list(td.read(pd.DataFrame({"doc": mixed}))) == [*map(td.parse, mixed)]
     assert list(td.read(pd.DataFrame({"id": range(30), "tree": TREES}))) == TREES
     assert list(td.read(on_dask(TABLE)["tree"])) == TREES
 
