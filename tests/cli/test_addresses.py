@@ -7,6 +7,8 @@ import pytest
 import ted_dask as td
 from tests.runs import ted_dask
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def out(tmp_path, monkeypatch):

@@ -15,6 +15,8 @@ from ted_dask.engines import direct
 from ted_dask.model.tree import parents_of
 from tests import naive
 
+pytestmark = pytest.mark.slow
+
 
 def by_xted(a, b):
     return xted.x_ted_compute(

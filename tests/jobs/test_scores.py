@@ -15,6 +15,8 @@ from ted_dask.search.indexes.key_index import KEY_INDEXES
 from tests import naive
 from tests.runs import force_route, stored_rows, ted_dask, write_trees
 
+pytestmark = pytest.mark.slow
+
 rng = random.Random(2)
 TREES = [naive.random_tree(rng, rng.choice([1, 2, 3, 5, 8, 9, 12]), "ab") for _ in range(26)]
 TREES += TREES[3:7]

@@ -20,6 +20,8 @@ from ted_dask.store.nodes import encode_trees
 from ted_dask.store.result import Result
 from tests.runs import expected_rows, some_trees
 
+pytestmark = pytest.mark.slow
+
 TREES = some_trees(10)
 
 

@@ -48,8 +48,21 @@ def _checked(rows: pa.RecordBatch, paths: Sequence[Path]) -> pa.RecordBatch:
 
 
 def slices(rows: pa.RecordBatch, most_bytes: int, most_rows: int) -> Iterator[pa.RecordBatch]:
+    if any("_view" in str(kind) for kind in rows.schema.types):
+        rows = rows.cast(pa.schema(map(_without_views, rows.schema)))
     step = max(min(most_bytes * len(rows) // max(rows.nbytes, 1), most_rows), 1)
     return (rows.slice(start, step) for start in range(0, len(rows), step))
+
+
+def _without_views(field: pa.Field) -> pa.Field:
+    """A slice of a view column holds the text of the whole column, and so has no size."""
+    kind, types = field.type, pa.types
+    if types.is_struct(kind):
+        kind = pa.struct(map(_without_views, kind))
+    elif types.is_list(kind) or types.is_large_list(kind):
+        kind = pa.large_list(_without_views(kind.value_field))
+    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    return field.with_type(next((plain[view] for view in plain if view == kind), kind))
 
 
 def live_batches(

@@ -77,8 +77,7 @@ def _in_pieces(batches: Iterator[pa.RecordBatch]) -> Iterator[list[pa.RecordBatc
     piece: list[pa.RecordBatch] = []
     size = 0
     for batch in batches:
-        compact = batch.cast(pa.schema(map(_without_views, batch.schema)))
-        for rows in slices(compact, PIECE_BYTES, sys.maxsize):
+        for rows in slices(batch, PIECE_BYTES, sys.maxsize):
             if piece and size + rows.nbytes > PIECE_BYTES:
                 yield piece
                 piece, size = [], 0
@@ -86,17 +85,6 @@ def _in_pieces(batches: Iterator[pa.RecordBatch]) -> Iterator[list[pa.RecordBatc
             size += rows.nbytes
     if piece:
         yield piece
-
-
-def _without_views(field: pa.Field) -> pa.Field:
-    """A slice of a view column would be written with the text of the whole column."""
-    kind, types = field.type, pa.types
-    if types.is_struct(kind):
-        kind = pa.struct(map(_without_views, kind))
-    elif types.is_list(kind) or types.is_large_list(kind):
-        kind = pa.large_list(_without_views(kind.value_field))
-    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-    return field.with_type(next((plain[view] for view in plain if view == kind), kind))
 
 
 def new_rows(

@@ -16,6 +16,8 @@ from ted_dask.model.pair import Pair
 from ted_dask.model.tree import Tree
 from tests import naive
 
+pytestmark = pytest.mark.slow
+
 every_cost = pytest.mark.parametrize("costs", naive.COSTS.values(), ids=naive.COSTS)
 
 
